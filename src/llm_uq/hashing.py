@@ -1,0 +1,17 @@
+"""Keys and seeds that depend on their inputs alone. Stored runs rely on these never changing."""
+
+import hashlib
+import json
+from typing import Any
+
+_canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
+
+def digest(*parts: Any) -> str:
+    """128 bits, as hexadecimal digits, of any JSON values."""
+    return hashlib.sha256(_canonical(parts).encode()).hexdigest()[:32]
+
+
+def seed_for(*parts: Any) -> int:
+    """A seed that stays a positive 32-bit integer when a sample's number is added to it."""
+    return int(digest(*parts), 16) % 2**30 + 1

@@ -1,0 +1,1 @@
+"""Clusters and uncertainty scores: pure functions of arrays."""

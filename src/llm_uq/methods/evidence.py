@@ -1,0 +1,78 @@
+"""What the scores read: one question's evidence, and batches of it stacked into arrays."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from llm_uq.arrays import Floats
+from llm_uq.estimators.fingerprint import Fingerprint
+from llm_uq.methods import graph
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """Everything known about one question. A score of your own is a function of this.
+
+    Attributes:
+        question: The question, without the instruction.
+        samples: The n sampled answers.
+        answer: The answer that is judged.
+        clusters: Each sample's cluster, numbered from 0.
+        entailment: n x n x 3 probabilities (entailment, neutral, contradiction); the row is the premise.
+        answer_entailment: n x 2 x 3, for the judged answer as premise (0) and as hypothesis (1).
+        token_logprobs: A list per sample, or None if any sample lacks them.
+        greedy_token_logprobs: Those of the greedy answer, or None.
+        answer_token_logprobs: Those of the judged answer, or None.
+        p_true: The model's own probability that the judged answer is true, if it was asked.
+    """
+
+    question: str
+    samples: Sequence[str]
+    answer: str
+    clusters: Sequence[int] | None = None
+    entailment: Floats | None = None
+    answer_entailment: Floats | None = None
+    token_logprobs: Sequence[Sequence[float]] | None = None
+    greedy_token_logprobs: Sequence[float] | None = None
+    answer_token_logprobs: Sequence[float] | None = None
+    p_true: float | None = None
+
+
+@lru_cache(maxsize=4096)
+def _fingerprint(sizes: tuple[int, ...]) -> Fingerprint:
+    return Fingerprint.of(sizes)
+
+
+class Batch:
+    """Questions with the same number of samples and the same inputs. Shared steps are computed once."""
+
+    def __init__(self, items: Sequence[Evidence]) -> None:
+        self.items = items
+
+    def stacked(self, field: str) -> Floats:
+        return np.array([getattr(item, field) for item in self.items])
+
+    def per_answer(self, field: str) -> tuple[Floats, Floats]:
+        """Minus the summed log-probs of one answer per question, and the answers' lengths."""
+        lists = [getattr(item, field) for item in self.items]
+        return -np.array([math.fsum(each) for each in lists]), np.array([len(each) for each in lists], float)
+
+    @cached_property
+    def fingerprints(self) -> list[Fingerprint]:
+        return [_fingerprint(tuple(sorted(Counter(item.clusters).values()))) for item in self.items]
+
+    @cached_property
+    def mean_logprobs(self) -> Floats:
+        return np.array([[math.fsum(s) / len(s) for s in item.token_logprobs or ()] for item in self.items])
+
+    @cached_property
+    def entailment(self) -> Floats:
+        return self.stacked("entailment")
+
+    @cached_property
+    def spectrum(self) -> graph.Spectrum:
+        return graph.spectrum(self.entailment)

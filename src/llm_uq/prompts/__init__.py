@@ -1,0 +1,22 @@
+"""The prompts that ship with the package, and how any prompt is filled in."""
+
+import re
+from importlib.resources import files
+
+# The placeholders that each prompt must hold.
+PLACEHOLDERS = {
+    "question": ("question",),
+    "consistency": ("question", "reference", "answer"),
+    "binary": ("question", "reference", "answer"),
+    "entailment": ("question", "premise", "hypothesis"),
+    "p_true": ("question", "answer"),
+}
+
+
+def default_prompt(name: str) -> str:
+    return files(__name__).joinpath(f"{name}.txt").read_text(encoding="utf-8").strip()
+
+
+def fill(template: str, **values: str) -> str:
+    """Replace each {name} in one pass, so that braces inside the values stay text."""
+    return re.sub(r"\{(\w+)\}", lambda found: values.get(found[1], found[0]), template)

@@ -1,0 +1,95 @@
+"""The records that move through the pipeline."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+# Servers write -9999 for a log-prob that they do not have.
+_PLACEHOLDER = -9999.0
+# Rounding can leave a certain token a hair above 0.
+_ROUNDING = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    text: str
+    logprobs: Sequence[float] | None = None
+    cut_off: bool = False
+    # The likeliest first tokens and their log-probs, where they were asked for.
+    first_token: dict[str, float] | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        stored: dict[str, Any] = {"text": self.text}
+        if self.logprobs is not None:
+            stored["logprobs"] = self.logprobs
+        if self.cut_off:
+            stored["cut_off"] = True
+        if self.first_token is not None:
+            stored["first_token"] = self.first_token
+        return stored
+
+
+@dataclass(frozen=True, slots=True)
+class Answers:
+    """Everything that one model said to one question."""
+
+    samples: Sequence[Answer]
+    greedy: Answer | None = None
+    best_guess: Answer | None = None
+    self_check: Answer | None = None
+
+    @property
+    def judged(self) -> Answer:
+        return self.best_guess or self.greedy or self.samples[0]
+
+    def to_json(self) -> dict[str, Any]:
+        stored: dict[str, Any] = {"samples": [sample.to_json() for sample in self.samples]}
+        for name in ("greedy", "best_guess"):
+            if answer := getattr(self, name):
+                stored[name] = answer.to_json()
+        return stored
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Answers":
+        single = {name: Answer(**stored[name]) for name in ("greedy", "best_guess") if name in stored}
+        return cls([Answer(**sample) for sample in stored["samples"]], **single)
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    """A question; from an answers file, also its answers and their label."""
+
+    id: str
+    text: str
+    references: Sequence[str] = ()
+    answers: Answers | None = None
+    correct: bool | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        stored: dict[str, Any] = {"id": self.id, "question": self.text, "references": self.references}
+        if self.answers is not None:
+            stored["answers"] = self.answers.to_json()
+        if self.correct is not None:
+            stored["correct"] = self.correct
+        return stored
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Question":
+        answers = Answers.from_json(stored["answers"]) if "answers" in stored else None
+        return cls(stored["id"], stored["question"], stored["references"], answers, stored.get("correct"))
+
+
+def usable_logprobs(values: Sequence[Any] | None) -> list[float] | None:
+    """The log-probs if every one is real, and otherwise None: one gap spoils their sum."""
+    if not values or not all(type(value) in (float, int) for value in values):
+        return None
+    if math.isnan(sum(values)) or min(values) <= _PLACEHOLDER or max(values) > _ROUNDING:
+        return None
+    return [float(value) for value in values]
+
+
+def clean_text(text: str) -> str:
+    """Trim, and replace the halves of characters that a cut-off generation can leave behind."""
+    text = text.strip()
+    return text if text.isascii() else text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

@@ -1,0 +1,6 @@
+"""Statistics for rating uncertainty scores. The positive class is "incorrect"; higher is less certain."""
+
+from llm_uq.stats.delong import auroc
+from llm_uq.stats.pooling import pool
+
+__all__ = ["auroc", "pool"]

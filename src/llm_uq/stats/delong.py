@@ -1,0 +1,56 @@
+"""AUROC with DeLong's variance (DeLong, DeLong and Clarke-Pearson 1988), in O(n log n)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from llm_uq.arrays import Bools, Floats
+from llm_uq.errors import UsageError
+from llm_uq.stats.ranks import labelled, tally, tie_groups
+
+Z_95 = float(ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its variance and 95% interval. Both are NaN if a class has a single member."""
+
+    estimate: float
+    variance: float
+    ci: tuple[float, float]
+
+
+def auroc(incorrect: Any, scores: Any) -> Estimate:
+    """The chance that an incorrect answer scores above a correct one, a tie counting half."""
+    wrong, right = _placements(*labelled(incorrect, scores))
+    return _summary(wrong, right, lowest=0.0)
+
+
+def auroc_difference(incorrect: Any, scores: Any, baseline: Any) -> Estimate:
+    """AUROC(scores) - AUROC(baseline) on the same questions, with the paired variance."""
+    wrong, right = _placements(*labelled(incorrect, scores))
+    base_wrong, base_right = _placements(*labelled(incorrect, baseline))
+    return _summary(wrong - base_wrong, right - base_right, lowest=-1.0)
+
+
+def _placements(incorrect: Bools, scores: Floats) -> tuple[Floats, Floats]:
+    """For each answer, the share of the other class that it is ranked rightly against."""
+    if incorrect.all() or not incorrect.any():
+        raise UsageError("AUROC needs both correct and incorrect answers, but these have one class only.")
+    groups = tie_groups(scores)
+    wrong, right = tally(incorrect, groups)
+    right_below = (np.cumsum(right) - right / 2) / right.sum()
+    wrong_above = (wrong.sum() - np.cumsum(wrong) + wrong / 2) / wrong.sum()
+    return right_below[groups[incorrect]], wrong_above[groups[~incorrect]]
+
+
+def _summary(wrong: Floats, right: Floats, lowest: float) -> Estimate:
+    estimate = math.fsum(wrong.tolist()) / len(wrong)
+    if min(len(wrong), len(right)) < 2:
+        return Estimate(estimate, math.nan, (math.nan, math.nan))
+    variance = float(wrong.var(ddof=1) / len(wrong) + right.var(ddof=1) / len(right))
+    margin = Z_95 * math.sqrt(variance)
+    return Estimate(estimate, variance, (max(lowest, estimate - margin), min(1.0, estimate + margin)))

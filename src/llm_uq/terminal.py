@@ -1,0 +1,84 @@
+"""Messages and progress, on standard error. Users' text is shown as text, never as markup or escapes."""
+
+import logging
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.text import Text
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_SECONDS_BETWEEN_LINES = 15
+
+log = logging.getLogger("llm_uq")
+_console = Console(stderr=True, highlight=False)
+_bars = Progress(
+    TextColumn("{task.description}", markup=False),
+    BarColumn(),
+    MofNCompleteColumn(),
+    TimeRemainingColumn(),
+    TextColumn("left"),
+    console=_console,
+    transient=True,
+    speed_estimate_period=600,
+)
+_bars_lock = threading.Lock()
+
+
+def printable(text: str) -> str:
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        labels = {logging.WARNING: ("Warning: ", "yellow"), logging.ERROR: ("Error: ", "bold red")}
+        message = Text.assemble(labels.get(record.levelno, ""), printable(record.getMessage()))
+        _console.print(message, soft_wrap=True)
+
+
+_handler = _Handler()
+
+
+def show_messages() -> None:
+    """Turn messages and progress on. A program that imports the library sees warnings only."""
+    log.addHandler(_handler)
+    log.setLevel(logging.INFO)
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts finished work: a bar on a terminal, and now and then a line in a log."""
+    if not (_console.is_terminal and _handler in log.handlers):
+        yield _line_counter(label, total)
+        return
+    with _bars_lock:
+        task = _bars.add_task(printable(label), total=total)
+        _bars.start()
+    try:
+        yield lambda count: _bars.advance(task, count)
+    finally:
+        with _bars_lock:
+            _bars.remove_task(task)
+            if not _bars.tasks:
+                _bars.stop()
+
+
+def _line_counter(label: str, total: int) -> Callable[[int], None]:
+    start = shown = time.monotonic()
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done, shown
+        done += count
+        now = time.monotonic()
+        if now - shown >= _SECONDS_BETWEEN_LINES and 0 < done < total:
+            shown = now
+            left = timedelta(seconds=round((now - start) * (total - done) / done))
+            log.info(f"{label}: {done:,}/{total:,}, about {left} left")
+
+    return advance
