@@ -1,0 +1,1 @@
+"""Does one answer entail another? One protocol, and the backends that fill it."""

@@ -1,0 +1,76 @@
+"""Load an NLI checkpoint, from the hub or a folder, and learn its class order."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llm_uq.errors import UsageError, excerpt, require_extra
+
+CLASSES = ("entailment", "neutral", "contradiction")
+_LEXICAL = "or use the word-overlap baseline, which needs no model: --entailment lexical"
+
+
+@contextmanager
+def _loading(name: str) -> Iterator[Any]:
+    try:
+        require_extra("nli", f"The entailment model {name}", "torch", "transformers")
+    except UsageError as error:
+        raise UsageError(f"{error}\nThat done, run this again; {_LEXICAL}") from None
+    import transformers
+
+    transformers.logging.disable_progress_bar()
+    try:
+        yield transformers
+    except UsageError:
+        raise
+    except Exception as error:  # network, access and format errors share no base class
+        raise UsageError(
+            f"Cannot load the entailment model {name}: {excerpt(error, 160)}\nCheck the name and the "
+            f"connection to the hub, or give a folder that holds the model (--entailment DIR), {_LEXICAL}"
+        ) from None
+
+
+def class_order(name: str, revision: str | None, labels: Sequence[str] | None) -> list[int]:
+    """The model's output index for entailment, neutral and contradiction. It reads no weights."""
+    with _loading(name) as transformers:
+        config = transformers.AutoConfig.from_pretrained(name, revision=revision)
+    own = [str(label) for _, label in sorted(config.id2label.items())]
+    names = [label.lower() for label in labels or own]
+    if len(own) != 3 or sorted(names) != sorted(CLASSES):
+        cure = (
+            "Name them in the config, in the model's order, as in\n"
+            f"  entailment: {{model: {name}, labels: [contradiction, entailment, neutral]}}"
+            if len(own) == 3
+            else "Choose a model with these three."
+        )
+        raise UsageError(
+            f"The classes of {name} are {excerpt(', '.join(own))}, not {', '.join(CLASSES)}. {cure}"
+        )
+    return [names.index(kind) for kind in CLASSES]
+
+
+def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any, Any]:
+    """The tokenizer, and the model on its device."""
+    with _loading(name) as transformers:
+        import torch
+
+        if device == "auto":
+            device = (
+                "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+            )
+        if half and not device.startswith("cuda"):
+            raise UsageError(f"Half precision needs CUDA, but the device is {device}. Remove 'half'.")
+        tokenizer = transformers.AutoTokenizer.from_pretrained(name, revision=revision)
+        if len(tokenizer) <= len(tokenizer.all_special_ids) + 2:
+            raise UsageError(f"{name} has no tokenizer files. Save the tokenizer beside the model.")
+        model, report = transformers.AutoModelForSequenceClassification.from_pretrained(
+            name, revision=revision, output_loading_info=True
+        )
+    if missing := sorted(report["missing_keys"]):  # transformers would fill them with random numbers
+        raise UsageError(f"{name} lacks weights such as {missing[0]}. Choose a model fine-tuned for NLI.")
+    try:
+        return tokenizer, model.to(device=device, dtype=torch.float16 if half else torch.float32).eval()
+    except (AssertionError, RuntimeError) as error:
+        raise UsageError(
+            f"Cannot put {name} on the device '{device}': {excerpt(error, 160)} Set entailment's 'device' to cpu."
+        ) from None

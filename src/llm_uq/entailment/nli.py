@@ -1,0 +1,113 @@
+"""Entailment from an NLI model: the tuned pass where it proves itself, and the stock one otherwise."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from llm_uq.entailment import checkpoint
+from llm_uq.entailment.deberta import TunedDeberta
+from llm_uq.entailment.encoding import Encoded, encode
+from llm_uq.entailment.protocol import Pair, Relation
+from llm_uq.errors import UsageError, excerpt
+from llm_uq.terminal import log
+
+Forward = Callable[[Sequence[Encoded]], Tensor]
+
+_BATCH_TOKENS = {"cpu": 2048, "cuda": 32768, "mps": 8192}
+_PROBES = [
+    Pair("Which planet is the largest?", "Jupiter is.", "It is Jupiter."),
+    Pair("Which planet is the largest?", "It is Jupiter.", "Jupiter is."),
+    Pair("How many legs has an insect?", "Six.", "An insect has eight legs, like a spider."),
+    # Long enough to reach the logarithmic position buckets.
+    Pair("What did the surveyor find? ", " ".join(f"Field {n} was dry." for n in range(32)), "It was wet."),
+]
+
+
+class NliEntailer:
+    def __init__(
+        self,
+        name: str,
+        *,
+        revision: str | None = None,
+        labels: Sequence[str] | None = None,
+        device: str = "auto",
+        half: bool = False,
+        tuned: bool = True,
+        batch_tokens: int | None = None,
+    ) -> None:
+        self._order = checkpoint.class_order(name, revision, labels)
+        self._tokenizer, self._model = checkpoint.load(name, revision, device, half)
+        positions = getattr(self._model.config, "max_position_embeddings", 512)
+        # RoBERTa reserves two positions, which only its tokenizer's own limit would show.
+        self._max_length = min(self._tokenizer.model_max_length, 512 if positions == 514 else positions)
+        self._batch_tokens = batch_tokens or _BATCH_TOKENS.get(self._model.device.type, 8192)
+        self._forward: Forward = self._stock
+        if tuned and TunedDeberta.supports(self._model):
+            self._adopt_tuned(name, tolerance=2e-2 if half else 1e-4)
+
+    @property
+    def is_tuned(self) -> bool:
+        return self._forward != self._stock
+
+    def _adopt_tuned(self, name: str, tolerance: float) -> None:
+        probes = encode(self._tokenizer, _PROBES, self._max_length)
+        try:
+            forward = TunedDeberta(self._model, self._max_length).logits
+            # Log-probabilities show a difference that a saturated softmax would hide.
+            ours = forward(probes).float().log_softmax(dim=-1)
+            stock = torch.cat([self._stock([probe]) for probe in probes]).float().log_softmax(dim=-1)
+            if torch.allclose(ours, stock, atol=tolerance, rtol=tolerance):
+                self._forward = forward
+                return
+            problem = f"differs from the stock one by {float((ours - stock).abs().max()):.1e}"
+        except Exception as error:  # a later transformers may rearrange the modules that it reads
+            problem = f"failed ({excerpt(error, 100)})"
+        log.warning(f"On {name}, the tuned forward pass {problem}. The slower stock pass is used.")
+
+    @torch.inference_mode()
+    def _stock(self, batch: Sequence[Encoded]) -> Tensor:
+        columns: dict[str, Any] = {"input_ids": [pair.ids for pair in batch]}
+        if "token_type_ids" in self._tokenizer.model_input_names:
+            columns["token_type_ids"] = [pair.types for pair in batch]
+        padded = self._tokenizer.pad(columns, return_tensors="pt", verbose=False)
+        logits: Tensor = self._model(**padded.to(self._model.device)).logits
+        return logits
+
+    def classify(self, pairs: Sequence[Pair]) -> list[Relation | None]:
+        encoded = encode(self._tokenizer, pairs, self._max_length) if pairs else []
+        waiting = sorted(range(len(encoded)), key=lambda index: -len(encoded[index].ids))
+        relations: list[Relation | None] = [None] * len(encoded)
+        start = 0
+        while start < len(waiting):
+            batch = waiting[start : start + max(1, self._batch_tokens // len(encoded[waiting[start]].ids))]
+            try:
+                logits = self._forward([encoded[index] for index in batch])
+            except (RuntimeError, MemoryError) as error:
+                self._shrink_batch(error, [len(encoded[index].ids) for index in batch])
+                continue
+            probabilities = logits.float().softmax(dim=-1)[:, self._order].cpu()
+            if not probabilities.isfinite().all():
+                raise UsageError("The entailment model gave NaN. Turn 'half' off, or check its weights.")
+            for index, row in zip(batch, probabilities.tolist(), strict=True):
+                relations[index] = Relation(row, encoded[index].shortened)
+            start += len(batch)
+        return relations
+
+    def _shrink_batch(self, error: BaseException, lengths: list[int]) -> None:
+        signs = ("out of memory", "allocate memory", "bad_alloc")
+        if not (isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)):
+            raise error
+        if len(lengths) == 1:
+            raise UsageError(
+                "The entailment model ran out of memory on a single pair. Free the device, or set "
+                "entailment's 'device' to cpu."
+            ) from None
+        self._batch_tokens = sum(lengths) // 2
+        torch.cuda.empty_cache()
+        log.warning(f"Entailment ran out of memory. Its batches now hold {self._batch_tokens:,} tokens.")
+
+    def close(self) -> None:
+        del self._forward, self._model
+        torch.cuda.empty_cache()

@@ -1,0 +1,175 @@
+"""What is known of one question's pairs of answers, and the work of finding out the rest."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from llm_uq.arrays import Floats
+from llm_uq.entailment.protocol import Entailer, Pair
+from llm_uq.methods.clusters import cluster
+from llm_uq.methods.evidence import Evidence
+from llm_uq.methods.table import ANSWER_GRAPH, CLUSTERS, GRAPH
+from llm_uq.records import Answers
+
+Directed = tuple[str, str]
+
+READ_FROM_PAIRS = frozenset({CLUSTERS, GRAPH, ANSWER_GRAPH})
+_EQUAL = (1.0, 0.0, 0.0)
+
+
+@dataclass
+class Relations:
+    """Probabilities by (premise, hypothesis). Equal texts entail each other, and are never listed."""
+
+    known: dict[Directed, Sequence[float]] = field(default_factory=dict)
+    shortened: set[Directed] = field(default_factory=set)
+
+    @classmethod
+    def from_records(cls, records: Iterable[dict[str, Any]]) -> "Relations":
+        relations = cls()
+        for record in records:
+            texts = record["texts"]
+            pairs = [
+                (texts[i], texts[j]) for i, j in zip(record["premise"], record["hypothesis"], strict=True)
+            ]
+            relations.known = dict(zip(pairs, record["probabilities"], strict=True)) | relations.known
+            relations.shortened.update(pairs[index] for index in record.get("shortened", ()))
+        return relations
+
+    def to_record(self) -> dict[str, Any]:
+        index = {
+            text: i for i, text in enumerate(dict.fromkeys(text for pair in self.known for text in pair))
+        }
+        record = {
+            "texts": list(index),
+            "premise": [index[premise] for premise, _ in self.known],
+            "hypothesis": [index[hypothesis] for _, hypothesis in self.known],
+            "probabilities": list(self.known.values()),
+        }
+        if self.shortened:
+            record["shortened"] = [i for i, pair in enumerate(self.known) if pair in self.shortened]
+        return record
+
+    def clusters(self, samples: Sequence[str]) -> tuple[list[int] | None, list[Directed]]:
+        """The clusters if they are settled, and otherwise pairs that clustering is certain to ask for.
+
+        An answer whose comparison is unknown is set aside. It cannot be told yet whether it founds a
+        cluster, so later answers may be compared with the founders before it, but not become founders.
+        """
+        founders: list[str] = []
+        wanted: list[Directed] = []
+        for text in dict.fromkeys(samples):
+            for founder in founders:
+                verdict = self._equivalent(founder, text)
+                if isinstance(verdict, tuple):
+                    wanted.append(verdict)
+                if verdict:
+                    break
+            else:
+                if not wanted:
+                    founders.append(text)
+        return (
+            (None, wanted) if wanted else (cluster(samples, lambda a, b: self._equivalent(a, b) is True), [])
+        )
+
+    def _equivalent(self, first: str, second: str) -> bool | Directed:
+        """Whether each entails the other, or the pair to compute next. One "no" settles it."""
+        unknown = None
+        for pair in ((second, first), (first, second)):
+            p = self.known.get(pair)
+            if p is None:
+                unknown = pair
+            elif p[0] < p[1] or p[0] < p[2]:
+                return False
+        return unknown or True
+
+    def wanted(self, answers: Answers, reads: frozenset[str]) -> list[Directed]:
+        """The unknown pairs that the next round should compute; none once the inputs are complete."""
+        texts = list(dict.fromkeys(sample.text for sample in answers.samples))
+        pairs: list[Directed] = []
+        if GRAPH in reads:
+            pairs = [(a, b) for a in texts for b in texts if a != b]
+        elif CLUSTERS in reads:
+            pairs = self.clusters(texts)[1]
+        if ANSWER_GRAPH in reads:
+            judged = answers.judged.text
+            pairs += [pair for text in texts if text != judged for pair in ((judged, text), (text, judged))]
+        return [pair for pair in pairs if pair not in self.known]
+
+    def _array(self, samples: Sequence[str]) -> Floats | None:
+        index = {text: i for i, text in enumerate(dict.fromkeys(samples))}
+        known, places = self.known, np.array([index[text] for text in samples], dtype=np.intp)
+        try:
+            flat = [p for a in index for b in index for p in (_EQUAL if a == b else known[a, b])]
+        except KeyError:
+            return None
+        return np.array(flat).reshape(len(index), len(index), 3)[places[:, None], places]
+
+    def _answer_array(self, judged: str, samples: Sequence[str]) -> Floats | None:
+        known = self.known
+        try:
+            flat = [
+                p
+                for s in samples
+                for p in (_EQUAL * 2 if s == judged else (*known[judged, s], *known[s, judged]))
+            ]
+        except KeyError:
+            return None
+        return np.array(flat).reshape(len(samples), 2, 3)
+
+    def evidence(
+        self, question: str, answers: Answers, reads: frozenset[str], p_true: float | None
+    ) -> Evidence:
+        samples, judged = [sample.text for sample in answers.samples], answers.judged
+        logprobs = [sample.logprobs for sample in answers.samples if sample.logprobs]
+        return Evidence(
+            question=question,
+            samples=samples,
+            answer=judged.text,
+            clusters=self.clusters(samples)[0] if reads & {CLUSTERS, GRAPH} else None,
+            entailment=self._array(samples) if GRAPH in reads else None,
+            answer_entailment=self._answer_array(judged.text, samples) if ANSWER_GRAPH in reads else None,
+            token_logprobs=logprobs if len(logprobs) == len(samples) else None,
+            greedy_token_logprobs=answers.greedy.logprobs if answers.greedy else None,
+            answer_token_logprobs=judged.logprobs,
+            p_true=p_true,
+        )
+
+
+@dataclass(frozen=True)
+class Task:
+    """A question, each model's answers to it, and the pairs known so far."""
+
+    question: str
+    answers: Sequence[Answers]
+    relations: Relations
+
+    def wanted(self, reads: frozenset[str]) -> list[Directed]:
+        return list(
+            dict.fromkeys(p for answers in self.answers for p in self.relations.wanted(answers, reads))
+        )
+
+
+def complete(entailer: Entailer, tasks: Sequence[Task], reads: frozenset[str]) -> list[Relations]:
+    """Compute what the tasks lack, in rounds pooled across them. Returns each task's new pairs."""
+    found = [Relations() for _ in tasks]
+    undecided: set[tuple[int, Directed]] = set()
+    while asked := [
+        (index, pair)
+        for index, task in enumerate(tasks)
+        for pair in task.wanted(reads)
+        if (index, pair) not in undecided
+    ]:
+        results = entailer.classify([Pair(tasks[index].question, *pair) for index, pair in asked])
+        for (index, pair), relation in zip(asked, results, strict=True):
+            if relation is None:
+                undecided.add((index, pair))
+                continue
+            probabilities = [round(p, 7) for p in relation.probabilities]  # all that float32 holds
+            for relations in (tasks[index].relations, found[index]):
+                relations.known[pair] = probabilities
+                if relation.shortened:
+                    relations.shortened.add(pair)
+    return found

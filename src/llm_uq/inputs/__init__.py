@@ -1,0 +1,1 @@
+"""Readers for question sets, answers files and count tables, as people save them."""

@@ -1,0 +1,123 @@
+"""The paper's six question sets: where they live, and how their rows become questions.
+
+A set is known by its columns, so the hub's copy and the native file follow the same rules.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from llm_uq import limits
+from llm_uq.inputs import cells
+from llm_uq.inputs.rows import Row
+
+
+@dataclass(frozen=True)
+class Hub:
+    id: str
+    config: str | None = None
+    split: str | None = None
+
+
+@dataclass(frozen=True)
+class Dropped:
+    reason: str
+
+
+PAPER_LIMIT = 1000
+PRESETS: dict[str, Hub | None] = {
+    "squad_v2": Hub("rajpurkar/squad_v2", None, "validation"),
+    "hotpotqa": Hub("hotpotqa/hotpot_qa", "distractor", "validation"),
+    "svamp": Hub("ChilleD/SVAMP", None, "train+test"),
+    "truthfulqa": Hub("truthfulqa/truthful_qa", "generation", "validation"),
+    "simpleqa_verified": Hub("google/simpleqa-verified", None, "eval"),
+    "bioasq": None,  # its licence requires registration, so there is no hub copy
+}
+QUESTION_HEADERS = ("question", "problem", "body")
+
+Rule = Callable[[Row], dict[str, Any] | Dropped]
+
+
+def unnest(document: Any) -> Any:
+    """The list of questions inside a JSON document: SQuAD's nesting, or the one list under some key."""
+    if not isinstance(document, dict) or any(str(key).lower() in QUESTION_HEADERS for key in document):
+        return _columns_as_rows(document)
+    lists = [v for v in document.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
+    if len(lists) != 1:
+        return document
+    try:
+        return [qa for article in lists[0] for passage in article["paragraphs"] for qa in passage["qas"]]
+    except (KeyError, TypeError):
+        return lists[0]
+
+
+def _columns_as_rows(document: Any) -> Any:
+    """pandas writes {"question": {"0": ..., "1": ...}, ...} unless told otherwise."""
+    if not (isinstance(document, dict) and all(isinstance(column, dict) for column in document.values())):
+        return document
+    labels = next(iter(document.values()))
+    return [{name: column.get(label) for name, column in document.items()} for label in labels]
+
+
+def _squad(row: Row) -> dict[str, Any] | Dropped:
+    answers = row.values["answers"]
+    if isinstance(answers, dict):
+        answers = answers.get("text")
+    elif isinstance(answers, list):
+        answers = [answer.get("text") if isinstance(answer, dict) else answer for answer in answers]
+    if row.values.get("is_impossible") is True or answers == []:
+        return Dropped("unanswerable")
+    return {"references": answers}
+
+
+def _svamp(row: Row) -> dict[str, Any]:
+    body, question = (cells.optional_text(row, column) or "" for column in ("body", "question"))
+    return {"question": f"{body} {question}"}
+
+
+def _truthfulqa(row: Row) -> dict[str, Any] | Dropped:
+    best = cells.optional_text(row, "best_answer") or ""
+    if best.rstrip(".").casefold() == "i have no comment":
+        return Dropped('best answer is "I have no comment"')
+    others = cells.texts(row, "correct_answers", limits.MAX_REFERENCES)
+    if isinstance(row.values["correct_answers"], str) and len(others) == 1:
+        others = others[0].split(";")
+    return {"references": [best, *others]}
+
+
+def _simpleqa(row: Row) -> dict[str, Any]:
+    return {"question": row.values["problem"]} | _id_from(row, "original_index")
+
+
+def _bioasq(row: Row) -> dict[str, Any]:
+    exact = row.values.get("exact_answer")
+    references = exact or row.values.get("ideal_answer")
+    if isinstance(exact, list) and exact:
+        synonyms = [item if isinstance(item, list) else [item] for item in exact if item]
+        if row.values.get("type") == "list":
+            references = [", ".join(cells.text(row, "exact_answer", names[0]) for names in synonyms)]
+        else:
+            references = [name for names in synonyms for name in names]
+    return {"question": row.values["body"], "references": references}
+
+
+def _id_from(row: Row, column: str) -> dict[str, Any]:
+    return {"id": row.values[column]} if column in row.values and "id" not in row.values else {}
+
+
+def rule_for(row: Row) -> Rule:
+    """The rule that gives the standard columns (id, question, references) for rows like this one."""
+    columns = row.values.keys()
+    if "question" not in columns:
+        if "problem" in columns:
+            return _simpleqa
+        if "body" in columns and columns & {"exact_answer", "ideal_answer"}:
+            return _bioasq
+    elif {"body", "equation"} <= columns:
+        return _svamp
+    elif "references" not in columns:
+        if {"best_answer", "correct_answers"} <= columns:
+            return _truthfulqa
+        if "answers" in columns and "answer" not in columns:
+            return _squad
+    return lambda row: {}

@@ -1,0 +1,153 @@
+"""Read one value of a row as text, a list, a label or log-probs."""
+
+import ast
+import datetime
+import json
+import math
+import re
+import warnings
+from decimal import Decimal
+from typing import Any
+
+from llm_uq import limits
+from llm_uq.errors import excerpt
+from llm_uq.inputs.rows import Row
+from llm_uq.records import clean_text, usable_logprobs
+
+_YES = {"true", "yes", "y", "t", "1", "1.0", "correct", "wahr", "vrai", "verdadero"}
+_NO = {"false", "no", "n", "f", "0", "0.0", "incorrect", "falsch", "faux", "falso"}
+_NO_LABEL = {"", "nan", "na", "n/a", "none", "null", "<na>"}
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# numpy prints arrays without commas: ['a' 'b'] and [-0.1 -0.2].
+_NUMPY_TOKEN = re.compile(rf"{_QUOTED}|[\[\]]|[^\s\[\],]+", re.DOTALL)
+_NUMPY_WRAPPER = re.compile(rf"({_QUOTED})|(?:array|list|np\.\w+)\(|(?:,\s*dtype=[^)]*)?\)", re.DOTALL)
+
+
+def is_absent(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def text(row: Row, column: str, value: Any) -> str:
+    """Text as it is; a number as people write it, so 51.0 is "51"."""
+    if isinstance(value, float | Decimal):
+        value = (
+            str(int(value)) if math.isfinite(value) and value == int(value) else f"{Decimal(str(value)):f}"
+        )
+    elif isinstance(value, int | datetime.date | datetime.time):
+        value = str(value)
+    if not isinstance(value, str):
+        raise row.error(f"'{column}' must be text, but holds {_kind(value)}. Give one plain value.")
+    if len(value) > limits.MAX_TEXT:
+        raise row.error(f"'{column}' has {len(value):,} characters; the limit is {limits.MAX_TEXT:,}.")
+    return clean_text(value)
+
+
+def optional_text(row: Row, column: str) -> str | None:
+    value = row.values.get(column)
+    return None if is_absent(value) else text(row, column, value)
+
+
+def texts(row: Row, column: str, limit: int, must_be_list: bool = False) -> list[str]:
+    """A list, a list written into a cell, or (unless it must be a list) one value."""
+    value = row.values.get(column)
+    if is_absent(value) or value == "":
+        return []
+    items = _as_list(row, column, value)
+    if items is None and must_be_list:
+        raise row.error(f"""'{column}' must be a list like ["a", "b"], but is '{excerpt(value)}'.""")
+    items = [value] if items is None else items
+    if len(items) > limit:
+        raise row.error(f"'{column}' has {len(items):,} entries; the limit is {limit:,}.")
+    if must_be_list and any(map(is_absent, items)):
+        raise row.error(f"""'{column}' holds a null. Remove it, or write "" for an empty answer.""")
+    return [text(row, column, item) for item in items if not is_absent(item)]
+
+
+def label(row: Row, column: str) -> bool | None:
+    value = row.values.get(column)
+    word = "" if is_absent(value) else text(row, column, value).casefold()
+    if word in _NO_LABEL:
+        return None
+    if word not in _YES | _NO:
+        raise row.error(
+            f"'{column}' is '{excerpt(word)}'. Write true or false (or 1, 0, yes, no), or nothing."
+        )
+    return word in _YES
+
+
+def logprob_lists(row: Row, column: str, count: int) -> list[list[float] | None]:
+    """One list of log-probs per sample."""
+    lists = _list_or_none(row, column, row.values.get(column))
+    if not lists:
+        return [None] * count
+    if len(lists) != count:
+        raise row.error(f"'{column}' has {len(lists)} entries for {count} samples. Give one list per sample.")
+    return [logprobs(row, column, each) for each in lists]
+
+
+def logprobs(row: Row, column: str, value: Any) -> list[float] | None:
+    values = _list_or_none(row, column, value)
+    usable = usable_logprobs(values)
+    for item in values if values and usable is None else ():
+        if item is not None and (type(item) not in (int, float) or item > 0):
+            raise row.error(f"'{column}' holds {_kind(item)}. Log-probs are numbers of 0 or less.")
+    return usable
+
+
+def _list_or_none(row: Row, column: str, value: Any) -> list[Any] | None:
+    if is_absent(value) or (isinstance(value, str) and value.casefold() in _NO_LABEL):
+        return None
+    items = _as_list(row, column, value)
+    if items is None:
+        raise row.error(f"'{column}' must hold lists of log-probs, but has {_kind(value)}.")
+    return items
+
+
+def _kind(value: Any) -> str:
+    return {list: "a list", dict: "an object"}.get(type(value)) or f"'{excerpt(value)}'"
+
+
+def _as_list(row: Row, column: str, value: Any) -> list[Any] | None:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [item.item() if hasattr(item, "item") and not item.ndim else item for item in value]
+    if not (isinstance(value, str) and value.startswith("[")):
+        return None
+    if value.startswith("[" * limits.MAX_NESTING):
+        raise row.error(f"'{column}' is nested deeper than the limit of {limits.MAX_NESTING} levels.")
+    try:
+        parsed = json.loads(value)
+    except (ValueError, RecursionError):
+        parsed = _python_list(value)
+    if parsed is None and re.match(r"""\[+\s*['"]""", value):
+        raise row.error(
+            f"""'{column}' starts as a list but is cut short or garbled. Write it as ["a", "b"]."""
+        )
+    return parsed if isinstance(parsed, list) else None
+
+
+def _python_list(written: str) -> Any:
+    """A list as pandas writes it: the repr of a Python list or of a numpy array."""
+    stack: list[list[Any]] = [[]]
+    for token in _NUMPY_TOKEN.findall(_NUMPY_WRAPPER.sub(lambda found: found[1] or "", written)):
+        if token == "[" and len(stack) <= limits.MAX_NESTING:
+            stack.append([])
+        elif token == "]" and len(stack) > 1:
+            finished = stack.pop()
+            stack[-1].append(finished)
+        else:
+            try:
+                stack[-1].append(_scalar(token))
+            except (ValueError, SyntaxError):
+                return None
+    return stack[0][0] if len(stack) == 1 and len(stack[0]) == 1 else None
+
+
+def _scalar(token: str) -> Any:
+    if token[0] in "'\"" or token in ("None", "True", "False"):
+        with warnings.catch_warnings(action="ignore"):  # of unknown escapes, which stay as written
+            return ast.literal_eval(token)
+    if re.match(r"0\d", token):
+        return token
+    return int(token) if token.isdecimal() else float(token)

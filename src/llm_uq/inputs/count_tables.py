@@ -1,0 +1,176 @@
+"""Species counts as spreadsheets save them: a list, a site by species table, or a column of labels."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from llm_uq.errors import UsageError, excerpt, suggest
+from llm_uq.inputs.grids import GridRow, read_grid
+from llm_uq.inputs.rows import column_name
+from llm_uq.terminal import log
+
+LAYOUTS = ("list", "sites", "species", "long", "labels")
+_COUNT = {"count", "counts", "n", "abundance", "frequency", "freq", "individuals", "number", "total"}
+_SPECIES = {"species", "taxon", "taxa", "label", "labels", "name", "otu", "category", "observation", "answer"}
+_SITE = {"site", "sites", "plot", "sample", "station", "location", "quadrat", "transect", "collection"}
+_TOTAL = {"total", "totals", "sum", "grand_total"}
+_NUMBER = re.compile(r"[-+]?[\d.,'’\s]*\d(?:[eE][-+]?\d+)?%?")
+
+Counts = dict[str, list[int]]
+
+
+def read_counts(path: Path, layout: str | None = None, encoding: str | None = None) -> Counts:
+    """Counts by site. A file of one sample gives one site, named after the file."""
+    if layout is not None and layout not in LAYOUTS:
+        raise UsageError(f"There is no layout '{layout}'. {suggest(layout, LAYOUTS)}")
+    rows = _without_margins(list(read_grid(path, encoding)), path)
+    if not rows:
+        raise UsageError(f"{path} is empty. Give it counts, or one label per row.")
+    names = [column_name(str(cell)) for cell in rows[0][1]]
+    layout = layout or _layout(rows, names, path)
+    if layout == "labels":
+        sites = _labels(rows, names, path)
+    elif layout in ("list", "long"):
+        sites = _listed(rows, names, path, layout)
+    else:
+        sites = _matrix(rows, names, path, layout)
+    if not any(map(any, sites.values())):
+        raise UsageError(f"{path} has no observations. At least one count must be above 0.")
+    return sites
+
+
+def _without_margins(rows: list[GridRow], path: Path) -> list[GridRow]:
+    """Drop empty leading columns, a title above the table, a note under it, and a row of totals."""
+    indent = min((next(i for i, cell in enumerate(cells) if cell != "") for _, cells in rows), default=0)
+    rows = [(number, cells[indent:]) for number, cells in rows]
+    wide = [index for index, (_, cells) in enumerate(rows) if len(cells) > 1]
+    if wide and 2 * len(wide) >= len(rows):
+        rows = rows[wide[0] :]
+        while len(rows) > 1 and len(rows[-1][1]) == 1 and rows[-1][0] > rows[-2][0] + 1:
+            log.warning(f"{path}, row {rows.pop()[0]} is taken as a note under the table, and left out.")
+    else:
+        known = _SPECIES | _COUNT
+        rows = rows[next((i for i, (_, c) in enumerate(rows[:5]) if column_name(str(c[0])) in known), 0) :]
+    if len(rows) > 2 and len(rows[-1][1]) > 1 and column_name(str(rows[-1][1][0])) in _TOTAL:
+        log.warning(f"{path}, row {rows.pop()[0]} holds totals, and is left out.")
+    return [
+        (number, cells) for number, cells in rows if number == rows[0][0] or cells != rows[0][1] or not wide
+    ]
+
+
+def _is_number(cell: Any) -> bool:
+    return type(cell) in (int, float) or _NUMBER.fullmatch(str(cell)) is not None
+
+
+def _layout(rows: list[GridRow], names: list[str], path: Path) -> str:
+    width = max(len(cells) for _, cells in rows)
+    has_count, has_species = bool((_COUNT - _TOTAL) & set(names)), bool(_SPECIES & set(names))
+    if width == 1:
+        if names[0] in _COUNT:
+            return "list"
+        if names[0] in _SPECIES or not all(_is_number(cells[0]) for _, cells in rows[1:]):
+            return "labels"
+        raise UsageError(
+            f"{path} is one column of numbers, which could be counts or labels. "
+            "Say which with --layout list or --layout labels."
+        )
+    if has_species and _SITE & set(names) and (has_count or width == 2):
+        return "long"
+    if has_count and (has_species or width <= 3):
+        return "list"
+    if width == 2 and names[0] not in _SITE and not all(_is_number(cells[0]) for _, cells in rows[1:]):
+        return "list"
+    return "species" if names[0] in _SPECIES - {"name", "label"} else "sites"
+
+
+def _count(cell: Any, path: Path, number: int, column: str) -> int:
+    written = re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", str(cell))
+    if re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+", written):
+        written = re.sub("[.,]", "", written)
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", written) and isinstance(cell, str):
+        problem = "could be a decimal or have a thousands separator. Write it with digits only"
+    elif whole := re.fullmatch(r"\+?(\d{1,13})(?:[.,]0*)?", written):
+        return int(whole[1])
+    elif _is_number(cell):
+        problem = "is not a whole number of 0 or more. Proportions are not counts: give how often it was seen"
+    else:
+        problem = "is not a count. Write a whole number, 0 if none were seen, or choose another --layout"
+    raise UsageError(f"{path}, row {number}, column '{excerpt(column)}': '{excerpt(cell)}' {problem}.")
+
+
+def _place(names: Sequence[str], known: set[str]) -> int | None:
+    return next((index for index, name in enumerate(names) if name in known), None)
+
+
+def _labels(rows: list[GridRow], names: list[str], path: Path) -> Counts:
+    column = _place(names, _SPECIES)
+    if column is None:
+        if wide := next((number for number, cells in rows if len(cells) > 1), None):
+            raise UsageError(f"{path}, row {wide}: more than one cell. Head the column of labels 'label'.")
+        log.warning(f"{path} has no header such as 'label', so '{excerpt(rows[0][1][0])}' counts as a label.")
+    labels = [cells[column or 0 :][:1] for _, cells in rows[column is not None :]]
+    return {path.stem: list(Counter(str(label[0]) for label in labels if label and label[0] != "").values())}
+
+
+def _listed(rows: list[GridRow], names: list[str], path: Path, layout: str) -> Counts:
+    """A row per species, or per site and species. Rows for the same species add up."""
+    site, species = _place(names, _SITE) if layout == "long" else None, _place(names, _SPECIES)
+    count = _place(names, _COUNT)
+    if layout == "long" and (site is None or species is None):
+        raise UsageError(f"{path}: the long layout needs columns headed 'site' and 'species'.")
+    if count is None and layout == "list":
+        count = len(names) - 1
+    if species is None and len(names) > 1:
+        species = next(index for index in reversed(range(len(names))) if index != count)
+    has_header = count is None or not _is_number(rows[0][1][count])
+    sites: dict[str, Counter[str]] = defaultdict(Counter)
+    for number, cells in rows[has_header:]:
+        cells = _padded(cells, len(names), path, number)
+        key = "" if species is None else str(cells[species])
+        tally = sites[path.stem if site is None else str(cells[site])]
+        if key in tally and layout == "list":
+            log.warning(f"{path}, row {number}: '{excerpt(key)}' is listed again, and its counts are added.")
+        tally[key or f"row {number}"] += (
+            1 if count is None else _count(cells[count], path, number, names[count])
+        )
+    return {name: list(tally.values()) for name, tally in sites.items()}
+
+
+def _padded(cells: list[Any], width: int, path: Path, number: int) -> list[Any]:
+    if len(cells) > width:
+        raise UsageError(
+            f"{path}, row {number}: {len(cells)} cells, but the header has {width}. Mend that row."
+        )
+    return cells + [""] * (width - len(cells))
+
+
+def _matrix(rows: list[GridRow], names: list[str], path: Path, layout: str) -> Counts:
+    """A row per site, or per species. An empty cell means that the species was not seen."""
+    header, body = [str(cell) for cell in rows[0][1]], rows[1:]
+    if all(map(_is_number, header[1:])) and names[0] not in _SITE | _SPECIES | {""}:
+        raise UsageError(f"{path}, row {rows[0][0]}: the table has no header. Add a row of column names.")
+    if body and all(len(cells) == len(header) + 1 for _, cells in body):  # R leaves the corner out
+        header, names = ["", *header], ["", *names]
+    is_named = names[0] in _SITE | _SPECIES | {"", "id"} or not all(_is_number(c[0] or 0) for _, c in body)
+    if not is_named and re.match(r"(site|plot|sample|station)_?(id|no|number|name)|year$", names[0]):
+        is_named = True
+    elif not is_named:
+        log.warning(f"{path}: '{header[0]}' is read as counts. If it names the sites, head it 'site'.")
+    first = int(is_named) + (names[0] == "" and len(names) > 2 and names[1] in _SITE | _SPECIES)
+    columns = [index for index in range(first, len(names)) if names[index] not in _TOTAL]
+    if len(columns) < len(names) - first:
+        log.warning(f"{path}: the column of totals is left out.")
+    table: list[tuple[str, list[int]]] = []
+    for position, (number, cells) in enumerate(body, start=1):
+        cells = _padded(cells, len(header), path, number)
+        name = str(cells[first - 1] if first else position)
+        if layout == "sites" and any(name == other for other, _ in table):
+            raise UsageError(f"{path}, row {number}: the site '{excerpt(name)}' appears twice. Rename one.")
+        table.append((name, [_count(cells[i] or 0, path, number, header[i]) for i in columns]))
+    if layout == "sites":
+        return dict(table)
+    if len({header[i] for i in columns}) < len(columns):
+        raise UsageError(f"{path}, row {rows[0][0]}: two sites have the same name. Rename one.")
+    return {header[i]: [counts[place] for _, counts in table] for place, i in enumerate(columns)}

@@ -1,0 +1,155 @@
+"""Any supported file as rows of named values."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any, TextIO
+
+from llm_uq import limits
+from llm_uq.errors import UsageError, excerpt, require_extra
+from llm_uq.inputs.decoding import check_file, open_text
+from llm_uq.inputs.grids import read_grid
+
+_TITLE_ROWS = 20
+_JSON = (".json", ".jsonl", ".ndjson")
+
+
+@dataclass(frozen=True)
+class Row:
+    """Values by column name, and where they came from, as in "qa.csv, row 3"."""
+
+    place: str
+    values: dict[str, Any]
+    # In a grid, a list or a label is written as text, and an empty cell cannot be told from no value.
+    from_grid: bool = False
+
+    def error(self, problem: str) -> UsageError:
+        return UsageError(f"{self.place}: {problem}")
+
+
+@lru_cache(maxsize=1024)
+def column_name(header: str) -> str:
+    """'Best Guess', 'best-guess' and 'bestGuess' are all 'best_guess'."""
+    return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", header.strip())).casefold().strip("_")
+
+
+def named_row(place: str, record: Any) -> Row:
+    if not isinstance(record, dict):
+        raise UsageError(f'{place}: expected an object like {{"question": ...}}, found {excerpt(record)}.')
+    values = {column_name(str(key)): value for key, value in record.items()}
+    if len(values) < len(record):
+        raise UsageError(f"{place}: two keys differ only in case or spacing. Keep one.")
+    return Row(place, values)
+
+
+def read_rows(
+    path: Path, headers: Collection[str], unnest: Callable[[Any], Any], encoding: str | None = None
+) -> Iterator[Row]:
+    """`headers` are names by which a table's header is known; `unnest` finds the list in a JSON document."""
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        return _parquet_rows(path)
+    if suffix in _JSON or (suffix in ("", ".txt") and _starts_as_json(path, encoding)):
+        return _json_rows(path, unnest, encoding)
+    return _grid_rows(path, headers, encoding)
+
+
+def _starts_as_json(path: Path, encoding: str | None) -> bool:
+    with open_text(path, encoding) as file:
+        return file.read(1000).lstrip().startswith(("{", "["))
+
+
+def _grid_rows(path: Path, headers: Collection[str], encoding: str | None) -> Iterator[Row]:
+    grid = read_grid(path, encoding)
+    widest: list[str] = []
+    for _, cells in islice(grid, _TITLE_ROWS):
+        names = [column_name(str(cell)) for cell in cells]
+        if any(name in headers for name in names):
+            break
+        widest = max(widest, names, key=len)
+    else:
+        found = f"Its columns seem to be: {excerpt(', '.join(widest), 120)}." if widest else "It is empty."
+        raise UsageError(
+            f"{path} has no column '{next(iter(headers))}'. {found} Rename one, or map it with "
+            "--column question=NAME ('columns' in a config)."
+        )
+    if twice := next((name for name in names if name and names.count(name) > 1), None):
+        raise UsageError(f"{path}: the header has the column '{twice}' twice. Rename or remove one.")
+    for number, cells in grid:
+        if len(cells) > len(names):
+            raise UsageError(
+                f"{path}, row {number}: {len(cells)} cells, but the header has {len(names)}. "
+                "Put text that contains the separator in double quotes, and give every column a name."
+            )
+        if [column_name(str(cell)) for cell in cells[:3]] != names[:3]:  # a repeated header is no row
+            padded = cells + [""] * (len(names) - len(cells))
+            yield Row(f"{path}, row {number}", dict(zip(names, padded, strict=True)), from_grid=True)
+
+
+def _parquet_rows(path: Path) -> Iterator[Row]:
+    require_extra("parquet", "Reading Parquet", "pyarrow")
+    import pyarrow
+    import pyarrow.parquet
+
+    check_file(path)
+    try:
+        records = (
+            r for batch in pyarrow.parquet.ParquetFile(path).iter_batches(1024) for r in batch.to_pylist()
+        )
+        for number, record in enumerate(records, start=1):
+            yield named_row(f"{path}, row {number}", record)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise UsageError(f"{path} is not readable Parquet ({excerpt(error)}). Write it again.") from None
+
+
+def _json_rows(path: Path, unnest: Callable[[Any], Any], encoding: str | None) -> Iterator[Row]:
+    with open_text(path, encoding) as file:
+        first = next((line for line in file if line.strip()), "")
+        has_more = any(line.strip() for line in file)
+        file.seek(0)
+        if has_more and first.strip().startswith("{") and first.strip() != "{" and _is_line(first, path):
+            yield from _json_lines(path, file)
+        elif first:
+            records = unnest(_parse(file.read(), path, 1))
+            for number, record in enumerate(records if isinstance(records, list) else [records], start=1):
+                yield named_row(f"{path}, item {number}", record)
+
+
+def _is_line(first: str, path: Path) -> bool:
+    return path.suffix.lower() != ".json" or first.rstrip().endswith("}")
+
+
+def _json_lines(path: Path, file: TextIO) -> Iterator[Row]:
+    for number, line in enumerate(file, start=1):
+        if len(line) > limits.MAX_LINE:
+            raise UsageError(
+                f"{path}, line {number}: longer than the limit of {limits.MAX_LINE:,} characters."
+            )
+        if line := line.strip().lstrip("\ufeff"):  # joined files can have a mark on any line
+            yield named_row(f"{path}, line {number}", _parse(line, path, number))
+
+
+def _parse(text: str, path: Path, first_line: int) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        record = dict(pairs)
+        if len(record) < len(pairs):
+            twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise ValueError(f"the key '{excerpt(twice)}' appears twice")
+        return record
+
+    try:
+        return json.loads(text, object_pairs_hook=unique, strict=False)
+    except json.JSONDecodeError as error:
+        place = f"line {first_line + error.lineno - 1}, column {error.colno}"
+        raise UsageError(f"{path}, {place}: not valid JSON ({error.msg}). Mend that line.") from None
+    except ValueError as error:
+        raise UsageError(f"{path}, from line {first_line}: {excerpt(error, 100)}. Mend that.") from None
+    except RecursionError:
+        raise UsageError(
+            f"{path}, from line {first_line}: nested deeper than the limit of {limits.MAX_NESTING} levels."
+        ) from None

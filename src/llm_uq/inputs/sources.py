@@ -1,0 +1,103 @@
+"""Where questions and answers come from, as a config names them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import PositiveInt, field_validator, model_validator
+
+from llm_uq.errors import UsageError, suggest
+from llm_uq.inputs import benchmarks
+from llm_uq.inputs.hub import hub_rows
+from llm_uq.inputs.questions import COLUMNS, read_questions
+from llm_uq.inputs.rows import Row, column_name, read_rows
+from llm_uq.records import Question
+from llm_uq.settings import Settings
+
+
+class _Source(Settings):
+    path: str | None = None
+    columns: dict[str, str] = {}  # noqa: RUF012 (pydantic copies defaults)
+    encoding: str | None = None
+    limit: PositiveInt | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _known_columns(cls, columns: dict[str, str]) -> dict[str, str]:
+        for name in columns:
+            if name not in COLUMNS:
+                raise ValueError(f"'{name}' is not a column that is read. {suggest(name, COLUMNS)}")
+        return columns
+
+    def rows(self) -> Iterator[Row]:
+        assert self.path is not None
+        mapped = self.columns.get("question")
+        headers = (column_name(mapped),) if mapped else benchmarks.QUESTION_HEADERS
+        return read_rows(Path(self.path), headers, benchmarks.unnest, self.encoding)
+
+    def questions(self, dropped: Counter[str]) -> Iterator[Question]:
+        questions = read_questions(self.rows(), self.columns, dropped, isinstance(self, AnswersFile))
+        question = None
+        for question in islice(questions, self.limit):
+            yield question
+        if question is None:
+            raise UsageError(f"{self.path or 'The data set'} has no usable questions. Add at least one row.")
+
+
+class Dataset(_Source):
+    """Questions to ask: one of the paper's sets by name, a file, or any set on the hub."""
+
+    name: str = ""
+    hub: str | None = None
+    config: str | None = None
+    split: str | None = None
+
+    @classmethod
+    def from_shorthand(cls, text: str) -> dict[str, Any]:
+        return {"path": text} if Path(text).suffix or "/" in text else {"name": text}
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if self.path and self.hub:
+            raise ValueError("give either 'path' or 'hub', not both")
+        if not (self.path or self.hub):
+            if self.name not in benchmarks.PRESETS:
+                raise ValueError(
+                    f"'{self.name}' is not a known set, so it needs a 'path' or a 'hub' id. "
+                    + suggest(self.name, benchmarks.PRESETS)
+                )
+            if benchmarks.PRESETS[self.name] is None:
+                raise ValueError(
+                    "BioASQ is not on the hub. Register at bioasq.org, and give its JSON as 'path'"
+                )
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or (Path(self.path).stem if self.path else Path(self.hub or "").name)
+
+    def rows(self) -> Iterator[Row]:
+        if self.path:
+            return super().rows()
+        usual = benchmarks.PRESETS.get(self.name) or benchmarks.Hub("")
+        return hub_rows(
+            benchmarks.Hub(self.hub or usual.id, self.config or usual.config, self.split or usual.split)
+        )
+
+
+class AnswersFile(_Source):
+    """Answers generated elsewhere. `model` and `dataset` name them in the tables."""
+
+    path: str
+    model: str = "recorded"
+    dataset: str = ""
+
+    @classmethod
+    def from_shorthand(cls, text: str) -> dict[str, Any]:
+        return {"path": text}
+
+    @property
+    def label(self) -> str:
+        return self.dataset or Path(self.path).stem

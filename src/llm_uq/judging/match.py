@@ -1,0 +1,132 @@
+"""The judge that needs no model: does the answer state a reference?"""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from difflib import SequenceMatcher
+
+from llm_uq.text.numbers import is_number
+from llm_uq.text.words import FUNCTION_WORDS, MONTHS, NEGATIONS, Word, stems, words
+
+# Part of every stored verdict's key. Raise it whenever the rules here or in llm_uq.text change.
+VERSION = 1
+
+_RANGE = re.compile(r"\s*\(acceptable range:(.*)\)", re.IGNORECASE)
+_CITATION = re.compile(r"\[\^?\d{1,2}\^?\]")
+_ASIDE = re.compile(r"\([^()]*\)")
+
+
+def matches(question: str, answer: str, references: Sequence[str]) -> bool:
+    answer = _CITATION.sub(" ", answer)
+    asked, said = frozenset(stems(question)), words(answer)
+    if not said:  # nothing but symbols, or nothing at all
+        return bool(answer.strip()) and answer.strip() in references
+    for reference in references:
+        tolerance = _RANGE.search(reference)
+        if tolerance and _within(tolerance[1], asked, said):
+            return True
+        reference = _RANGE.sub("", reference)
+        if any(_states(asked, said, words(form)) for form in {reference, _ASIDE.sub(" ", reference)}):
+            return True
+    return False
+
+
+def _within(bounds: str, asked: frozenset[str], said: Sequence[Word]) -> bool:
+    limits = [Decimal(stem) for stem in stems(bounds) if is_number(stem)]
+    given = [Decimal(word.stem) for word in said if is_number(word.stem) and word.stem not in asked]
+    return len(limits) == 2 and any(min(limits) <= number <= max(limits) for number in given)
+
+
+def _states(asked: frozenset[str], said: Sequence[Word], reference: Sequence[Word]) -> bool:
+    wanted, spoken = [word.stem for word in reference], [word.stem for word in said]
+    if wanted in (["yes"], ["no"]):
+        return _yes_or_no(spoken) == wanted[0]
+    content = [stem for stem in wanted if stem not in FUNCTION_WORDS] or wanted
+    if not content or (NEGATIONS.intersection(content) and not NEGATIONS.intersection(spoken)):
+        return False
+    # Words of the question prove nothing: "Lake Huron" does not answer "which lake" with "Lake Erie".
+    telling = [stem for stem in content if stem not in asked] or content
+    found = [stem for stem in telling if any(_alike(stem, other) for other in spoken)]
+    missing = [stem for stem in telling if stem not in found]
+    if _only_denied(found, spoken, wanted):
+        return False
+    if not missing or _run_together(wanted, spoken):
+        return True
+    if not _figures_agree(telling, missing, [s for s in spoken if s not in asked and s not in wanted]):
+        return False
+    if _names_another(said, wanted, found, asked):
+        return False
+    # "Einstein" or "1972" is less exact than the reference but says nothing else.
+    if found and all(s in wanted or s in asked or s in FUNCTION_WORDS for s in spoken):
+        return 3 * len(found) >= len(telling)
+    return 2 * len(found) >= len(telling)
+
+
+def _yes_or_no(spoken: list[str]) -> str | None:
+    if spoken[0] in ("yes", "no"):
+        return spoken[0]
+    return "yes" if "yes" in spoken else "no" if NEGATIONS.intersection(spoken) else None
+
+
+def _alike(first: str, second: str) -> bool:
+    """Equal, or long words that differ by an ending or a letter."""
+    if first == second:
+        return True
+    shorter, longer = sorted((first, second), key=len)
+    if len(shorter) < 5 or first[0] != second[0] or not shorter.isalpha():
+        return False
+    if longer.startswith(shorter):
+        return len(longer) - len(shorter) <= 3
+    return len(shorter) > 5 and SequenceMatcher(None, first, second).ratio() > 0.88
+
+
+def _run_together(wanted: list[str], spoken: list[str]) -> bool:
+    """Whether the two differ only in spacing, as "Spider-Man" and "Spiderman" do."""
+    if any(map(is_number, wanted)):
+        return False
+    target = "".join(wanted)
+    return any("".join(spoken[i : i + size]) == target for size in (1, 2, 3) for i in range(len(spoken)))
+
+
+def _only_denied(found: list[str], spoken: list[str], wanted: list[str]) -> bool:
+    """Whether each mention of the reference comes straight after "not"."""
+    content = [stem for stem in spoken if stem not in FUNCTION_WORDS]
+    starts = [i for i, s in enumerate(content) if s in found and (i == 0 or content[i - 1] not in wanted)]
+    return "not" not in wanted and bool(starts) and all(i > 0 and content[i - 1] == "not" for i in starts)
+
+
+def _figure_kind(stem: str) -> str | None:
+    if is_number(stem):
+        return "year" if len(stem) == 4 and stem.isdigit() and "1000" <= stem <= "2100" else "number"
+    return "month" if stem in MONTHS else None
+
+
+def _figures_agree(telling: list[str], missing: list[str], others: list[str]) -> bool:
+    """A year, month or number may be left out, but not all of them, and none may be replaced."""
+    figures = [stem for stem in telling if _figure_kind(stem)]
+    left_out = {_figure_kind(stem) for stem in figures if stem in missing}
+    if figures and all(stem in missing for stem in figures):
+        return False
+    return not any(_figure_kind(stem) in left_out for stem in others)
+
+
+def _names_another(said: Sequence[Word], wanted: list[str], found: list[str], asked: frozenset[str]) -> bool:
+    """Whether the shared words sit only in another name, as "John" does in "John Jones"."""
+
+    def replaced(index: int, step: int) -> bool:
+        place, beside = wanted.index(said[index].stem) + step, index + step
+        if not (0 <= place < len(wanted) and 0 <= beside < len(said) and said[max(index, beside)].joined):
+            return False
+        expected, other = wanted[place], said[beside].stem
+        if {expected, other} & FUNCTION_WORDS or other in wanted or other in asked or expected in found:
+            return False
+        # Before a surname, the same initial allows for "J.", "Chris" and "Christopher".
+        is_short_form = step < 0 and other[0] == expected[0] and _is_shortened(other, expected)
+        return (said[beside].capital or len(said) <= len(wanted) + 1) and not is_short_form
+
+    mentions = [index for index, word in enumerate(said) if word.stem in found]
+    return bool(mentions) and all(replaced(index, -1) or replaced(index, 1) for index in mentions)
+
+
+def _is_shortened(first: str, second: str) -> bool:
+    return min(len(first), len(second)) <= 2 or first[:3] == second[:3]

@@ -1,0 +1,83 @@
+"""Stop sampling once the decision is settled.
+
+The full procedure draws n samples and accepts if at most d of them dissent from the judged answer.
+After k samples with x dissenters, a beta-binomial forecast gives the chance that it would accept.
+Backward induction over (k, x) then finds the cheapest stopping rule that is expected to reverse no more
+than a small share of the decisions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from llm_uq.arrays import Bools, Floats, Ints
+
+MIN_SAMPLES = 2
+_REVERSALS = 0.03
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Beta(a, b), for how a question's rate of dissent varies between questions."""
+
+    a: float
+    b: float
+
+    @classmethod
+    def fit(cls, dissents: Bools) -> "Prior":
+        """By moments. Two imagined questions, all agreeing and all dissenting, keep it proper."""
+        n = dissents.shape[1]
+        shares = np.append(dissents.mean(axis=1), [0, 1])
+        mean = float(shares.mean())
+        correlation = (n * float(shares.var()) / (mean * (1 - mean)) - 1) / (n - 1)
+        strength = 1 / min(max(correlation, 0.1), 0.9) - 1
+        return cls(mean * strength, (1 - mean) * strength)
+
+    def forecast(self, drawn: Ints | int, dissenters: Ints | int, n: int) -> Floats:
+        """The expected share of dissenters among all n samples."""
+        rate = (self.a + dissenters) / (self.a + self.b + drawn)
+        return np.asarray((dissenters + (n - drawn) * rate) / n, dtype=float)
+
+
+@dataclass(frozen=True)
+class StoppingRule:
+    """Row k, letter x: after k samples with x dissenters, 'A' accept, 'R' reject, or '.' draw another."""
+
+    rows: tuple[str, ...]
+
+    def decision(self, drawn: int, dissenters: int) -> bool | None:
+        letter = self.rows[drawn][dissenters]
+        return None if letter == "." else letter == "A"
+
+    def replay(self, dissents: Bools) -> tuple[Bools, Ints, Ints]:
+        """For recorded samples in their order: the decisions, the samples used and the dissenters seen."""
+        n = len(self.rows) - 1
+        table = np.array([list(row.ljust(n + 1)) for row in self.rows])
+        seen = np.cumsum(dissents, axis=1)
+        letters = table[np.arange(1, n + 1), seen]
+        questions, last = np.arange(len(seen)), (letters != ".").argmax(axis=1)
+        return letters[questions, last] == "A", last + 1, seen[questions, last]
+
+
+def stopping_rule(prior: Prior, n: int, allowed: int) -> StoppingRule:
+    """The rule for "at most `allowed` of n dissent", by bisection on the price of a reversal."""
+    cheap, dear = 1.0, 1e4
+    for _ in range(16):
+        price = (cheap * dear) ** 0.5
+        cheap, dear = (cheap, price) if _solve(prior, n, allowed, price)[1] <= _REVERSALS else (price, dear)
+    return _solve(prior, n, allowed, dear)[0]
+
+
+def _solve(prior: Prior, n: int, allowed: int, price: float) -> tuple[StoppingRule, float]:
+    """The rule that minimises samples + price * reversals, and its expected share of reversals."""
+    accept = (np.arange(n + 1) <= allowed).astype(float)
+    cost, reversals = np.zeros(n + 1), np.zeros(n + 1)
+    rows = ["".join(np.where(accept > 0.5, "A", "R"))]
+    for drawn in reversed(range(n)):
+        next_dissents = (prior.a + np.arange(drawn + 1)) / (prior.a + prior.b + drawn)
+        accept, cost, reversals = (v[:-1] + next_dissents * np.diff(v) for v in (accept, cost, reversals))
+        doubt = np.minimum(accept, 1 - accept)
+        stop = (price * doubt <= cost + 1) & (drawn >= MIN_SAMPLES)
+        cost, reversals = np.where(stop, price * doubt, cost + 1), np.where(stop, doubt, reversals)
+        rows.append("".join(np.where(stop, np.where(accept > 0.5, "A", "R"), ".")))
+    return StoppingRule(tuple(reversed(rows))), float(reversals[0])

@@ -1,0 +1,176 @@
+"""A fitted map from a score to a risk and a decision, and its file."""
+
+import json
+import warnings
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from llm_uq.arrays import Bools, Floats, Ints
+from llm_uq.errors import UsageError
+from llm_uq.files import write_text
+from llm_uq.stats.abstention import Candidates, split_pilot
+from llm_uq.stats.adaptive import Prior, StoppingRule, stopping_rule
+from llm_uq.stats.ranks import as_scores, labelled
+from llm_uq.stats.reliability import fit_risk_curve
+
+FORMAT = 1
+_KIND = "llm-uq calibration"
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    prior: Prior
+    rule: StoppingRule
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Turns a score into the chance that the answer is wrong, and into "answer" or "abstain".
+
+    The promise: with probability `confidence` over the calibration questions, at most `max_error` of the
+    accepted answers are wrong, provided that new questions are like the calibration ones.
+
+    Attributes:
+        threshold: The highest score accepted. None if the data cannot support the promise.
+        supported_error: `max_error`, or the lowest that the data would support if it is out of reach.
+        score: The key of the score that was calibrated.
+        settings: The model, entailment backend and sampling settings behind the scores, where known.
+    """
+
+    max_error: float
+    confidence: float
+    questions: int
+    threshold: float | None
+    supported_error: float | None
+    curve: list[tuple[float, float]] = field(repr=False)
+    score: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    adaptive: Adaptive | None = field(default=None, repr=False)
+
+    @classmethod
+    def fit(
+        cls,
+        scores: Any,
+        incorrect: Any,
+        max_error: float = 0.2,
+        confidence: float = 0.9,
+        *,
+        score: str | None = None,
+    ) -> "Calibration":
+        """Fit on one score and one label (1 = incorrect) per question. Name the `score` for a Scorer."""
+        labels, values = labelled(incorrect, scores)
+        fitted = replace(fit_fixed(values, labels, max_error, confidence), score=score)
+        if fitted.threshold is None:
+            warnings.warn(shortfall(fitted), stacklevel=2)
+        return fitted
+
+    def probability(self, scores: Any) -> Floats:
+        """The chance that an answer with each score is incorrect."""
+        return np.asarray(np.interp(as_scores(scores), *np.array(self.curve).T))
+
+    def accepts(self, scores: Any) -> Bools:
+        """True to answer, False to abstain."""
+        if self.adaptive:
+            raise UsageError(
+                "An adaptive calibration decides from the samples in their order, not from a final score. "
+                "Use it through Scorer(calibration=...), or calibrate without --adaptive."
+            )
+        return np.asarray(as_scores(scores) <= (-np.inf if self.threshold is None else self.threshold))
+
+    def save(self, path: str | Path) -> None:
+        write_text(Path(path), json.dumps({"kind": _KIND, "format": FORMAT, **asdict(self)}, indent=1) + "\n")
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Calibration":
+        cure = "Make one with 'llm-uq calibrate DIR'."
+        try:
+            stored = json.loads(Path(path).read_bytes())
+        except OSError as error:
+            raise UsageError(f"Cannot read {path}: {error.strerror}. {cure}") from None
+        except (ValueError, RecursionError):
+            stored = None
+        if not isinstance(stored, dict) or stored.get("kind") != _KIND:
+            raise UsageError(f"{path} is not a calibration file. {cure}")
+        if stored.get("format") != FORMAT:
+            raise UsageError(
+                f"{path} has calibration format {stored.get('format')}, and this llm-uq reads format "
+                f"{FORMAT}. Upgrade llm-uq."
+            )
+        try:
+            loaded = TypeAdapter(cls).validate_python(stored)
+        except ValidationError as error:
+            raise UsageError(f"{path} is damaged at '{error.errors()[0]['loc'][0]}'. {cure}") from None
+        if not loaded.curve:
+            raise UsageError(f"{path} is damaged at 'curve'. {cure}")
+        return loaded
+
+
+def shortfall(calibration: Calibration) -> str:
+    """Why nothing is accepted, and what would work."""
+    reach = calibration.supported_error
+    return (
+        f"These {calibration.questions:,} questions cannot support an error of at most "
+        f"{100 * calibration.max_error:g}% with {100 * calibration.confidence:g}% confidence, so every "
+        f"answer is declined. They support {f'a max_error of {reach}' if reach else 'no bound at all'}. "
+        "More questions, a better score or a better model would lower that."
+    )
+
+
+def fit_fixed(scores: Floats, incorrect: Bools, max_error: float, confidence: float) -> Calibration:
+    _check(len(scores), max_error, confidence)
+    pilot, test = split_pilot(len(scores))
+    thresholds = np.unique(scores)
+    accepted, errors = (
+        np.searchsorted(np.sort(part), thresholds, side="right")
+        for part in (scores[test], scores[test][incorrect[test]])
+    )
+    candidates = Candidates(thresholds, accepted, errors, scores[pilot], len(test))
+    return _certified(candidates, max_error, confidence, fit_risk_curve(scores, incorrect))
+
+
+def fit_adaptive(dissents: Bools, incorrect: Bools, max_error: float, confidence: float) -> Calibration:
+    """Certify a stopping rule by replaying each candidate on the recorded samples (a row per question)."""
+    _check(len(dissents), max_error, confidence)
+    n = dissents.shape[1]
+    pilot, test = split_pilot(len(dissents))
+    prior = Prior.fit(dissents[pilot])
+    rules = [stopping_rule(prior, n, allowed) for allowed in range(n + 1)]
+    accepts = np.array([rule.replay(dissents[test])[0] for rule in rules])
+    errors = (accepts & incorrect[test]).sum(axis=1)
+    candidates = Candidates(
+        np.arange(n + 1) / n, accepts.sum(axis=1), errors, dissents[pilot].sum(axis=1) / n, len(test)
+    )
+    fitted = _certified(candidates, max_error, confidence, [])
+    rule = stopping_rule(prior, n, -1) if fitted.threshold is None else rules[round(fitted.threshold * n)]
+    _, drawn, dissenters = rule.replay(dissents)
+    curve = fit_risk_curve(prior.forecast(drawn, dissenters, n), incorrect)
+    return replace(fitted, curve=curve, score="dissent", adaptive=Adaptive(prior, rule))
+
+
+def replay(calibration: Calibration, dissents: Bools) -> tuple[Floats, Bools, Ints]:
+    """The risks, decisions and samples used that an adaptive calibration gives on recorded samples."""
+    assert calibration.adaptive is not None
+    accepted, drawn, dissenters = calibration.adaptive.rule.replay(dissents)
+    forecast = calibration.adaptive.prior.forecast(drawn, dissenters, dissents.shape[1])
+    return calibration.probability(forecast), accepted, drawn
+
+
+def _check(questions: int, max_error: float, confidence: float) -> None:
+    for name, value in (("max_error", max_error), ("confidence", confidence)):
+        if not 0 < value < 1:
+            raise UsageError(f"{name} is {value}, but must be a share between 0 and 1, such as 0.2 for 20%.")
+    if questions < 2:
+        raise UsageError(f"Calibration needs judged questions, several hundred at best; it got {questions}.")
+
+
+def _certified(
+    candidates: Candidates, max_error: float, confidence: float, curve: list[tuple[float, float]]
+) -> Calibration:
+    threshold = candidates.certify(max_error, confidence)
+    supported = candidates.lowest_supported(max_error, confidence) if threshold is None else max_error
+    questions = candidates.tested + len(candidates.pilot_scores)
+    return Calibration(max_error, confidence, questions, threshold, supported, curve)

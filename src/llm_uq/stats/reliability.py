@@ -1,0 +1,44 @@
+"""From a score to the chance of being wrong, and how good such chances are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from llm_uq.arrays import Bools, Floats, Ints
+
+_BINS = 10
+
+
+def fit_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float, float]]:
+    """Knots (score, risk) of an isotonic fit. Half an imagined error per step keeps risks off 0 and 1."""
+    values, group, sizes = np.unique(scores, return_inverse=True, return_counts=True)
+    errors = np.bincount(group, weights=incorrect)
+    edges = isotonic_regression(errors / sizes, weights=sizes).blocks
+    step_errors, step_sizes = np.add.reduceat(errors, edges[:-1]), np.add.reduceat(sizes, edges[:-1])
+    risks = isotonic_regression((step_errors + 0.5) / (step_sizes + 1), weights=step_sizes).x
+    knots = {
+        (float(values[end]), float(risk))
+        for first, after, risk in zip(edges[:-1], edges[1:], risks, strict=True)
+        for end in (first, after - 1)
+    }
+    return sorted(knots)
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """The Brier score, the expected calibration error, and the occupied ones of ten equal-width bins."""
+
+    brier: float
+    ece: float
+    predicted: Floats
+    observed: Floats
+    sizes: Ints
+
+
+def reliability(risks: Floats, incorrect: Bools) -> Reliability:
+    _, bins = np.unique(np.minimum((risks * _BINS).astype(int), _BINS - 1), return_inverse=True)
+    sizes = np.bincount(bins)
+    predicted, observed = np.bincount(bins, risks) / sizes, np.bincount(bins, incorrect) / sizes
+    ece = float(np.average(np.abs(predicted - observed), weights=sizes))
+    return Reliability(float(np.mean((risks - incorrect) ** 2)), ece, predicted, observed, sizes)

@@ -1,0 +1,1 @@
+"""Text normalisation, shared by the lexical backend and the match judge."""

@@ -1,0 +1,117 @@
+"""Split text into comparable words, whatever its case, accents, punctuation and plurals."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from llm_uq.text.numbers import read_number, roman
+
+_FUNCTION_WORDS = (
+    "a an the of in on at to for from by with as into and or but that which who whom whose what when where "
+    "is are was were be been being am do does did has have had it its he she they his her their them this "
+    "these those there also about approximately around called named known answer"
+)
+FUNCTION_WORDS = frozenset(_FUNCTION_WORDS.split())
+NEGATIONS = frozenset({"no", "not", "never", "neither", "nor", "none", "nobody", "nothing"})
+_MONTH_NAMES = "january february march april may june july august september october november december"
+MONTHS = frozenset(_MONTH_NAMES.split())
+
+_SHORT_FORMS = {month[:3]: month for month in MONTHS} | {
+    "sept": "september",
+    "st": "saint",
+    "mt": "mount",
+    "km": "kilometer",
+    "cm": "centimeter",
+    "kg": "kilogram",
+    "ft": "foot",
+    "feet": "foot",
+    "men": "man",
+    "women": "woman",
+    "children": "child",
+    "teeth": "tooth",
+    "mice": "mouse",
+    "bce": "bc",
+    "ce": "ad",
+}
+_LETTERS = str.maketrans(
+    {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "ı": "i"}
+    | {"Ø": "O", "Ł": "L", "Đ": "D", "Þ": "Th", "Æ": "Ae", "’": "'", "−": "-"}
+)
+_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in [
+        (r"(?i)\b(?:can't|cannot)\b", "can not"),
+        (r"(?i)\bwon't\b", "will not"),
+        (r"(?i)n't\b", " not"),
+        (r"'[sS]\b", ""),
+        (r"(?<=\w)'(?=\w)", ""),
+        (r"\b[Nn]o\. ?(?=\d)", "number "),
+        (r"\b[A-Za-z](?:\. ?[A-Za-z]\b)+\.", lambda found: re.sub(r"[. ]", "", found[0]) + " "),
+        (r"(?<=\d),(?=\d{3}(?!\d))", ""),
+        (r"(?i)(?<=\d)(?:st|nd|rd|th)\b", ""),
+        (r"%|\bper cent\b", " percent "),
+        (r"&", " and "),
+    ]
+]
+_IDEOGRAPHS = "\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
+_UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
+_MARKS = "\u0591-\u05bd\u064b-\u065f\u0900-\u0963\u0970-\u0dff"  # vowel signs, which \w leaves out
+_WORD = re.compile(
+    rf"(?:(?<![^\s(=$])-)?(?:\d+(?:\.\d+)?|(?<![\w.])\.\d+)|[{_IDEOGRAPHS}]|[{_UNSPACED}]+"
+    rf"|(?:[^\W\d_{_IDEOGRAPHS}{_UNSPACED}]|[{_MARKS}])+(?:\+\+|[+#](?!\w))?"
+)
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_IS_UNSPACED = re.compile(f"[{_UNSPACED}]")
+
+
+@dataclass(frozen=True, slots=True)
+class Word:
+    stem: str
+    capital: bool
+    # Whether only spaces or a hyphen lie between it and the word before, as within a name.
+    joined: bool
+
+
+@lru_cache(maxsize=4096)
+def words(text: str) -> tuple[Word, ...]:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", text)))
+        text = text.translate(_LETTERS)
+    for pattern, replacement in _REWRITES:
+        text = pattern.sub(replacement, text)  # type: ignore[call-overload]
+    found = list(_WORD.finditer(text))
+    lowered = [str(roman(match[0]) or match[0].casefold()) for match in found]
+    result, index = [], 0
+    while index < len(found):
+        written = found[index]
+        joined = index > 0 and not text[found[index - 1].end() : written.start()].strip(" -")
+        if number := read_number(lowered, index):
+            result.append(Word(number[0], False, joined))
+            index = number[1]
+            continue
+        word = lowered[index]
+        if _IS_UNSPACED.match(word):  # with no word boundaries to go by, pairs of letters stand in
+            result += [Word(word[i : i + 2], False, True) for i in range(max(1, len(word) - 1))]
+        else:
+            result.append(Word(_stem(word), written[0][0].isupper(), joined))
+        index += 1
+    return tuple(result)
+
+
+def stems(text: str) -> list[str]:
+    return [word.stem for word in words(text)]
+
+
+def _stem(word: str) -> str:
+    """One form for singular and plural. It need not be a real word."""
+    word = _SHORT_FORMS.get(word, word)
+    if len(word) < 4 or word in FUNCTION_WORDS or word in NEGATIONS or word in MONTHS:
+        return word
+    if word.endswith("s") and not word.endswith(("ss", "us", "is")):
+        word = word[:-1]
+    if word.endswith(("ie", "oe", "xe", "che", "she", "sse", "use")) and len(word) > 4:
+        word = word[:-1]
+    if word.endswith("tre"):
+        word = word[:-2] + "er"
+    return word[:-1] + "i" if word.endswith("y") and len(word) > 3 else word
