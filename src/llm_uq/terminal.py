@@ -35,7 +35,17 @@ def printable(text: str) -> str:
 
 
 class _Handler(logging.Handler):
+    """Prints each message, and each distinct warning once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            if record.getMessage() in self.warned:
+                return
+            self.warned.add(record.getMessage())
         labels = {logging.WARNING: ("Warning: ", "yellow"), logging.ERROR: ("Error: ", "bold red")}
         message = Text.assemble(labels.get(record.levelno, ""), printable(record.getMessage()))
         _console.print(message, soft_wrap=True)
@@ -46,6 +56,7 @@ _handler = _Handler()
 
 def show_messages() -> None:
     """Turn messages and progress on. A program that imports the library sees warnings only."""
+    _handler.warned.clear()
     log.addHandler(_handler)
     log.setLevel(logging.INFO)
 

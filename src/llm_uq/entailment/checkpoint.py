@@ -72,5 +72,6 @@ def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any,
         return tokenizer, model.to(device=device, dtype=torch.float16 if half else torch.float32).eval()
     except (AssertionError, RuntimeError) as error:
         raise UsageError(
-            f"Cannot put {name} on the device '{device}': {excerpt(error, 160)} Set entailment's 'device' to cpu."
+            f"Cannot put {name} on the device '{device}': {excerpt(error, 160)} "
+            "Set entailment's 'device' to cpu."
         ) from None

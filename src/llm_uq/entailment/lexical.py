@@ -19,7 +19,8 @@ _SENTENCE_END = re.compile(r"(?<=[a-z\d]{4}[.!?])\s+(?=[A-Z])")
 _DECLINES = re.compile(
     r"\b(?:as an ai|i(?:'m| am) (?:sorry|not sure|unable)|i (?:do not|don't|cannot|can't) "
     r"(?:know|have|answer|provide|say|tell)|(?:is|are) (?:unclear|unknown|not (?:clear|known|specified|"
-    r"provided|mentioned|given))|(?:not enough|insufficient|no) information|cannot be (?:determined|answered))\b",
+    r"provided|mentioned|given))|(?:not enough|insufficient|no) information|"
+    r"cannot be (?:determined|answered))\b",
     re.IGNORECASE,
 )
 

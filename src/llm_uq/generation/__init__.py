@@ -1,0 +1,1 @@
+"""Getting answers from a model: one protocol, and the backends that fill it."""

@@ -1,0 +1,47 @@
+"""Gather single requests into batches for engines that run on workers."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from llm_uq.generation.protocol import Reply, Request
+from llm_uq.workers import Workers
+
+_GATHER_SECONDS = 0.02
+
+
+class BatchingBackend:
+    def __init__(self, workers: Workers, generate: Callable[..., Any], batch_size: int) -> None:
+        self._workers, self._generate, self._batch_size = workers, generate, batch_size
+        self.capacity = batch_size * workers.count
+        self._waiting: asyncio.Queue[tuple[Request, asyncio.Future[Reply]]] = asyncio.Queue()
+        self._feeders = [asyncio.create_task(self._feed()) for _ in range(workers.count)]
+
+    async def complete(self, request: Request) -> Reply:
+        reply: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
+        self._waiting.put_nowait((request, reply))
+        return await reply
+
+    async def _feed(self) -> None:
+        while True:
+            batch = [await self._waiting.get()]
+            await asyncio.sleep(_GATHER_SECONDS)
+            while len(batch) < self._batch_size and not self._waiting.empty():
+                batch.append(self._waiting.get_nowait())
+            try:
+                work = self._workers.submit(self._generate, [request for request, _ in batch])
+                outcomes = await asyncio.wrap_future(work)
+            except Exception as error:
+                outcomes = [error] * len(batch)
+            for (_, reply), outcome in zip(batch, outcomes, strict=True):
+                if reply.done():  # its caller was cancelled
+                    continue
+                if isinstance(outcome, Exception):
+                    reply.set_exception(outcome)
+                else:
+                    reply.set_result(outcome)
+
+    async def close(self) -> None:
+        for feeder in self._feeders:
+            feeder.cancel()
+        self._workers.close()

@@ -1,0 +1,81 @@
+"""A GGUF model on embedded llama.cpp, reached through the same client as any server."""
+
+import json
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from llm_uq.errors import UsageError, excerpt, require_extra
+from llm_uq.generation.model import DEMO_MODEL, Model
+from llm_uq.generation.protocol import Reply, Request
+from llm_uq.generation.server import ServerBackend
+from llm_uq.generation.weights import demo_weights
+
+_SLOTS = 12
+_CONTEXT_PER_SLOT = 1024
+_MOST_THREADS = 8
+
+
+class LlamaServer:
+    """A running engine, locked with a key of its own so that other users of the machine cannot call it."""
+
+    def __init__(self, model: Model) -> None:
+        require_extra("local", "The embedded model", "xllamacpp")
+        path = demo_weights() if model.name == DEMO_MODEL else Path(model.name)
+        if not path.is_file():
+            raise UsageError(f"The model file {path} does not exist. Check the path.")
+        cores = (
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else (os.cpu_count() or 2) // 2
+        )
+        self.slots = slots if isinstance(slots := model.engine.get("n_parallel"), int) else _SLOTS
+        threads = max(1, min(cores, _MOST_THREADS))
+        options = {"n_parallel": self.slots, "n_ctx": self.slots * _CONTEXT_PER_SLOT, "n_threads": threads}
+        self.key = secrets.token_hex(16)
+        with tempfile.TemporaryFile("w+", errors="replace") as errors:
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", "llm_uq.generation.llama_server"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+                env={name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"},
+                start_new_session=True,  # Ctrl-C is the parent's to handle
+            )
+            assert self._process.stdin and self._process.stdout
+            settings = {"path": str(path), "key": self.key, "options": options | model.engine}
+            print(json.dumps(settings), file=self._process.stdin, flush=True)
+            line = next((line for line in self._process.stdout if line.startswith("listening on ")), None)
+            if line is None:
+                self.stop()
+                errors.seek(0)
+                reason = excerpt(errors.read().strip().rpartition("\n")[2], 200)
+                raise UsageError(f"llama.cpp cannot run {path} ({reason}). Check the file and 'engine'.")
+        self.url = f"{line.split()[-1]}/v1"
+
+    def stop(self) -> None:
+        self._process.kill()
+        with suppress(OSError, ValueError):
+            self._process.communicate()
+
+
+class EmbeddedBackend:
+    def __init__(self, model: Model) -> None:
+        self._engine = LlamaServer(model)
+        served = {
+            "base_url": (self._engine.url,),
+            "concurrency": model.concurrency or self._engine.slots // 2 + 1,
+        }
+        self._client = ServerBackend(model.model_copy(update=served), self._engine.key)
+        self.capacity = self._client.capacity
+
+    async def complete(self, request: Request) -> Reply:
+        return await self._client.complete(replace(request, n=min(request.n, self._engine.slots)))
+
+    async def close(self) -> None:
+        self._engine.stop()
+        await self._client.close()

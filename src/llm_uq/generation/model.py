@@ -1,0 +1,120 @@
+"""The settings of a model, and of how it is sampled."""
+
+import re
+from pathlib import Path
+from typing import Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    Field,
+    JsonValue,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
+
+from llm_uq import limits
+from llm_uq.hashing import digest
+from llm_uq.settings import Settings
+
+DEMO_MODEL = "SmolLM2-135M-Instruct"
+
+# Engine options that change what the model says. The others change only how fast it says it.
+_DECISIVE = (
+    *("dtype", "quantization", "kv_cache_dtype", "revision", "tokenizer", "tokenizer_revision"),
+    *("tokenizer_mode", "hf_overrides", "logprobs_mode"),
+)
+_OWN_FIELDS = (
+    *("model", "messages", "prompt", "n", "seed", "temperature", "top_p", "max_tokens"),
+    *("max_completion_tokens", "logprobs", "top_logprobs", "stream"),
+)
+
+
+class Model(Settings):
+    name: str = Field(min_length=1)
+    label: str | None = None
+    backend: Literal["server", "vllm", "embedded"] | None = None
+    base_url: tuple[str, ...] = ()
+    api_key_env: str | None = None
+    concurrency: PositiveInt | None = Field(None, le=10_000)
+    timeout: PositiveFloat = 900
+    retries: NonNegativeInt = 6
+    template: str | None = None
+    extra_body: dict[str, JsonValue] = Field(default_factory=dict)
+    engine: dict[str, JsonValue] = Field(default_factory=dict)
+    gpus: float | None = Field(None, ge=0)
+
+    @classmethod
+    def from_shorthand(cls, text: str) -> dict[str, Any]:
+        return {"name": text}
+
+    @field_validator("base_url", mode="before")
+    @classmethod
+    def _urls(cls, value: Any) -> Any:
+        urls = [value] if isinstance(value, str) else value or []
+        return [_checked_url(str(url)) for url in urls] if isinstance(urls, list | tuple) else urls
+
+    @field_validator("api_key_env")
+    @classmethod
+    def _is_a_name(cls, name: str | None) -> str | None:
+        if name is not None and not re.fullmatch(r"[A-Z_][A-Z0-9_]*", name):
+            raise ValueError("give the name of an environment variable, such as RUNPOD_API_KEY, not the key")
+        return name
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.kind == "server" and not self.base_url:
+            raise ValueError(
+                f"the model '{self.name}' needs its server's address: base_url (--base-url), such as "
+                "http://localhost:8000/v1. Without a server, set 'backend: vllm' or name a .gguf file"
+            )
+        if self.kind != "server" and self.base_url:
+            raise ValueError(f"the backend '{self.kind}' uses no server. Remove 'base_url' or 'backend'")
+        if self.kind == "server" and self.engine:
+            raise ValueError("'engine' does not reach a server. Give those options to the server itself")
+        if self.template is not None and "{prompt}" not in self.template:
+            raise ValueError("the template needs {prompt} where the user's turn goes")
+        if taken := next((key for key in self.extra_body if key in _OWN_FIELDS), None):
+            raise ValueError(f"'{taken}' cannot be set in extra_body. Sampling settings go under 'sampling'")
+        return self
+
+    @property
+    def kind(self) -> str:
+        is_file = self.name.lower().endswith(".gguf") or self.name == DEMO_MODEL
+        return self.backend or ("embedded" if is_file and not self.base_url else "server")
+
+    @property
+    def title(self) -> str:
+        """Its name in tables."""
+        return self.label or (Path(self.name).name if Path(self.name).is_absolute() else self.name)
+
+    @property
+    def gpus_needed(self) -> float:
+        sizes = (self.engine.get(key, 1) for key in ("tensor_parallel_size", "pipeline_parallel_size"))
+        tensor, pipeline = (size if isinstance(size, int) else 1 for size in sizes)
+        return tensor * pipeline if self.gpus is None else self.gpus
+
+    def identity(self, weights: str) -> str:
+        """A digest of what determines its answers. `weights` is its name, or a digest of its files."""
+        engine = {key: value for key, value in self.engine.items() if key in _DECISIVE}
+        return digest(weights, self.template, self.extra_body, engine)
+
+
+def _checked_url(url: str) -> str:
+    parts = urlsplit(url.strip())
+    if parts.username or parts.password or parts.query:
+        raise ValueError("keep keys out of the address. Name an environment variable with 'api_key_env'")
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        raise ValueError(f"'{url}' is not an address like http://localhost:8000/v1")
+    return url.strip().rstrip("/")
+
+
+class Sampling(Settings):
+    n: int = Field(10, ge=1, le=limits.MAX_SAMPLES)
+    temperature: float = Field(1.0, gt=0)
+    top_p: float = Field(0.9, gt=0, le=1)
+    max_tokens: PositiveInt = 100
+    best_guess_temperature: float = Field(0.1, ge=0)
+    best_guess_top_p: float = Field(0.9, gt=0, le=1)

@@ -1,0 +1,45 @@
+"""What every generation backend provides."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from llm_uq.records import Answer
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """Answer i of the n uses seed + i, as vLLM and llama.cpp do."""
+
+    prompt: str
+    temperature: float
+    top_p: float
+    max_tokens: int
+    seed: int
+    # 0 for no log-probs, 1 for each token's own, and more for the first token's rivals too.
+    logprobs: int = 1
+    n: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """Token counts are None where the server reports none."""
+
+    answers: Sequence[Answer]
+    prompt_tokens: int | None = None
+    completion_tokens: int | None = None
+
+
+class RequestError(Exception):
+    """One request failed. The others go on, and a rerun tries it again."""
+
+
+class Backend(Protocol):
+    @property
+    def capacity(self) -> int:
+        """How many requests keep it busy."""
+
+    async def complete(self, request: Request) -> Reply:
+        """From 1 to n answers. Raises RequestError, or UsageError if no request can succeed."""
+
+    async def close(self) -> None: ...

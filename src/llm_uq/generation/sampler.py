@@ -1,0 +1,123 @@
+"""Draw answers from a model, buying only those that its ledger lacks."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+from weakref import WeakValueDictionary
+
+from llm_uq.errors import UsageError
+from llm_uq.generation.ledger import Ledger
+from llm_uq.generation.protocol import Backend, Request, RequestError
+from llm_uq.records import Answer, clean_text
+
+T = TypeVar("T")
+
+# This many new failures in a row mean that the fault is not in the questions.
+_HOPELESS = 60
+
+
+async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
+    """Like gather, but a failure waits for the rest, whose answers are paid for and must be recorded."""
+    outcomes = await asyncio.gather(*work, return_exceptions=True)
+    errors = [outcome for outcome in outcomes if isinstance(outcome, BaseException)]
+    if errors:
+        raise next((error for error in errors if not isinstance(error, RequestError)), errors[0])
+    return outcomes  # type: ignore[return-value]
+
+
+class Sampler:
+    """The backend is opened by the first request, so a finished run loads no model and calls no server."""
+
+    def __init__(self, ledger: Ledger, open_backend: Callable[[], Backend]) -> None:
+        self.ledger, self._open = ledger, open_backend
+        self._backend: Backend | None = None
+        self._open_error: UsageError | None = None
+        self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._one_at_a_time = False
+        self._failures_in_a_row = 0
+
+    @property
+    def capacity(self) -> int:
+        return self._backend.capacity if self._backend else 1
+
+    async def draw(self, request: Request, first: int = 0) -> list[Answer]:
+        """Answers `first` to n - 1 of the request's series."""
+        async with self._locks.setdefault(self.ledger.key(request), asyncio.Lock()):
+            have = self.ledger.answers(request)
+            while missing := [number for number in range(first, request.n) if number not in have]:
+                await all_of(self._buy(request, *run, have) for run in self._runs(missing))
+            return [have[number] for number in range(first, request.n)]
+
+    def _runs(self, missing: Sequence[int]) -> list[tuple[int, int]]:
+        """(first, count) for each stretch of consecutive numbers."""
+        runs: list[tuple[int, int]] = []
+        for number in missing:
+            if runs and sum(runs[-1]) == number and not self._one_at_a_time:
+                runs[-1] = (runs[-1][0], runs[-1][1] + 1)
+            else:
+                runs.append((number, 1))
+        return runs
+
+    def _opened(self) -> Backend:
+        if self._backend is None and self._open_error is None:
+            try:
+                self._backend = self._open()
+            except UsageError as error:
+                self._open_error = error
+        if self._backend is None:
+            raise UsageError(str(self._open_error))
+        return self._backend
+
+    async def _buy(self, request: Request, first: int, count: int, have: dict[int, Answer]) -> None:
+        try:
+            reply = await self._opened().complete(replace(request, seed=request.seed + first, n=count))
+        except RequestError as error:
+            self._failures_in_a_row += self.ledger.failure(request) is None
+            self.ledger.add_failure(request, clean_text(str(error)))
+            if self._failures_in_a_row >= _HOPELESS:
+                self._failures_in_a_row = 0
+                raise UsageError(
+                    f"{_HOPELESS} requests in a row failed, the last with {error}. Check the server and the "
+                    "settings, then run the same command again. Every answer received is saved."
+                ) from None
+            raise
+        self._failures_in_a_row = 0
+        self._one_at_a_time |= count > 1 and len(reply.answers) == 1
+        self.ledger.add(request, first, reply)
+        have.update(enumerate(reply.answers, first))
+
+    async def close(self) -> None:
+        if self._backend is not None:
+            await self._backend.close()
+            self._backend = None
+
+
+async def for_each(items: Iterable[T], work: Callable[[T], Awaitable[None]], sampler: Sampler) -> None:
+    """Work through the items with enough under way to keep the backend busy, and no more."""
+    running: set[asyncio.Task[None]] = set()
+    finished: asyncio.Queue[asyncio.Task[None]] = asyncio.Queue()
+
+    async def start(item: T) -> None:
+        await work(item)
+
+    async def wait_for_one() -> None:
+        task = await finished.get()
+        running.remove(task)
+        task.result()
+
+    try:
+        for item in items:
+            task = asyncio.create_task(start(item))
+            task.add_done_callback(finished.put_nowait)
+            running.add(task)
+            for _ in range(3):  # lets the task reach the backend, whose capacity is known only then
+                await asyncio.sleep(0)
+            while len(running) >= 2 * sampler.capacity or not finished.empty():
+                await wait_for_one()
+        while running:
+            await wait_for_one()
+    finally:
+        for task in running:
+            task.cancel()
+        await asyncio.gather(*running, return_exceptions=True)

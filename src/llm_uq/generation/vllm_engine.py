@@ -1,0 +1,102 @@
+"""vLLM in this process, with no server between."""
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+from llm_uq.errors import UsageError, excerpt, require_extra
+from llm_uq.generation.choices import Choice, Token, to_answers
+from llm_uq.generation.dialect import templated
+from llm_uq.generation.model import Model
+from llm_uq.generation.protocol import Reply, Request, RequestError
+
+
+class VllmEngine:
+    def __init__(self, model: Model) -> None:
+        require_extra("vllm", "The in-process backend", "vllm")
+        os.environ.setdefault("VLLM_LOGGING_STREAM", "ext://sys.stderr")  # standard output is for tables
+        os.environ.setdefault("VLLM_WORKER_MULTIPROC_METHOD", "spawn")  # this process has threads
+        self._model = model
+        options: dict[str, Any] = {"enable_prefix_caching": True, "generation_config": "vllm", **model.engine}
+        try:
+            with redirect_stdout(sys.stderr):
+                import vllm
+
+                self._llm = vllm.LLM(model=model.name, **options)
+        except Exception as error:  # loading fails in many ways, with no common base class
+            raise UsageError(
+                f"vLLM cannot load {model.name}: {excerpt(error, 300)} Check the name and the options under "
+                "'engine'. A model too large for the GPU needs tensor_parallel_size or a lower max_model_len."
+            ) from None
+
+    def generate(self, requests: Sequence[Request]) -> list[Reply | RequestError]:
+        try:
+            outputs = self._run(requests)
+        except Exception as error:
+            if not (isinstance(error, ValueError) or "Validation" in type(error).__name__):
+                raise UsageError(
+                    f"vLLM stopped: {excerpt(error, 300)} Run the same command again. Finished batches are saved."
+                ) from None
+            if len(requests) == 1:
+                return [RequestError(excerpt(error, 300))]
+            # One bad prompt refuses its whole batch before any work is done, so halve until it is alone.
+            middle = len(requests) // 2
+            return self.generate(requests[:middle]) + self.generate(requests[middle:])
+        return [_reply(output, request) for output, request in zip(outputs, requests, strict=True)]
+
+    def _run(self, requests: Sequence[Request]) -> Any:
+        from vllm import SamplingParams
+
+        extra = dict(self._model.extra_body)
+        chat_options = extra.pop("chat_template_kwargs", None)
+        special = {"add_special_tokens": extra.pop("add_special_tokens", True)}
+        parameters = [
+            SamplingParams(
+                n=request.n,
+                temperature=request.temperature,
+                top_p=request.top_p,
+                max_tokens=request.max_tokens,
+                seed=request.seed,
+                logprobs=request.logprobs or None,
+                **extra,
+            )
+            for request in requests
+        ]
+        if self._model.template is None:
+            chats = [[{"role": "user", "content": request.prompt}] for request in requests]
+            return self._llm.chat(chats, parameters, use_tqdm=False, chat_template_kwargs=chat_options)
+        encode = self._llm.get_tokenizer().encode
+        prompts = [
+            {"prompt_token_ids": encode(templated(self._model, r.prompt), **special)} for r in requests
+        ]
+        return self._llm.generate(prompts, parameters, use_tqdm=False)
+
+    def close(self) -> None:
+        """End the engine's processes, which hold the GPU's memory."""
+        import torch
+
+        self._llm.llm_engine.engine_core.shutdown()
+        del self._llm
+        gc.collect()
+        torch.cuda.empty_cache()
+
+
+def _reply(output: Any, request: Request) -> Reply:
+    completions = sorted(output.outputs, key=lambda completion: completion.index)
+    choices = [Choice(c.text, _tokens(c), c.finish_reason == "length") for c in completions]
+    generated = sum(len(completion.token_ids) for completion in completions)
+    return Reply(to_answers(choices, request), len(output.prompt_token_ids), generated)
+
+
+def _tokens(completion: Any) -> list[Token]:
+    return [
+        Token(
+            listed[token].decoded_token or "",
+            listed[token].logprob,
+            {rival.decoded_token or "": rival.logprob for rival in listed.values()},
+        )
+        for token, listed in zip(completion.token_ids, completion.logprobs or (), strict=False)
+    ]
