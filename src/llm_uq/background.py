@@ -25,7 +25,10 @@ class BackgroundLoop:
         finally:
             future.cancel()  # after Ctrl-C the work must not go on unseen
 
-    def close(self) -> None:
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+    def close(self, last: Coroutine[Any, Any, None]) -> None:
+        """Stop after this last piece of work."""
+        finished = self.submit(last)
+        finished.add_done_callback(lambda _: self._loop.call_soon_threadsafe(self._loop.stop))
+        if threading.current_thread() is not self._thread:  # garbage collection can run on any thread
+            self._thread.join()
+            self._loop.close()

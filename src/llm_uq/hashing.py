@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from pathlib import Path
 from typing import Any
 
 _canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
@@ -15,3 +16,8 @@ def digest(*parts: Any) -> str:
 def seed_for(*parts: Any) -> int:
     """A seed that stays a positive 32-bit integer when a sample's number is added to it."""
     return int(digest(*parts), 16) % 2**30 + 1
+
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -15,8 +15,8 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-# Given how to load the model, and the GPUs that each copy needs.
-StartWorkers = Callable[[Callable[[], Any], float], Workers]
+# Given how to load the model, and the GPUs that each copy needs (None: one, if there are any).
+StartWorkers = Callable[[Callable[[], Any], float | None], Workers]
 
 
 class Holder:
@@ -48,7 +48,7 @@ class LocalWorker:
 
     count = 1
 
-    def __init__(self, load: Callable[[], Any], gpus: float = 0) -> None:
+    def __init__(self, load: Callable[[], Any], gpus: float | None = None) -> None:
         self._holder, self._thread = Holder(load), ThreadPoolExecutor(1)
         self._latest: list[Future[Any]] = []
 

@@ -73,7 +73,7 @@ def _read_token(token: dict[str, Any]) -> Token:
 
 
 def to_answers(choices: Sequence[Choice], request: Request) -> list[Answer]:
-    # Where the template opens the reasoning, only a sibling's closing tag shows that this is what was cut off.
+    # Where the template opens the reasoning, only a sibling's closing tag shows what was cut off.
     opens_thinking = any(_CLOSE in choice.text and _OPEN not in choice.text for choice in choices)
     return [_to_answer(_capped(choice, request.max_tokens), request, opens_thinking) for choice in choices]
 

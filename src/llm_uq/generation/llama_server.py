@@ -21,7 +21,7 @@ def serve() -> None:
     params.cache_ram_mib = 0
     options = settings["options"]
     params.cpuparams.n_threads = params.cpuparams_batch.n_threads = options.pop("n_threads")
-    if not any("GPU" in str(device.get("type")) for device in xllamacpp.get_device_info()):
+    if not any("GPU" in device["type"].name for device in xllamacpp.get_device_info()):
         # On a CPU, with short answers, plain attention is the faster one.
         params.flash_attn_type = xllamacpp.llama_flash_attn_type.LLAMA_FLASH_ATTN_TYPE_DISABLED
     for name, value in options.items():

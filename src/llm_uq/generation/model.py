@@ -1,6 +1,7 @@
 """The settings of a model, and of how it is sampled."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import urlsplit
@@ -96,8 +97,9 @@ class Model(Settings):
         tensor, pipeline = (size if isinstance(size, int) else 1 for size in sizes)
         return tensor * pipeline if self.gpus is None else self.gpus
 
-    def identity(self, weights: str) -> str:
-        """A digest of what determines its answers. `weights` is its name, or a digest of its files."""
+    def identity(self, of_files: Callable[[str], str]) -> str:
+        """A digest of what determines its answers. `of_files` gives a local model's digest from its name."""
+        weights = self.name if self.kind == "server" else of_files(self.name)
         engine = {key: value for key, value in self.engine.items() if key in _DECISIVE}
         return digest(weights, self.template, self.extra_body, engine)
 

@@ -32,7 +32,6 @@ class Sampler:
     def __init__(self, ledger: Ledger, open_backend: Callable[[], Backend]) -> None:
         self.ledger, self._open = ledger, open_backend
         self._backend: Backend | None = None
-        self._open_error: UsageError | None = None
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._one_at_a_time = False
         self._failures_in_a_row = 0
@@ -60,13 +59,8 @@ class Sampler:
         return runs
 
     def _opened(self) -> Backend:
-        if self._backend is None and self._open_error is None:
-            try:
-                self._backend = self._open()
-            except UsageError as error:
-                self._open_error = error
         if self._backend is None:
-            raise UsageError(str(self._open_error))
+            self._backend = self._open()
         return self._backend
 
     async def _buy(self, request: Request, first: int, count: int, have: dict[int, Answer]) -> None:

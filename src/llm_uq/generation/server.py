@@ -41,6 +41,7 @@ class ServerBackend:
         self._watcher = asyncio.create_task(self._show_waiting())
 
     async def complete(self, request: Request) -> Reply:
+        earlier = self._fatal
         async with self._slots:
             if self._first is None:
                 self._first = asyncio.Event()
@@ -48,7 +49,7 @@ class ServerBackend:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._first.wait(), _HEAD_START)
                 self._first.set()
-            if self._fatal:
+            if self._fatal and self._fatal is not earlier:  # it came while this request was waiting
                 raise self._fatal
             try:
                 return await self._with_retries(request)
@@ -157,9 +158,7 @@ class ServerBackend:
             await asyncio.sleep(_QUIET_SECONDS)
             quiet = time.monotonic() - self._last_sign
             if quiet >= _QUIET_SECONDS and any(endpoint.in_flight for endpoint in self._endpoints):
-                log.info(
-                    f"Waiting for {self._model.title}: no reply for {quiet:.0f} s. A cold start takes minutes."
-                )
+                log.info(f"Waiting for {self._model.title}: no reply for {quiet:.0f} s. It may be starting.")
 
     async def close(self) -> None:
         self._watcher.cancel()

@@ -29,7 +29,7 @@ class VllmEngine:
         except Exception as error:  # loading fails in many ways, with no common base class
             raise UsageError(
                 f"vLLM cannot load {model.name}: {excerpt(error, 300)} Check the name and the options under "
-                "'engine'. A model too large for the GPU needs tensor_parallel_size or a lower max_model_len."
+                "'engine'. A large model may need tensor_parallel_size or a lower max_model_len."
             ) from None
 
     def generate(self, requests: Sequence[Request]) -> list[Reply | RequestError]:

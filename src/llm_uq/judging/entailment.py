@@ -15,16 +15,14 @@ TEMPERATURE = 0.1
 MAX_TOKENS = 100
 
 
-def entailment_request(prompt: str, seed: int, pair: Pair) -> Request:
+def entailment_request(prompt: str, pair: Pair) -> Request:
     text = fill(prompt, question=pair.question, premise=pair.premise, hypothesis=pair.hypothesis)
-    return Request(
-        text, TEMPERATURE, 1.0, MAX_TOKENS, seed_for(seed, pair.question, "entailment"), logprobs=0
-    )
+    return Request(text, TEMPERATURE, 1.0, MAX_TOKENS, seed_for(pair.question, "entailment"), logprobs=0)
 
 
 class LlmEntailer:
-    def __init__(self, sampler: Sampler, prompt: str, seed: int) -> None:
-        self._sampler, self._prompt, self._seed = sampler, prompt, seed
+    def __init__(self, sampler: Sampler, prompt: str) -> None:
+        self._sampler, self._prompt = sampler, prompt
         self._loop = BackgroundLoop()
 
     def classify(self, pairs: Sequence[Pair]) -> list[Relation | None]:
@@ -32,9 +30,7 @@ class LlmEntailer:
 
         async def relate(pair: Pair) -> None:
             try:
-                named = await ask(
-                    self._sampler, entailment_request(self._prompt, self._seed, pair), read_relation
-                )
+                named = await ask(self._sampler, entailment_request(self._prompt, pair), read_relation)
             except RequestError:
                 return  # the ledger has the error, and the question is counted as failed
             if named is not None:
@@ -44,5 +40,4 @@ class LlmEntailer:
         return [relations.get(pair) for pair in pairs]
 
     def close(self) -> None:
-        self._loop.run(self._sampler.close())
-        self._loop.close()
+        self._loop.close(self._sampler.close())

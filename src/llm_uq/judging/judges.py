@@ -72,7 +72,7 @@ class Judge:
             rules = digest(model_identity, prompt, seed, s.threshold, s.temperature, s.max_tokens, _READING)
         else:
             rules = str(match.VERSION if s.kind == "match" else "")
-        self._identity = f"{s.kind}/{rules}"
+        self.identity = f"{s.kind}/{rules}"
 
     @property
     def reader(self) -> Reader:
@@ -80,7 +80,7 @@ class Judge:
 
     def key(self, question: Question, answer: str) -> str:
         truth = question.correct if self.settings.kind == "given" else sorted(question.references)
-        return digest(self._identity, question.text, answer, truth)
+        return digest(self.identity, question.text, answer, truth)
 
     def requests(self, question: Question, answer: str) -> list[Request]:
         s = self.settings

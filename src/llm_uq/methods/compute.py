@@ -14,9 +14,9 @@ from llm_uq.methods.evidence import Batch, Evidence
 from llm_uq.methods.own import OwnScore, load_own_score
 
 _WHY_MISSING = {
-    table.CLUSTERS: "the entailment backend gave no verdict",
-    table.GRAPH: "the entailment backend gave no verdict",
-    table.ANSWER_GRAPH: "the entailment backend gave no verdict",
+    table.CLUSTERS: "entailment is missing for some pair",
+    table.GRAPH: "entailment is missing for some pair",
+    table.ANSWER_GRAPH: "entailment is missing for some pair",
     table.LOGPROBS: "no usable log-probs for the samples",
     table.GREEDY_LOGPROBS: "no usable log-probs for the greedy answer",
     table.ANSWER_LOGPROBS: "no usable log-probs for the judged answer",

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import entr, softmax
 
-from llm_uq.arrays import Floats
+from llm_uq.arrays import Bools, Floats
 from llm_uq.estimators import seneca, supports
 from llm_uq.estimators.table import Estimator
 from llm_uq.methods import graph
@@ -64,10 +64,14 @@ def disagreement(batch: Batch) -> Floats:
     return distance
 
 
+def dissents(answer_entailment: Floats) -> Bools:
+    """For each sample, whether it and the judged answer fail to entail each other."""
+    return np.asarray((answer_entailment.argmax(axis=-1) != ENTAILMENT).any(axis=-1))
+
+
 def dissent(batch: Batch) -> Floats:
-    """The share of samples that do not both entail, and follow from, the judged answer."""
-    entails = batch.stacked("answer_entailment").argmax(axis=-1) == ENTAILMENT
-    share: Floats = np.mean(~np.all(entails, axis=2), axis=1)
+    """The share of samples that dissent from the judged answer."""
+    share: Floats = dissents(batch.stacked("answer_entailment")).mean(axis=1)
     return share
 
 

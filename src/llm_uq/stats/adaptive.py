@@ -45,9 +45,12 @@ class StoppingRule:
 
     rows: tuple[str, ...]
 
-    def decision(self, drawn: int, dissenters: int) -> bool | None:
-        letter = self.rows[drawn][dissenters]
-        return None if letter == "." else letter == "A"
+    def certain_to_need(self, drawn: int, dissenters: int) -> int:
+        """How many more samples are drawn whatever they say, and so can be asked for at once. 0 to stop."""
+        more = 0
+        while set(self.rows[drawn + more][dissenters : dissenters + more + 1]) == {"."}:
+            more += 1
+        return more
 
     def replay(self, dissents: Bools) -> tuple[Bools, Ints, Ints]:
         """For recorded samples in their order: the decisions, the samples used and the dissenters seen."""

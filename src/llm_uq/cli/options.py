@@ -1,0 +1,36 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Target = Annotated[Path, Argument(metavar="CONFIG.yaml|DIR", help="A config file, or a run's folder.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The run's folder. What it holds is reused.")]
+Limit = Annotated[int | None, Option(min=1, metavar="N", help="Use the first N questions of each set.")]
+Shard = Annotated[str | None, Option(metavar="I/N", help="Do part I of N, counting from 0.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the requests and tokens still needed, and stop.")]
+Executor = Annotated[str | None, Option(metavar="local|ray", help="Where in-process models run.")]
+RayAddress = Annotated[str | None, Option(metavar="HOST:PORT", help="A Ray cluster; by default a local one.")]
+BaseUrl = Annotated[
+    list[str] | None,
+    Option(metavar="URL", help="The model's server, such as http://localhost:8000/v1. Repeat for several."),
+]
+Entailment = Annotated[
+    str | None,
+    Option(metavar="E", help="'lexical', or an NLI model's hub id or folder. By default, DeBERTa."),
+]
+Scores = Annotated[
+    str | None, Option(metavar="KEYS", help="Scores, with commas between; 'paper' and 'default' are groups.")
+]
+Judges = Annotated[
+    list[str] | None,
+    Option("--judge", metavar="J", help="consistency, binary, match or given. Repeat for several."),
+]
+JudgeModel = Annotated[str | None, Option(metavar="NAME", help="The model behind an LLM judge.")]
+JudgeBaseUrl = Annotated[list[str] | None, Option(metavar="URL", help="The judge's server.")]
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="NAME=YOURS", help="Read your column as a standard one: question=prompt."),
+]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding, if it is not detected.")]

@@ -1,0 +1,1 @@
+"""Scoring one answer at a time, from Python."""

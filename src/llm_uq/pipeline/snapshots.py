@@ -1,0 +1,71 @@
+"""A run keeps its own copy of the questions, so that the folder carries on without the source files."""
+
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, Field
+from pydantic_core import from_json, to_json
+
+from llm_uq.errors import UsageError
+from llm_uq.files import replacing
+from llm_uq.hashing import file_sha256
+from llm_uq.inputs.sources import AnswersFile, Dataset
+from llm_uq.records import Question
+
+FOLDER = "questions"
+
+
+class Snapshot(BaseModel, frozen=True):
+    """A JSON Lines file named by its content, and a summary of it."""
+
+    file: str = Field(pattern=r"^\w+\.jsonl$")
+    source: dict[str, Any]
+    questions: int
+    with_references: int
+    with_labels: int
+    dropped: dict[str, int]
+
+    def read(self, folder: Path) -> Iterator[Question]:
+        path, count = folder / FOLDER / self.file, 0
+        try:
+            with path.open("rb") as lines:
+                for line in lines:
+                    yield Question.from_json(from_json(line))
+                    count += 1
+        except (OSError, ValueError, KeyError):
+            count = -1
+        if count != self.questions:
+            raise UsageError(f"{path} is missing or damaged. Copy it again, or rerun with the config file.")
+
+
+def describe(source: Dataset | AnswersFile) -> dict[str, Any]:
+    """What decides a source's questions, apart from its file's folder and content."""
+    return source.model_dump(mode="json") | {"path": source.path and Path(source.path).name}
+
+
+def take_snapshot(source: Dataset | AnswersFile, folder: Path) -> Snapshot:
+    dropped: Counter[str] = Counter()
+    questions = with_references = with_labels = 0
+    unnamed = folder / FOLDER / f".{uuid.uuid4().hex}.tmp"
+    with replacing(unnamed) as scratch, scratch.open("wb") as file:
+        for question in source.questions(dropped):
+            file.write(to_json(question.to_json()) + b"\n")
+            questions += 1
+            with_references += bool(question.references)
+            with_labels += question.correct is not None
+    named = unnamed.with_name(f"{file_sha256(unnamed)[:24]}.jsonl")
+    if named.is_file() and file_sha256(named).startswith(named.stem):
+        unnamed.unlink()  # another shard may be reading it, over a network file system
+    else:
+        unnamed.replace(named)
+    return Snapshot(
+        file=named.name,
+        source=describe(source),
+        questions=questions,
+        with_references=with_references,
+        with_labels=with_labels,
+        dropped=dict(dropped),
+    )

@@ -1,0 +1,70 @@
+"""Stage 1: draw each model's answers."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from llm_uq.generation.backends import open_backend
+from llm_uq.generation.model import Model
+from llm_uq.generation.protocol import RequestError
+from llm_uq.generation.sampler import Sampler, for_each
+from llm_uq.pipeline.outcome import Outcome
+from llm_uq.pipeline.quality import AnswerTally
+from llm_uq.pipeline.run import Run
+from llm_uq.records import Answers
+from llm_uq.terminal import progress
+from llm_uq.workers import StartWorkers
+
+OnAnswers = Callable[[str, Answers], None]
+
+# Early enough to save a long run from a wrong setting.
+_WARN_AFTER = 50
+
+
+def unanswered(run: Run, model: Model, outcome: Outcome) -> list[str]:
+    pending = []
+    for cell in (cell for cell in run.cells if cell.source == model):
+        for question, answers in run.items(cell):
+            if run.draws.is_complete(answers):
+                outcome.kept += 1
+            else:
+                pending.append(question.text)
+    return pending
+
+
+def generate(
+    run: Run,
+    model: Model,
+    start_workers: StartWorkers,
+    before_buying: Callable[[], None] = lambda: None,
+    on_answers: OnAnswers = lambda question, answers: None,
+) -> bool:
+    outcome, tally = Outcome(f"generate {model.title}"), AnswerTally()
+
+    async def answer_all(questions: list[str], advance: Callable[[int], None]) -> None:
+        sampler = Sampler(run.ledger(model), partial(open_backend, model, start_workers))
+
+        async def answer(question: str) -> None:
+            try:
+                answers = await run.draws.draw(sampler, question)
+            except RequestError as error:
+                outcome.fail(error)
+            else:
+                outcome.done += 1
+                tally.add(answers)
+                on_answers(question, answers)
+                if outcome.done == _WARN_AFTER:
+                    tally.warn(model.title)
+            advance(1)
+
+        try:
+            await for_each(questions, answer, sampler)
+        finally:
+            await sampler.close()
+
+    if pending := unanswered(run, model, outcome):
+        before_buying()
+        with progress(outcome.label, len(pending)) as advance:
+            asyncio.run(answer_all(pending, advance))
+        tally.warn(model.title)
+    return outcome.report()

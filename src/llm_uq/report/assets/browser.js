@@ -1,0 +1,97 @@
+"use strict";
+// Users' text reaches the page through textContent only.
+const PAGE = 50;
+const CONFIDENT_SHARE = 1 / 3;
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const questions = data.rows.map(
+  ([cell, id, text, references, answer, correct, scores, groups, clustered]) =>
+    ({ cell, id, text, references, answer, correct, scores, groups, clustered }));
+let matches = [];
+
+function add(parent, tag, text = "", className = "") {
+  const child = parent.appendChild(document.createElement(tag));
+  child.textContent = text;
+  if (className) child.className = className;
+  return child;
+}
+
+function searchable(question) {
+  const samples = question.groups.flat().map(([text]) => text);
+  return question.words ??=
+    [question.id, question.text, question.answer, ...question.references, ...samples].join("\n").toLowerCase();
+}
+
+// Scores have another scale for each model and set, so each cell has its own limit.
+function confidentLimits(score) {
+  const values = data.names.cells.map(() => []);
+  for (const question of questions) {
+    if (question.scores[score] !== null) values[question.cell].push(question.scores[score]);
+  }
+  return values.map((each) => each.sort((a, b) => a - b)[Math.floor((each.length - 1) * CONFIDENT_SHARE)]);
+}
+
+function select() {
+  const [search, cell, filter] = ["search", "cell", "filter"].map((id) => byId(id).value.trim().toLowerCase());
+  const [score, order] = ["score", "order"].map((id) => Number(byId(id).value));
+  const limits = filter === "confident" ? confidentLimits(score) : [];
+  const passes = {
+    all: () => true,
+    right: (q) => q.correct === 1,
+    wrong: (q) => q.correct === 0,
+    unjudged: (q) => q.correct === null,
+    confident: (q) => q.correct === 0 && q.scores[score] !== null && q.scores[score] <= limits[q.cell],
+  }[filter];
+  matches = questions.filter(
+    (q) => (cell === "" || q.cell === Number(cell)) && passes(q) && (!search || searchable(q).includes(search)));
+  if (order) {
+    matches.sort(({ scores: { [score]: a } }, { scores: { [score]: b } }) =>
+      (a === null) - (b === null) || order * (a - b));
+  }
+  byId("count").textContent =
+    `${matches.length.toLocaleString("en")} of ${questions.length.toLocaleString("en")} questions. ` +
+    (filter === "confident" ? "Confident: in the most certain third of its model and set, ties included." : "Open one to see its samples.");
+  byId("list").replaceChildren();
+  showMore();
+}
+
+function showMore() {
+  const list = byId("list");
+  for (const question of matches.slice(list.children.length, list.children.length + PAGE)) {
+    const item = add(list, "details");
+    const summary = add(item, "summary");
+    const [verdict, look] = [["incorrect", "wrong"], ["correct", "right"]][question.correct] ?? ["unjudged", ""];
+    add(summary, "span", verdict, `badge ${look}`);
+    add(summary, "span", question.text).dir = "auto";
+    add(summary, "span", question.scores[byId("score").value]?.toFixed(3) ?? "–", "value");
+    summary.addEventListener("click", () => showDetail(item, question, verdict), { once: true });
+  }
+  byId("more").hidden = list.children.length >= matches.length;
+}
+
+function showDetail(item, question, verdict) {
+  const detail = add(item, "div", "", "detail");
+  const samples = add(detail, "div");
+  add(samples, "h3", question.clustered ? "Samples, by meaning" : "Samples (not clustered)");
+  for (const group of question.groups) {
+    const cluster = add(samples, "div", "", "cluster");
+    for (const [text, count] of group) add(cluster, "p", `${count} × ${text || "(empty)"}`);
+  }
+  const facts = add(detail, "div");
+  add(facts, "h3", `Best guess: ${verdict}`);
+  add(facts, "p", question.answer || "(empty)");
+  add(facts, "h3", "References");
+  add(facts, "p", question.references.join("\n") || "(none)");
+  add(facts, "h3", "Scores");
+  const scores = data.names.scores.map((name, i) => [name, question.scores[i]]).filter(([, value]) => value !== null);
+  add(facts, "p", scores.map((pair) => pair.join("\u00a0")).join(" · ") || "(none)", "note");
+  add(facts, "p", `${data.names.cells[question.cell]} · id ${question.id}`, "note");
+}
+
+data.names.cells.forEach((name, i) => byId("cell").add(new Option(name, i)));
+data.names.scores.forEach((name, i) => {
+  if (questions.some((question) => question.scores[i] !== null)) byId("score").add(new Option(name, i));
+});
+for (const id of ["search", "cell", "filter", "score", "order"]) byId(id).addEventListener("input", select);
+byId("more").addEventListener("click", showMore);
+select();

@@ -1,0 +1,50 @@
+"""Write and print one judge's evaluation."""
+
+from pathlib import Path
+
+from llm_uq.files import write_text
+from llm_uq.pipeline.evaluation import Evaluation
+from llm_uq.report import console, tables, words
+from llm_uq.terminal import log
+
+
+def folder_for(evaluation: Evaluation) -> Path:
+    """The first judge's results are in the run folder itself."""
+    run, judge = evaluation.run, evaluation.judge
+    return run.folder if judge is run.judges[0] else run.folder / "judges" / judge.settings.title
+
+
+def write_tables(evaluation: Evaluation) -> None:
+    folder = folder_for(evaluation)
+    origin = {
+        "entailment": evaluation.run.config.entailment.title,
+        "judge": evaluation.judge.settings.description,
+    }
+    for name in ("scores", "auroc", "pooled", "comparisons", "metrics", "quality", "agreement"):
+        table, path = getattr(evaluation, name), folder / f"{name}.csv"
+        if name == "agreement" and table.empty:
+            path.unlink(missing_ok=True)
+        else:
+            tables.write_csv(table.assign(**origin), path)
+    header, rows = words.ranking(evaluation)
+    setting = " ".join(words.setting(evaluation).split())
+    write_text(folder / "ranking.md", f"{tables.markdown(header, rows)}\n{tables.markdown_text(setting)}\n")
+    write_text(folder / "ranking.tex", f"% {setting}\n{tables.latex(header, rows)}")
+
+
+def show(evaluation: Evaluation) -> None:
+    console.say()
+    console.say(words.setting(evaluation))
+    header, rows = words.ranking(evaluation)
+    if rows:
+        console.say()
+        console.show_table(header, rows)
+    console.say()
+    console.say(words.verdict(evaluation), "bold")
+    for line in words.caveats(evaluation):
+        console.say(line)
+    for row in evaluation.agreement.query("labelled == 'all' and n > 0").itertuples():
+        console.say(f"On {row.dataset}, the judge agrees with {row.agreement:.1%} of the file's own labels.")
+    console.say()
+    for line in words.warnings(evaluation):
+        log.warning(line)

@@ -1,0 +1,1 @@
+"""The SENECA paper's studies of entropy estimators, and diversity summaries."""
