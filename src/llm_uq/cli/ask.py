@@ -75,9 +75,7 @@ def _show(result: "Result") -> None:
         say(result.answer or "(an empty answer)", "bold")
     if risk:
         say(risk)
-    say(
-        f"\n{len(result.samples)} samples of {result.model}, grouped by meaning (entailment: {result.entailment}):"
-    )
+    say(f"\n{len(result.samples)} samples of {result.model}, by meaning (entailment: {result.entailment}):")
     for number, cluster in enumerate(result.clusters, start=1):
         for line, (text, count) in enumerate(Counter(cluster).most_common()):
             say(f"{f'{number}.' if line == 0 else '':>4} {count} x {' '.join(text.split()) or '(empty)'}")

@@ -69,7 +69,7 @@ def entropy(
     elif as_csv:
         sys.stdout.write(csv_text(pd.DataFrame(rows)))
     else:
-        unit = {None: "nats", 2: "bits"}.get(base, f"base {base}")
+        unit = "nats" if base is None else "bits" if base == 2 else f"base {base:g}"
         estimates = ("entropy", ".4f"), ("effective_species", ".2f"), ("coverage", ".3f"), ("richness", ".1f")
         table = [
             [
@@ -85,7 +85,8 @@ def entropy(
         )
         first = rows[0]
         say(
-            f"\nEntropy: {method}. Coverage: {first['coverage_method']}. Richness: {first['richness_method']}."
+            f"\nEntropy: {method}. Coverage: {first['coverage_method']}. "
+            f"Richness: {first['richness_method']}."
         )
 
 

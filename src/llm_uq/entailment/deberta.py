@@ -70,7 +70,7 @@ class TunedDeberta:
                 hidden = self._convolve(embedded, hidden, groups)
         last = self._layers[-1]
         query, key, value = last.projections[0](hidden[firsts]), *(p(hidden) for p in last.projections[1:])
-        queries = query.split([group.count for group in groups])
+        queries = torch.split(query, [group.count for group in groups])
         contexts = [
             last.attend_first(q, key, value, g, self._reach(g)) for q, g in zip(queries, groups, strict=True)
         ]
@@ -134,7 +134,7 @@ def _position_rows(encoder: Any, max_length: int) -> Tensor:
         far = (torch.ceil(growth * (near - 1)) + near).long() * distance.sign()
         distance = torch.where(distance.abs() <= near, distance, far)
     span = buckets if buckets > 0 else farthest
-    return (distance + span).clamp(0, 2 * span - 1)
+    return torch.clamp(distance + span, 0, 2 * span - 1)
 
 
 class _Layer:

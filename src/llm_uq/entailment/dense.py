@@ -40,15 +40,15 @@ class Dense:
             self._packed = torch.ops.mkldnn._reorder_linear_weight(weight.detach(), 1024)
 
     def __call__(self, rows: Tensor) -> Tensor:
-        result: Tensor
         if self._packed is None:
-            result = self._linear(rows)
+            result: Tensor = self._linear(rows)
         else:
-            fused = ("gelu", [], "none") if self._is_gelu else ("none", [], "")
-            result = torch.ops.mkldnn._linear_pointwise(rows, self._packed, self._linear.bias, *fused)
-            if self._is_gelu:
-                return result
-        return self._activation(result) if self._activation else result
+            fused = "gelu" if self._is_gelu else "none"
+            result = torch.ops.mkldnn._linear_pointwise(
+                rows, self._packed, self._linear.bias, fused, [], "none"
+            )
+        is_fused = self._is_gelu and self._packed is not None
+        return result if is_fused or self._activation is None else self._activation(result)
 
     def plus(self, rows: Tensor, residual: Tensor) -> Tensor:
         if self._packed is None:

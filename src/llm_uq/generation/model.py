@@ -39,13 +39,13 @@ class Model(Settings):
     backend: Literal["server", "vllm", "embedded"] | None = None
     base_url: tuple[str, ...] = ()
     api_key_env: str | None = None
-    concurrency: PositiveInt | None = Field(None, le=10_000)
+    concurrency: PositiveInt | None = Field(default=None, le=10_000)
     timeout: PositiveFloat = 900
     retries: NonNegativeInt = 6
     template: str | None = None
     extra_body: dict[str, JsonValue] = Field(default_factory=dict)
     engine: dict[str, JsonValue] = Field(default_factory=dict)
-    gpus: float | None = Field(None, ge=0)
+    gpus: float | None = Field(default=None, ge=0)
 
     @classmethod
     def from_shorthand(cls, text: str) -> dict[str, Any]:
@@ -114,9 +114,9 @@ def _checked_url(url: str) -> str:
 
 
 class Sampling(Settings):
-    n: int = Field(10, ge=1, le=limits.MAX_SAMPLES)
-    temperature: float = Field(1.0, gt=0)
-    top_p: float = Field(0.9, gt=0, le=1)
+    n: int = Field(default=10, ge=1, le=limits.MAX_SAMPLES)
+    temperature: float = Field(default=1.0, gt=0)
+    top_p: float = Field(default=0.9, gt=0, le=1)
     max_tokens: PositiveInt = 100
-    best_guess_temperature: float = Field(0.1, ge=0)
-    best_guess_top_p: float = Field(0.9, gt=0, le=1)
+    best_guess_temperature: float = Field(default=0.1, ge=0)
+    best_guess_top_p: float = Field(default=0.9, gt=0, le=1)

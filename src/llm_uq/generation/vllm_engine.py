@@ -38,7 +38,7 @@ class VllmEngine:
         except Exception as error:
             if not (isinstance(error, ValueError) or "Validation" in type(error).__name__):
                 raise UsageError(
-                    f"vLLM stopped: {excerpt(error, 300)} Run the same command again. Finished batches are saved."
+                    f"vLLM stopped: {excerpt(error, 300)} Run it again; finished batches are saved."
                 ) from None
             if len(requests) == 1:
                 return [RequestError(excerpt(error, 300))]

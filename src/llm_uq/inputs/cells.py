@@ -104,7 +104,13 @@ def _list_or_none(row: Row, column: str, value: Any) -> list[Any] | None:
 
 
 def _kind(value: Any) -> str:
-    return {list: "a list", dict: "an object"}.get(type(value)) or f"'{excerpt(value)}'"
+    return (
+        "a list"
+        if isinstance(value, list)
+        else "an object"
+        if isinstance(value, dict)
+        else f"'{excerpt(value)}'"
+    )
 
 
 def _as_list(row: Row, column: str, value: Any) -> list[Any] | None:

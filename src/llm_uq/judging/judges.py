@@ -25,10 +25,10 @@ _READING = 1
 
 class JudgeSettings(Settings):
     kind: Literal["consistency", "binary", "match", "given"] = "consistency"
-    name: str | None = Field(None, pattern=r"^\w[\w.-]*$")
+    name: str | None = Field(default=None, pattern=r"^\w[\w.-]*$")
     model: Model | None = None
-    threshold: float = Field(70, ge=0, lt=100)
-    temperature: float = Field(0.1, ge=0)
+    threshold: float = Field(default=70, ge=0, lt=100)
+    temperature: float = Field(default=0.1, ge=0)
     max_tokens: PositiveInt = 100
 
     @classmethod

@@ -24,7 +24,8 @@ def seneca_m(batch: Batch) -> Floats:
     """The larger of SENECA with RWC-S and with U_EigV as the support; entropy is not monotone in it."""
     default = over_clusters(lambda sizes: seneca.seneca(sizes, supports.rwc_s(sizes)))(batch)
     semantic = np.round(graph.u_eigv(batch.spectrum), 10).tolist()
-    return np.maximum(default, list(map(cache(seneca.seneca), batch.fingerprints, semantic)))
+    larger: Floats = np.maximum(default, list(map(cache(seneca.seneca), batch.fingerprints, semantic)))
+    return larger
 
 
 def semantic_entropy(batch: Batch) -> Floats:

@@ -74,7 +74,7 @@ def calibrate(
     if len(rows) < _FEWEST:
         raise UsageError(
             f"Only {len(rows)} of {total} questions have both a verdict and the score '{score}'. Calibration "
-            f"needs at least {_FEWEST}, and several hundred to be of use. 'llm-uq status' shows what is missing."
+            f"needs at least {_FEWEST}, and hundreds to be of use. 'llm-uq status' shows what is missing."
         )
     if len(sizes) > 1:
         raise UsageError(

@@ -37,7 +37,7 @@ class Config(Settings):
     judges: tuple[JudgeSettings, ...] = ()
     judge_model: Model | None = None
     baseline: str | None = None
-    bootstrap: int = Field(300, ge=20, le=100_000)
+    bootstrap: int = Field(default=300, ge=20, le=100_000)
     executor: Literal["local", "ray"] = "local"
     ray: RaySettings = RaySettings()
 

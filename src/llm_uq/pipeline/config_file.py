@@ -82,7 +82,8 @@ def _check_size(text: str, path: Path) -> None:
             sizes[anchor] = total - before
         total += 1
         if total > limits.MAX_CONFIG_VALUES or len(open_nodes) > limits.MAX_NESTING:
+            line = event.start_mark.line + 1 if event.start_mark else 1
             raise UsageError(
-                f"{path}, line {event.start_mark.line + 1}: past the limit of {limits.MAX_CONFIG_VALUES:,} "
+                f"{path}, line {line}: past the limit of {limits.MAX_CONFIG_VALUES:,} "
                 f"values (aliases expanded) or {limits.MAX_NESTING} levels of nesting. Simplify the config."
             )

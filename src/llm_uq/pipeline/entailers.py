@@ -16,7 +16,7 @@ DEFAULT_MODEL = "cross-encoder/nli-deberta-v3-base"
 
 
 class EntailmentSettings(Settings):
-    model: str = Field(DEFAULT_MODEL, min_length=1)
+    model: str = Field(default=DEFAULT_MODEL, min_length=1)
     llm: Model | None = None
     revision: str | None = None
     labels: tuple[str, str, str] | None = None
@@ -25,7 +25,7 @@ class EntailmentSettings(Settings):
     tuned: bool = True
     batch_tokens: PositiveInt | None = None
     overlap: bool = True
-    gpus: float | None = Field(None, ge=0)
+    gpus: float | None = Field(default=None, ge=0)
 
     @classmethod
     def from_shorthand(cls, text: str) -> dict[str, Any]:

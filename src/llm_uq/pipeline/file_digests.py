@@ -21,7 +21,7 @@ class FileDigests:
     def code(self, score: str, folder: Path) -> str:
         """A digest of the module that defines a user's score. It is found without being imported."""
         module = Path(*score.partition(":")[0].split("."))
-        for root in (*sys.path, folder):
+        for root in (*sys.path, str(folder)):
             for path in (Path(root) / module / "__init__.py", Path(root) / f"{module}.py"):
                 if path.is_file():
                     return self._of(score, path)

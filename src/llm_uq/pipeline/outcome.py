@@ -24,9 +24,8 @@ class Outcome:
         """Log it. True if nothing is left to do."""
         counts = {"done": self.done, "already complete": self.kept, "failed": self.failed}
         counts["waiting for an earlier stage"] = self.waiting
-        log.info(
-            f"{self.label}: {', '.join(f'{n:,} {what}' for what, n in counts.items() if n) or 'nothing to do'}."
-        )
+        summary = ", ".join(f"{count:,} {what}" for what, count in counts.items() if count)
+        log.info(f"{self.label}: {summary or 'nothing to do'}.")
         if self.first_error:
             log.warning(f"{self.label} failed first with {self.first_error}. A rerun tries failures again.")
         return not (self.failed or self.waiting)

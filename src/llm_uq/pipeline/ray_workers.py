@@ -81,8 +81,8 @@ class RayCluster:
                     ray.init("local", include_dashboard=False, logging_level=logging.ERROR)
         except (OSError, ValueError, RuntimeError) as error:
             raise UsageError(
-                f"Cannot reach Ray at {address or 'this machine'}: {excerpt(error, 160)} Check the address, or "
-                "leave it out for a cluster on this machine."
+                f"Cannot reach Ray at {address or 'this machine'}: {excerpt(error, 160)} Check the address, "
+                "or leave it out for a cluster on this machine."
             ) from None
         self._is_connected = True
 
@@ -101,7 +101,7 @@ class _Job:
 class RayWorkers:
     def __init__(self, load: Callable[[], Any], count: int, resources: dict[str, float]) -> None:
         self.count = count
-        self._start = lambda: ray.remote(Holder).options(**resources).remote(load)
+        self._start: Callable[[], Any] = lambda: ray.remote(Holder).options(**resources).remote(load)
         self._jobs: queue.Queue[_Job] = queue.Queue()
         self._closed, self._any_ready = threading.Event(), False
         self._threads = [threading.Thread(target=self._keep_one_alive, daemon=True) for _ in range(count)]

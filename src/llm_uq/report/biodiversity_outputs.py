@@ -13,7 +13,8 @@ from llm_uq.studies.biodiversity import SAMPLE_SIZES, Biodiversity
 def write_biodiversity(found: Biodiversity, out: Path) -> None:
     tables.write_csv(found.rmse.round(6), out / "rmse.csv")
     tables.write_csv(found.borda.round(6), out / "borda.csv")
-    heading = f"{counted(found.rmse.collection.nunique(), 'collection')}, n = {SAMPLE_SIZES[0]} to {SAMPLE_SIZES[-1]}"
+    collections = counted(found.rmse.collection.nunique(), "collection")
+    heading = f"{collections}, n = {SAMPLE_SIZES[0]} to {SAMPLE_SIZES[-1]}"
     with drawing.style():
         drawing.save(_borda(found.borda, heading), out / "figures" / "borda")
         drawing.save(_rmse(found, heading), out / "figures" / "rmse")

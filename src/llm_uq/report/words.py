@@ -48,7 +48,8 @@ def verdict(evaluation: Evaluation) -> str:
         gap, p = round(-tests.difference[rival], 3), tests.p[rival]
         sentences.append(
             f"Its {'lead over' if gap >= 0 else 'paired deficit against'} {title(rival)} ({abs(gap):.3f}) is "
-            f"{'significant' if p < _SIGNIFICANT else 'not significant'} (p {'' if p < 0.001 else '= '}{p_value(p)})."
+            f"{'significant' if p < _SIGNIFICANT else 'not significant'} "
+            f"(p {'< 0.001' if p < 0.001 else f'= {p:.3f}'})."
         )
     if len(tests) > 1:
         beaten = ((tests.p < _SIGNIFICANT) & (tests.difference < 0)).sum()

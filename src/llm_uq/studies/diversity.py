@@ -20,7 +20,7 @@ def diversity(
     support: str | float | None,
     max_support: int | None,
 ) -> list[dict[str, Any]]:
-    """A row per site. Richness is never below the number seen; a site with no individuals has no estimates."""
+    """A row per site. Richness is never below the number seen; an empty site has no estimates."""
     if method.startswith("seneca_") and support is None:
         method, support = "seneca", method.removeprefix("seneca_")
     coverage_method, richness_method = _COMPANIONS.get(method, _CLASSICAL)
