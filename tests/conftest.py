@@ -1,9 +1,70 @@
 import os
 
+import pytest
 from hypothesis import settings
+
+from tests.support.command import write_config
+from tests.support.data import write_jsonl
+from tests.support.server import ScriptedServer, questions, reply
 
 os.environ.update(HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", OMP_NUM_THREADS="1", COLUMNS="200")
 os.environ.pop("OPENAI_API_KEY", None)
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def quick_backoff(monkeypatch):
+    monkeypatch.setattr("llm_uq.generation.server._FIRST_BACKOFF", 0.002)
+
+
+@pytest.fixture(autouse=True)
+def skip_figures(request, monkeypatch):
+    """Drawing takes most of a small run's time, so only tests marked 'report' write the page."""
+    if not request.node.get_closest_marker("report"):
+        monkeypatch.setattr("llm_uq.report.page.write_report", lambda evaluation: "skipped")
+
+
+@pytest.fixture
+def serve():
+    servers = []
+
+    def start(script=reply):
+        servers.append(ScriptedServer(script))
+        return servers[-1]
+
+    yield start
+    for server in servers:
+        server.die()
+
+
+@pytest.fixture
+def server(serve):
+    return serve()
+
+
+@pytest.fixture
+def configure(tmp_path):
+    """Write a config for some boxes' colours. Its run folder is tmp_path / name."""
+
+    def write(url, name="run", count=4, model=None, **settings):
+        write_jsonl(tmp_path / f"boxes{count}.jsonl", questions(count))
+        values = {
+            "out": name,
+            "models": [{"name": "scripted", "base_url": url, **(model or {})}],
+            "datasets": [{"name": "boxes", "path": f"boxes{count}.jsonl"}],
+            "entailment": "lexical",
+            "judges": "match",
+            "bootstrap": 20,
+        }
+        return write_config(tmp_path / f"{name}.yaml", **values | settings)
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def deberta(tmp_path_factory):
+    from tests.support.nli_models import save_model
+
+    return save_model(tmp_path_factory.mktemp("models") / "deberta")

@@ -19,7 +19,8 @@ pytestmark = pytest.mark.vllm
 
 QUESTIONS = 6
 TEMPLATE = "<|im_start|>user\n{prompt}<|im_end|>\n<|im_start|>assistant\n"
-ENGINE = {"dtype": "float32", "max_model_len": 1024, "enforce_eager": True}
+# vLLM's CPU build crashes when the prompt of a seeded request is split between two steps.
+ENGINE = {"dtype": "float32", "max_model_len": 1024, "enforce_eager": True, "enable_chunked_prefill": False}
 CPU = {
     "VLLM_CPU_KVCACHE_SPACE": "2",
     "VLLM_CPU_OMP_THREADS_BIND": "nobind",
@@ -82,11 +83,11 @@ def served(work):
     environment = os.environ | {
         "PORT": str(port),
         "VLLM_SERVE": "python -m vllm.entrypoints.openai.api_server --model",
-        "VLLM_ARGS": "--dtype float32 --max-model-len 1024 --enforce-eager",
+        "VLLM_ARGS": "--dtype float32 --max-model-len 1024 --enforce-eager --no-enable-chunked-prefill",
     }
     command = [ROOT / "scripts/with_vllm.sh", name, "llm-uq", "run", path]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode == 1, done.stderr[-5000:]
+    assert done.returncode == 1, [line for line in done.stderr.splitlines() if "Error:" in line]
     print(done.stdout)
     return work / "served"
 
@@ -122,7 +123,7 @@ def assert_same_greedy(first, second):
         for a, b in zip(ours[key].samples, theirs[key].samples, strict=True)
     ]
     print(
-        f"\n{len(theirs)} greedy answers agree; G-NLL within {gap:.1e}; {sum(texts)} of {len(texts)} samples equal"
+        f"\n{len(theirs)} greedy texts equal; G-NLL within {gap:.1e}; {sum(texts)}/{len(texts)} samples too"
     )
     assert gap < 1e-3
 

@@ -46,8 +46,8 @@ def calibrate(
     else:
         say(
             f"Answer when {name} is {'forecast to be ' if adaptive else ''}at most {fitted.threshold:.4g}. "
-            f"With {100 * confidence:g}% confidence, at most {100 * max_error:g}% of those answers are wrong, "
-            "provided that new questions are like these.",
+            f"With {100 * confidence:g}% confidence, at most {100 * max_error:g}% of those answers are "
+            "wrong, provided that new questions are like these.",
             "bold",
         )
     say()

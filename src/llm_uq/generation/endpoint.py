@@ -63,7 +63,7 @@ class Endpoint:
         try:
             return await self._client.post(route, cast_to=object, body=body)
         except openai.APIStatusError as error:
-            message = self.without_key(str(error.body or error.message))
+            message = self.without_key(_described(error.body or error.message))
             return Trouble(message, error.status_code, retry_after=_retry_after(error.response.headers))
         except openai.APIConnectionError as error:
             cause = type(error.__cause__).__name__
@@ -86,6 +86,13 @@ class Endpoint:
 
     async def close(self) -> None:
         await self._client.close()
+
+
+def _described(body: Any) -> str:
+    if not (isinstance(body, dict) and body.get("message")):
+        return str(body)
+    details = [f"{key} '{body[key]}'" for key in ("param", "code") if isinstance(body.get(key), str)]
+    return f"{body['message']} ({', '.join(details)})" if details else str(body["message"])
 
 
 def _retry_after(headers: Any) -> float | None:

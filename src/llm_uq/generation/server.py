@@ -21,6 +21,7 @@ _LONGEST_RETRY_AFTER = 600
 _REST_SECONDS = 5
 _QUIET_SECONDS = 20
 _HEAD_START = 0.25
+_HOLD_SECONDS = 1
 _LOSSES = {
     "logprobs": "gives no log-probs, so the scores that need them will be empty",
     "seed": "takes no seed, so its answers cannot be repeated",
@@ -37,11 +38,11 @@ class ServerBackend:
         self._route = "/chat/completions" if model.template is None else "/completions"
         self._first: asyncio.Event | None = None
         self._fatal: UsageError | None = None
+        self._fatal_until = 0.0
         self._last_sign = time.monotonic()
         self._watcher = asyncio.create_task(self._show_waiting())
 
     async def complete(self, request: Request) -> Reply:
-        earlier = self._fatal
         async with self._slots:
             if self._first is None:
                 self._first = asyncio.Event()
@@ -49,12 +50,13 @@ class ServerBackend:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._first.wait(), _HEAD_START)
                 self._first.set()
-            if self._fatal and self._fatal is not earlier:  # it came while this request was waiting
+            if self._fatal and time.monotonic() < self._fatal_until:
                 raise self._fatal
             try:
                 return await self._with_retries(request)
             except UsageError as error:
-                self._fatal = error
+                # Holds back the requests in the queue, but not for good: a Scorer outlives an outage.
+                self._fatal, self._fatal_until = error, time.monotonic() + _HOLD_SECONDS
                 raise
             finally:
                 self._first.set()

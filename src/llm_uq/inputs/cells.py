@@ -18,6 +18,7 @@ _YES = {"true", "yes", "y", "t", "1", "1.0", "correct", "wahr", "vrai", "verdade
 _NO = {"false", "no", "n", "f", "0", "0.0", "incorrect", "falsch", "faux", "falso"}
 _NO_LABEL = {"", "nan", "na", "n/a", "none", "null", "<na>"}
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_QUOTED_LIST = re.compile(r"""\[+\s*(np\.str_\()?['"]""")
 # numpy prints arrays without commas: ['a' 'b'] and [-0.1 -0.2].
 _NUMPY_TOKEN = re.compile(rf"{_QUOTED}|[\[\]]|[^\s\[\],]+", re.DOTALL)
 _NUMPY_WRAPPER = re.compile(rf"({_QUOTED})|(?:array|list|np\.\w+)\(|(?:,\s*dtype=[^)]*)?\)", re.DOTALL)
@@ -50,9 +51,11 @@ def optional_text(row: Row, column: str) -> str | None:
 def texts(row: Row, column: str, limit: int, must_be_list: bool = False) -> list[str]:
     """A list, a list written into a cell, or (unless it must be a list) one value."""
     value = row.values.get(column)
-    if is_absent(value) or value == "":
+    if is_absent(value) or (isinstance(value, str) and not value):
         return []
-    items = _as_list(row, column, value)
+    # One answer may well be "[0, 1]", so there only quoted entries make a list.
+    is_one_answer = column.endswith("answer") and isinstance(value, str) and not _QUOTED_LIST.match(value)
+    items = None if is_one_answer else _as_list(row, column, value)
     if items is None and must_be_list:
         raise row.error(f"""'{column}' must be a list like ["a", "b"], but is '{excerpt(value)}'.""")
     items = [value] if items is None else items
@@ -126,7 +129,7 @@ def _as_list(row: Row, column: str, value: Any) -> list[Any] | None:
         parsed = json.loads(value)
     except (ValueError, RecursionError):
         parsed = _python_list(value)
-    if parsed is None and re.match(r"""\[+\s*['"]""", value):
+    if parsed is None and _QUOTED_LIST.match(value):
         raise row.error(
             f"""'{column}' starts as a list but is cut short or garbled. Write it as ["a", "b"]."""
         )

@@ -25,8 +25,6 @@ class Row:
 
     place: str
     values: dict[str, Any]
-    # In a grid, a list or a label is written as text, and an empty cell cannot be told from no value.
-    from_grid: bool = False
 
     def error(self, problem: str) -> UsageError:
         return UsageError(f"{self.place}: {problem}")
@@ -88,7 +86,7 @@ def _grid_rows(path: Path, headers: Collection[str], encoding: str | None) -> It
             )
         if [column_name(str(cell)) for cell in cells[:3]] != names[:3]:  # a repeated header is no row
             padded = cells + [""] * (len(names) - len(cells))
-            yield Row(f"{path}, row {number}", dict(zip(names, padded, strict=True)), from_grid=True)
+            yield Row(f"{path}, row {number}", dict(zip(names, padded, strict=True)))
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:

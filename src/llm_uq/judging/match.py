@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from difflib import SequenceMatcher
 
@@ -38,7 +39,9 @@ def _within(bounds: str, asked: frozenset[str], said: Sequence[Word]) -> bool:
 
 
 def _states(asked: frozenset[str], said: Sequence[Word], reference: Sequence[Word]) -> bool:
-    wanted, spoken = [word.stem for word in reference], [word.stem for word in said]
+    wanted = [word.stem for word in reference]
+    said = [_spelled_as(word, wanted) for word in said]
+    spoken = [word.stem for word in said]
     if wanted in (["yes"], ["no"]):
         return _yes_or_no(spoken) == wanted[0]
     content = [stem for stem in wanted if stem not in FUNCTION_WORDS] or wanted
@@ -46,7 +49,7 @@ def _states(asked: frozenset[str], said: Sequence[Word], reference: Sequence[Wor
         return False
     # Words of the question prove nothing: "Lake Huron" does not answer "which lake" with "Lake Erie".
     telling = [stem for stem in content if stem not in asked] or content
-    found = [stem for stem in telling if any(_alike(stem, other) for other in spoken)]
+    found = [stem for stem in telling if stem in spoken]
     missing = [stem for stem in telling if stem not in found]
     if _only_denied(found, spoken, wanted):
         return False
@@ -68,12 +71,18 @@ def _yes_or_no(spoken: list[str]) -> str | None:
     return "yes" if "yes" in spoken else "no" if NEGATIONS.intersection(spoken) else None
 
 
+def _spelled_as(word: Word, wanted: list[str]) -> Word:
+    if word.stem in wanted:
+        return word
+    return next(
+        (replace(word, stem=s) for s in wanted if s[0] == word.stem[0] and _alike(s, word.stem)), word
+    )
+
+
 def _alike(first: str, second: str) -> bool:
-    """Equal, or long words that differ by an ending or a letter."""
-    if first == second:
-        return True
+    """Whether long words differ only by an ending or a letter."""
     shorter, longer = sorted((first, second), key=len)
-    if len(shorter) < 5 or first[0] != second[0] or not shorter.isalpha():
+    if len(shorter) < 5 or not shorter.isalpha():
         return False
     if longer.startswith(shorter):
         return len(longer) - len(shorter) <= 3

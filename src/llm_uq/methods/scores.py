@@ -39,7 +39,8 @@ def semantic_entropy(batch: Batch) -> Floats:
 
 def predictive_entropy(batch: Batch) -> Floats:
     """The mean of -l (Kadavath et al. 2022)."""
-    return -np.sort(batch.mean_logprobs, axis=1).mean(axis=1)
+    mean: Floats = np.sort(batch.mean_logprobs, axis=1).mean(axis=1)
+    return -mean
 
 
 def surprise(batch: Batch) -> Floats:

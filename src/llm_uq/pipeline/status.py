@@ -60,8 +60,14 @@ class _Survey:
             saved = run.scores(run.score_key(question.text, answers)) if answers else None
             score.count(saved is not None and not saved["partial"])
             for judge, row in zip(run.judges, judging, strict=True):
-                self._judging(row, judge, question, answers)
+                self._judging(row, judge, question, answers or self._best_guess_alone(cell, question))
         return iter(rows)
+
+    def _best_guess_alone(self, cell: Cell, question: Question) -> Answers | None:
+        """Its verdict stands while more samples are still to be drawn."""
+        request = self._run.draws.requests(question.text)["best_guess"]
+        found = cell.ledger.complete(request) if cell.ledger else None
+        return Answers([], best_guess=found[0]) if found else None
 
     def _is_new(self, row: StageStatus, ledger: Ledger, request: Request) -> bool:
         """On first sight of a request, add its tokens."""

@@ -11,7 +11,7 @@ from llm_uq.judging.judges import Judge
 from llm_uq.pipeline.outcome import Outcome
 from llm_uq.pipeline.run import Run
 from llm_uq.records import Question
-from llm_uq.terminal import progress
+from llm_uq.terminal import log, progress
 from llm_uq.workers import StartWorkers
 
 Pending = list[tuple[Question, str]]
@@ -57,6 +57,10 @@ def _unjudged(run: Run, each: Judge, outcome: Outcome) -> Pending:
 async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> bool:
     outcome = Outcome(f"judge {each.settings.description}")
     pending = _unjudged(run, each, outcome)
+    if pending and not run.config.judges:
+        log.info(f"No judge is named, so the judge is {each.settings.description}.")
+    if pending and each.settings.model in run.config.models and not run.config.judge_model:
+        log.info("The model judges its own answers. For another, use --judge-model.")
     with progress(outcome.label, len(pending)) as advance:
 
         async def decide(item: tuple[Question, str]) -> None:

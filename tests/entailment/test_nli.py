@@ -1,0 +1,166 @@
+import shutil
+
+import numpy as np
+import pytest
+import torch
+import transformers
+
+from llm_uq import Scorer, UsageError
+from llm_uq.entailment import deberta as tuned_pass
+from llm_uq.entailment.encoding import Encoded, encode
+from llm_uq.entailment.nli import NliEntailer
+from llm_uq.entailment.protocol import Pair
+from tests.support.command import llm_uq, refused, table
+from tests.support.nli_models import MICROSOFT_LABELS, save_model, tokenizer
+
+LENGTHS = [512, 511, 400, 257, 256, 130, 129, 129, 128, 127, 33, 33, 33, 8, 4, 3]
+PAIRS = [Pair("What colour is box 1?", "It is red" + " word" * i, "That is blue.") for i in range(9)]
+
+
+def probabilities(entailer, pairs=PAIRS):
+    return np.array([relation.probabilities for relation in entailer.classify(pairs)])
+
+
+def stock_probabilities(folder, pairs=PAIRS):
+    """By transformers alone, one pair at a time, in our class order."""
+    words = transformers.AutoTokenizer.from_pretrained(folder)
+    model = transformers.AutoModelForSequenceClassification.from_pretrained(folder)
+    order = [model.config.label2id[label] for label in ("entailment", "neutral", "contradiction")]
+    with torch.no_grad():
+        logits = [model(**words(f"{q} {a}", f"{q} {b}", return_tensors="pt")).logits for q, a, b in pairs]
+    return torch.cat(logits).softmax(-1)[:, order].numpy()
+
+
+def largest_gap(folder):
+    """Between the tuned and the stock pass, over random pairs of 3 to 512 tokens."""
+    model = transformers.AutoModelForSequenceClassification.from_pretrained(folder)
+    random = np.random.default_rng(0)
+    batch = [Encoded(random.integers(1, 100, n).tolist(), [0] * (n - 2) + [1, 1]) for n in LENGTHS]
+    with torch.no_grad():
+        stock = [model(torch.tensor([e.ids]), token_type_ids=torch.tensor([e.types])).logits for e in batch]
+    tuned = tuned_pass.TunedDeberta(model, 512).logits(batch)
+    return float((tuned.softmax(-1) - torch.cat(stock).softmax(-1)).abs().max())
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"conv_kernel_size": 3, "conv_act": "gelu"},
+        {"share_att_key": False, "norm_rel_ebd": "none", "hidden_act": "relu"},
+        {"position_buckets": -1, "max_relative_positions": 64},
+        {"position_biased_input": True, "type_vocab_size": 2, "embedding_size": 16},
+    ],
+    ids=["v3", "v2-convolution", "own-position-projections", "no-buckets", "absolute-positions"],
+)
+def test_the_tuned_pass_matches_the_stock_one(tmp_path, settings):
+    assert largest_gap(save_model(tmp_path, **settings)) < 1e-4
+    assert NliEntailer(str(tmp_path)).is_tuned
+
+
+def test_the_tuned_pass_matches_without_onednn_as_on_a_gpu(deberta, monkeypatch):
+    monkeypatch.setattr("llm_uq.entailment.dense._has_onednn", lambda: False)
+    assert largest_gap(deberta) < 1e-4
+
+
+@pytest.fixture
+def wrong_far_positions(monkeypatch):
+    """Shift the buckets past 128 tokens by one."""
+    right = tuned_pass._position_rows
+
+    def wrong(encoder, max_length):
+        rows = right(encoder, max_length)
+        return torch.where(rows > 256 + 128, rows - 1, rows)
+
+    monkeypatch.setattr(tuned_pass, "_position_rows", wrong)
+
+
+def test_a_wrong_position_index_would_fail_that_comparison(deberta, wrong_far_positions):
+    assert largest_gap(deberta) > 1e-2
+
+
+def test_a_tuned_pass_that_differs_gives_way_to_the_stock_one(deberta, wrong_far_positions, caplog):
+    entailer = NliEntailer(str(deberta))
+    assert not entailer.is_tuned
+    assert "stock pass is used" in caplog.text
+    assert probabilities(entailer) == pytest.approx(stock_probabilities(deberta), abs=1e-4)
+
+
+@pytest.mark.parametrize("family", ["deberta-v2", "bert"])
+def test_pairs_come_back_in_order_as_transformers_scores_them(tmp_path, family):
+    entailer = NliEntailer(str(save_model(tmp_path, family=family)), batch_tokens=100)
+    assert entailer.is_tuned == (family == "deberta-v2")
+    assert probabilities(entailer) == pytest.approx(stock_probabilities(tmp_path), abs=1e-4)
+
+
+def test_running_out_of_memory_shrinks_the_batch(deberta, monkeypatch, caplog):
+    entailer = NliEntailer(str(deberta))
+    expected, forward, room = probabilities(entailer), entailer._forward, 2
+
+    def cramped(batch):
+        if len(batch) > room:
+            raise torch.OutOfMemoryError("CUDA out of memory")
+        return forward(batch)
+
+    monkeypatch.setattr(entailer, "_forward", cramped)
+    assert probabilities(entailer) == pytest.approx(expected, abs=1e-5)
+    assert "ran out of memory" in caplog.text
+    room = 0
+    with pytest.raises(UsageError, match="single pair"):
+        entailer.classify(PAIRS)
+
+
+def test_an_over_long_pair_loses_question_text_first():
+    words = tokenizer()
+    long_question, long_answer = encode(
+        words, [Pair("word " * 99 + "What colour?", "red", "blue"), Pair("What?", "red " * 99, "blue")], 15
+    )
+    assert words.decode(long_question.ids).replace(" ?", "?").count("What colour?") == 2
+    assert {"red", "blue"} <= set(words.convert_ids_to_tokens(long_question.ids))
+    assert words.convert_ids_to_tokens(long_answer.ids) == ["[CLS]", *["red"] * 11, "[SEP]", "blue", "[SEP]"]
+    assert long_question.shortened
+    assert len(long_question.ids) <= 15
+
+
+def test_the_pipeline_reads_either_label_order(deberta, server, configure, tmp_path):
+    other = save_model(tmp_path / "microsoft", MICROSOFT_LABELS)
+    for name, folder in (("first", deberta), ("second", other)):
+        llm_uq("run", configure(server.url, name, entailment=str(folder)))
+    first, second = (table(tmp_path / name).loc[:, "dse":"cocoa"] for name in ("first", "second"))
+    assert first.to_numpy() == pytest.approx(second.to_numpy(), abs=1e-4)
+    assert first.u_eigv.nunique() == 4
+    assert table(tmp_path / "second").entailment[0] == "microsoft"
+
+
+def test_scores_rest_on_the_models_own_probabilities(deberta):
+    pairs = [Pair("What colour?", "red", "blue"), Pair("What colour?", "blue", "red")]
+    similarity = stock_probabilities(deberta, pairs)[:, 0].mean()
+    result = Scorer(deberta).score("What colour?", ["red", "blue"])
+    assert result["u_eigv"] == pytest.approx(2 / (1 + similarity), abs=1e-4)
+
+
+def test_unnamed_labels_must_be_named_before_anything_is_bought(server, configure, tmp_path):
+    folder = str(save_model(tmp_path / "unnamed", ("LABEL_0", "LABEL_1", "LABEL_2")))
+    assert "labels: [contradiction, entailment, neutral]" in refused(
+        "run", configure(server.url, entailment=folder)
+    )
+    assert not server.requests
+    llm_uq("run", configure(server.url, entailment={"model": folder, "labels": list(MICROSOFT_LABELS)}))
+
+
+def test_a_model_that_cannot_be_loaded_names_the_ways_on(server, configure):
+    message = refused("run", configure(server.url, entailment="nobody/no-such-model"))
+    assert "--entailment DIR" in message
+    assert "--entailment lexical" in message
+
+
+def test_a_model_without_its_classifier_is_refused(deberta, tmp_path):
+    shutil.copytree(deberta, tmp_path / "bare")
+    transformers.AutoModel.from_pretrained(deberta).save_pretrained(tmp_path / "bare")
+    with pytest.raises(UsageError, match="lacks weights"):
+        NliEntailer(str(tmp_path / "bare"))
+
+
+def test_half_precision_needs_cuda(deberta):
+    with pytest.raises(UsageError, match="needs CUDA"):
+        NliEntailer(str(deberta), device="cpu", half=True)

@@ -1,0 +1,81 @@
+"""A real model behind a real server: SmolLM2 on embedded llama.cpp."""
+
+import json
+import subprocess
+
+import pytest
+
+from llm_uq import UsageError
+from llm_uq.generation import weights
+from llm_uq.generation.embedded import LlamaServer
+from llm_uq.generation.model import DEMO_MODEL, Model
+from tests.support.command import llm_uq, refused, stored_lines, table, write_config
+from tests.support.data import write_jsonl
+
+
+def test_the_demo_answers_live_and_gives_every_score(tmp_path):
+    result = llm_uq("demo", "--limit", 1, "--out", tmp_path)
+    scores = table(tmp_path)
+    assert scores.notna().all().all()
+    assert scores.correct[0] == 1
+    assert "Entailment: lexical" in result.stdout
+    assert "Judge: match" in result.stdout
+    assert "llm-uq run --questions" in result.stdout
+
+
+def test_llm_judges_run_through_the_real_server(tmp_path, monkeypatch):
+    row = {"question": "What is the capital of Peru?", "answer": "Lima", "samples": ["Lima", "Lima"]}
+    write_jsonl(tmp_path / "answers.jsonl", [row])
+    engine = LlamaServer(Model(name=str(weights.demo_weights())))
+    # So small a model keeps to the format only under a grammar. The verdict is still its own.
+    grammars = {"consistency": '[1-9] "0"', "binary": '("yes" | "no")'}
+    judges = [
+        {
+            "kind": kind,
+            "model": {
+                "name": "smol",
+                "base_url": engine.url,
+                "extra_body": {"grammar": f'root ::= "<rating>" {grammar} "</rating>"'},
+            },
+        }
+        for kind, grammar in grammars.items()
+    ]
+    config = write_config(
+        tmp_path / "c.yaml", out="run", answers="answers.jsonl", entailment="lexical", judges=judges
+    )
+    try:
+        assert "refused the key" in refused("run", config)
+        monkeypatch.setenv("OPENAI_API_KEY", engine.key)
+        llm_uq("run", config)
+    finally:
+        engine.stop()
+    rating, word = (
+        json.loads(line)["answers"][0]["text"][8:-9] for line in stored_lines(tmp_path / "run", "replies")
+    )
+    assert table(tmp_path / "run").correct[0] == (int(rating) > 70)
+    assert table(tmp_path / "run/judges/binary").correct[0] == (word == "yes")
+
+
+def test_ask_uses_the_embedded_model_when_no_server_is_named():
+    found = json.loads(llm_uq("ask", "What is the capital of France?", "--samples", 3, "--json").stdout)
+    assert "Paris" in found["answer"]
+    assert (found["model"], found["entailment"], len(found["samples"])) == (DEMO_MODEL, "lexical", 3)
+
+
+def test_a_file_that_is_no_model_is_refused(tmp_path):
+    (tmp_path / "broken.gguf").write_text("not a model")
+    assert "llama.cpp cannot run" in refused(
+        "demo", "--model", tmp_path / "broken.gguf", "--out", tmp_path / "run"
+    )
+
+
+def test_a_download_with_the_wrong_checksum_is_not_kept(tmp_path, monkeypatch):
+    def download(command, **options):
+        (tmp_path / command[command.index("--dest") + 1] / "other.whl").write_text("tampered")
+        return subprocess.CompletedProcess(command, 0)
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(subprocess, "run", download)
+    with pytest.raises(UsageError, match="checksum"):
+        weights.demo_weights()
+    assert not list(tmp_path.rglob("*.gguf"))

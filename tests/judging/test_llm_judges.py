@@ -1,0 +1,153 @@
+import pytest
+
+from llm_uq.judging.replies import read_rating, read_relation, read_yes_or_no
+from llm_uq.prompts import default_prompt
+from tests.support.command import llm_uq, table, write_config
+from tests.support.data import write_jsonl
+from tests.support.server import choice, error, prompt_of, reply
+
+EXAMPLE = "Candidate: Spiders walk on 8 legs.\n<rating>100</rating>"
+
+
+@pytest.mark.parametrize(
+    ("text", "rating"),
+    [
+        ("<rating>85</rating>", 85),
+        ("Rating: 85", 85),
+        ("**Rating:** 85/100", 85),
+        ("<rating> 85.0 </rating>", 85),
+        ("<RATING>0</RATING> because 3 is not 4", 0),
+        ("85", 85),
+        ("Rating: 85. The answers agree.", 85),
+        (f"{EXAMPLE}\nMy turn: <rating>20</rating>", 20),
+        ("<rating>100</rating>\n<rating>20</rating>", 20),
+        (f"{EXAMPLE}\n\nRating: 20", 20),
+        (EXAMPLE, None),
+        ("<rating>150</rating>", None),
+        ("<rating>-5</rating>", None),
+        ("Rating: 8/10", None),
+        ("8 legs is right.", None),
+        ("I cannot rate this from 0 to 100.", None),
+        ("", None),
+    ],
+)
+def test_ratings_are_read_or_left_unread(text, rating):
+    assert read_rating(text, default_prompt("consistency")) == rating
+
+
+@pytest.mark.parametrize(
+    ("text", "rating"),
+    [
+        ("<rating>yes</rating>", 100),
+        ("**Yes**", 100),
+        ("No, they differ.", 0),
+        ("<rating> NO </rating>", 0),
+        ("Answer: yes", 100),
+        ("<rating>yes or no</rating>", None),
+        ("No idea", None),
+        ("Yesterday", None),
+    ],
+)
+def test_yes_and_no_are_read_or_left_unread(text, rating):
+    assert read_yes_or_no(text) == rating
+
+
+@pytest.mark.parametrize(
+    ("text", "index"),
+    [
+        ("Entailment", 0),
+        ("**neutral**", 1),
+        ("Not entailment: contradiction", 2),
+        ("entailment or neutral", None),
+    ],
+)
+def test_relations_are_read_or_left_unread(text, index):
+    assert read_relation(text) == index
+
+
+@pytest.fixture
+def judged(serve, tmp_path):
+    """Judge one answer against references that are the judge's own replies."""
+
+    def go(references, script=None, status=0, question="Why?"):
+        def echo(request):
+            return {"choices": [choice(prompt_of(request).rpartition("Reference: ")[2].partition("\n")[0])]}
+
+        server = serve(script or echo)
+        write_jsonl(
+            tmp_path / "a.jsonl", [{"question": question, "references": references, "samples": ["x", "y"]}]
+        )
+        model = {"name": "judge", "base_url": server.url}
+        config = write_config(
+            tmp_path / "c.yaml", out="run", answers="a.jsonl", entailment="lexical", judge_model=model
+        )
+        return server, llm_uq("run", config, status=status), table(tmp_path / "run").correct.fillna(-1)[0]
+
+    return go
+
+
+@pytest.mark.parametrize(
+    ("replies", "correct"),
+    [(["70"], 0), (["70.5"], 1), (["10", "95", "30"], 1), (["hmm", "95"], 1), (["hmm", "10"], -1)],
+)
+def test_the_highest_rating_must_be_above_seventy(judged, replies, correct):
+    assert judged(replies)[2] == correct
+
+
+def test_unreadable_verdict_is_asked_again_and_then_left_unjudged(judged, tmp_path):
+    server, result, correct = judged(["hmm"])
+    assert correct == -1
+    assert "1 answer unjudged (the judge's reply could not be read)" in result.stdout
+    llm_uq("run", tmp_path / "run")
+    assert len({request["seed"] for request in server.requests}) == len(server.requests) == 3
+
+
+def test_a_rating_that_is_cut_off_is_not_believed(judged):
+    replies = iter([choice("<rating>9", finish="length"), choice("<rating>95</rating>")])
+    assert judged(["x"], lambda request: {"choices": [next(replies)]})[2] == 1
+
+
+def test_a_failed_verdict_is_never_taken_as_incorrect(judged):
+    assert judged(["x"], lambda request: error(500, "boom"), status=1)[2] == -1
+
+
+def test_braces_in_a_question_stay_text(judged):
+    question = "Is {answer} the same as {reference}, {0} or \\1 {{x}}?"
+    server, _, _ = judged(["x"], reply, question=question)
+    assert f"Question: {question}\nReference: x\nCandidate: x" in prompt_of(server.requests[0])
+
+
+def test_several_judges_share_the_generations(serve, configure, tmp_path):
+    answering, judging = serve(), serve()
+    judges = ["consistency", "binary", {"kind": "consistency", "name": "harsh", "threshold": 95}]
+    llm_uq(
+        "run", configure(answering.url, judges=judges, judge_model={"name": "judge", "base_url": judging.url})
+    )
+    assert (len(answering.requests), len(judging.requests)) == (12, 8)
+    first, binary, harsh = (table(tmp_path / "run" / part) for part in ("", "judges/binary", "judges/harsh"))
+    assert first.correct.equals(binary.correct)
+    assert first.correct.any()
+    assert not harsh.correct.any()
+    assert (first.judge[0], binary.judge[0]) == ("consistency (judge)", "binary (judge)")
+
+
+def test_an_llm_can_be_the_entailment_backend(server, configure, tmp_path):
+    llm_uq("run", configure(server.url, "words"))
+    config = configure(server.url, entailment={"llm": {"name": "judge", "base_url": server.url}})
+    llm_uq("run", config)
+    by_llm, by_words = table(tmp_path / "run"), table(tmp_path / "words")
+    assert by_llm[["dse", "kle", "dissent"]].equals(by_words[["dse", "kle", "dissent"]])
+    assert by_llm.entailment[0] == "LLM (judge)"
+    asked = [prompt_of(request) for request in server.of_kind("entailment")]
+    llm_uq("run", config)
+    assert len(set(asked)) == len(server.of_kind("entailment"))
+
+
+def test_undecided_entailment_empties_only_the_scores_that_need_it(serve, configure, tmp_path):
+    server = serve(lambda request: error(200, "boom"))
+    config = configure(serve().url, count=1, entailment={"llm": {"name": "judge", "base_url": server.url}})
+    llm_uq("run", config, status=1)
+    assert table(tmp_path / "run")[["kle", "pe"]].isna().to_numpy().tolist() == [[True, False]]
+    server.script = reply
+    llm_uq("run", config)
+    assert table(tmp_path / "run").kle.notna().all()

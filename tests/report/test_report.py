@@ -1,0 +1,126 @@
+"""The page, in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from llm_uq import load_scores
+from llm_uq.report.tables import latex
+from tests.support.command import finish, llm_uq, spawn, table
+from tests.support.data import write_jsonl
+
+MARKUP = '</script><img src=x onerror="window.hacked=1"><b>{{ 7*7 }}</b> <!--'
+MODEL = "=cmd|$\\frac [red]\x1b[2J<i>"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Question i has 1 + i % 5 clusters. Wrong are those with 4 or 5, and the confident question 10."""
+    folder = tmp_path_factory.mktemp("report")
+    rows = [
+        {
+            "id": f"@SUM({i})",
+            "question": MARKUP if i == 0 else f"Question {i}?",
+            "references": [MARKUP],
+            "samples": [
+                MARKUP,
+                *(f"word{'bcdef'[j % (1 + i % 5)]}" if j % (1 + i % 5) else MARKUP for j in range(9)),
+            ],
+            "correct": None if i == 1 else not (i % 5 > 2 or i == 10),
+        }
+        for i in range(120)
+    ]
+    write_jsonl(folder / "a.jsonl", rows)
+    command = [
+        "run",
+        "--answers",
+        folder / "a.jsonl",
+        "--model",
+        MODEL,
+        "--entailment",
+        "lexical",
+        "--judge",
+        "given",
+    ]
+    finish(spawn(*command, "--out", folder / "run"))
+    return folder / "run"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=path, args=[*QUIET, "--host-resolver-rules=MAP * ~NOTFOUND"]
+        )
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_works_offline_and_keeps_markup_as_text(run, browser, width):
+    page, problems = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("pageerror", problems.append)
+    page.on(
+        "request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url)
+    )
+    page.goto((run / "report.html").as_uri())
+    assert "leads, with an AUROC of" in page.inner_text("#verdict")
+    assert "significant" in page.inner_text("#verdict")
+    assert "lexical" in page.inner_text("#setting")
+    assert "1 answer unjudged (no label)" in page.inner_text("#quality")
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    page.click("summary")
+    assert page.inner_text(".cluster") == f"10 × {MARKUP}"
+    assert page.evaluate("window.hacked") is None
+
+    assert page.locator("details").count() == 50
+    page.click("#more")
+    assert page.locator("details").count() == 100
+    page.select_option("#score", label="Clusters")
+    page.select_option("#order", label="Least certain first")
+    assert page.locator("summary .value").first.inner_text() == "5.000"
+    page.select_option("#filter", "confident")
+    assert [text.split("\n")[1] for text in page.locator("summary").all_inner_texts()] == ["Question 10?"]
+    page.select_option("#filter", "all")
+    page.fill("#search", "QUESTION 42?")
+    page.click("summary")
+    assert page.locator(".cluster").count() == 3
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert not problems
+    page.close()
+
+
+def test_figures_and_tables_are_saved_beside_the_page(run):
+    names = {
+        f"{name}.{kind}"
+        for name in ("summary", "grid", "forest", "roc", "rejection")
+        for kind in ("png", "pdf")
+    }
+    assert {path.name for path in (run / "figures").iterdir()} == names
+    assert f"| {table(run, 'pooled').auroc[0]:.3f} |" in (run / "ranking.md").read_text()
+    assert "U\\_EigV &" in (run / "ranking.tex").read_text()
+    assert "50\\% \\textbackslash{}input\\{x\\}" in latex(["50% \\input{x}"], [])
+
+
+def test_users_text_is_no_formula_and_stays_exact_in_python(run):
+    assert (table(run).id[0], table(run, "auroc").model[0]) == ("'@SUM(0)", f"'{MODEL}")
+    assert load_scores(run).loc[0, ["model", "id"]].tolist() == [MODEL, "@SUM(0)"]
+
+
+def test_users_text_is_no_terminal_markup(run):
+    printed = llm_uq("status", run).stdout
+    assert "[red]\\x1b[2J" in printed
+    assert "\x1b" not in printed
+
+
+@pytest.mark.report
+def test_a_page_that_would_be_too_large_says_that_it_shows_a_subset(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("llm_uq.report.browser.BUDGET_BYTES", 20_000)
+    llm_uq("evaluate", copy := shutil.copytree(run, tmp_path / "run"))
+    page = (copy / "report.html").read_text()
+    assert "evenly spread subset" in page
+    assert 15_000 < len(page.partition('id="data"')[2].partition("</script>")[0]) < 21_500

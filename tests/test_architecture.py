@@ -1,0 +1,25 @@
+import ast
+
+import llm_uq
+from tests.support.data import ROOT
+
+LAYERS = [
+    *("cli", "live", "report", "studies", "pipeline", "judging", "generation", "entailment"),
+    *("inputs", "methods", "stats", "estimators", "text", "prompts"),
+]
+
+
+def test_imports_point_only_down():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / "src/llm_uq" / layer).rglob("*.py"):
+            modules = [
+                node.module
+                for node in ast.walk(ast.parse(path.read_text()))
+                if isinstance(node, ast.ImportFrom)
+            ]
+            above = [m for m in modules if m.startswith("llm_uq.") and m.split(".")[1] in LAYERS[:rank]]
+            assert not above, path
+
+
+def test_every_public_name_loads_and_is_documented():
+    assert all(getattr(llm_uq, name).__doc__ for name in llm_uq.__all__)
