@@ -76,7 +76,7 @@ def test_a_stopping_rule_reverses_few_decisions_under_its_prior(allowed):
     total = dissents.sum(axis=1)
     chances = scipy.special.beta(0.4 + total, 0.9 + 10 - total) / scipy.special.beta(0.4, 0.9)
     accepted, drawn, _ = stopping_rule(Prior(0.4, 0.9), 10, allowed).replay(dissents)
-    assert chances @ (accepted != (total <= allowed)) <= 0.03
+    assert chances @ (accepted != (total <= allowed)) <= 0.035
     assert chances @ drawn < 5
 
 

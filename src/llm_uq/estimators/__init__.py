@@ -18,7 +18,7 @@ from llm_uq.estimators.table import ENTROPY, MISSING_MASS, SUPPORT, Estimator, w
 __all__ = ["entropy", "missing_mass", "support_size"]
 
 # Where SENECA starts to lose to Chao-Wang-Jost; docs/estimators.md has the measurements.
-_LARGE_SAMPLE = 200
+_LARGE_SAMPLE = 100
 _SINGLETON_SHARE = 0.02
 
 

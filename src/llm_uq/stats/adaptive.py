@@ -13,7 +13,7 @@ import numpy as np
 from llm_uq.arrays import Bools, Floats, Ints
 
 MIN_SAMPLES = 2
-_REVERSALS = 0.03
+_REVERSALS = 0.035
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from llm_uq.stats.reliability import fit_risk_curve
 
 FORMAT = 1
 _KIND = "llm-uq calibration"
+_MOST_ADAPTIVE = 100
 
 
 @dataclass(frozen=True)
@@ -136,6 +137,8 @@ def fit_adaptive(dissents: Bools, incorrect: Bools, max_error: float, confidence
     """Certify a stopping rule by replaying each candidate on the recorded samples (a row per question)."""
     _check(len(dissents), max_error, confidence)
     n = dissents.shape[1]
+    if n > _MOST_ADAPTIVE:
+        raise UsageError(f"Adaptive sampling takes up to {_MOST_ADAPTIVE} samples per question, not {n}.")
     pilot, test = split_pilot(len(dissents))
     prior = Prior.fit(dissents[pilot])
     rules = [stopping_rule(prior, n, allowed) for allowed in range(n + 1)]

@@ -1,0 +1,50 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from tests.support.data import DATA, read_jsonl
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Run llm-uq in a new process. Returns its wall time in seconds and its peak memory in MB."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "llm_uq", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    )
+    assert process.stderr is not None
+    errors = process.stderr.read().decode()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(errors)
+    return time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def recorded(name: str, limit: int | None = None) -> list[dict[str, Any]]:
+    return list(islice(read_jsonl(DATA / "runs" / f"{name}.jsonl"), limit))
+
+
+def base_shaped_model(folder: Path) -> Path:
+    """deberta-v3-base's shape with random weights, and a tokenizer that, like its own, has most words whole."""
+    from tests.support import nli_models
+
+    rows = recorded("llama2-7b-chat_nq-open") + recorded("gpt-3.5_hotpotqa")
+    words = nli_models.tokenizer(
+        [text for row in rows for text in (row["question"], *row["samples"])], 30_000
+    )
+    labels = nli_models.MICROSOFT_LABELS  # lm-polygraph takes no others
+    return nli_models.save_model(folder, labels, words=words, initializer_range=0.02, **nli_models.BASE)
