@@ -21,8 +21,9 @@ def cluster_agreement() -> None:
     joined, truly = np.array(verdicts).T
     hits = (joined & truly).sum()
     print(
-        f"lexical against DeBERTa, {len(verdicts):,} pairs of distinct answers: precision {hits / joined.sum():.2f}, "
-        f"recall {hits / truly.sum():.2f}, F1 {2 * hits / (joined.sum() + truly.sum()):.2f}"
+        f"lexical against DeBERTa, {len(verdicts):,} pairs of distinct answers: "
+        f"precision {hits / joined.sum():.2f}, recall {hits / truly.sum():.2f}, "
+        f"F1 {2 * hits / (joined.sum() + truly.sum()):.2f}"
     )
 
 

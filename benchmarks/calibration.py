@@ -26,7 +26,7 @@ SETS, SIZE, CONFIDENCE = 500, 1000, 0.9
 
 
 def load(name: str) -> tuple[Floats, Bools, Bools]:
-    """SENECA, each sample's dissent, and the labels. Without a greedy answer, an eleventh sample is judged."""
+    """SENECA, each sample's dissent, and the labels. Without a greedy answer, the last sample is judged."""
     scorer, rows = Scorer("lexical", scores=["seneca", "dissent"]), recorded(name)
     rows = [
         row | {"greedy": row.get("greedy", row["samples"][-1]), "samples": row["samples"][:10]}

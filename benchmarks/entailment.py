@@ -78,11 +78,14 @@ def multiply_rates() -> dict[str, float]:
     return {"torch.nn.Linear": rate(linears), "our kernel": rate(list(map(Dense, linears)))}
 
 
-def dense_work(tokenizer: Any, pairs: Sequence[Pair]) -> float:
-    """GFLOP in the dense layers that we really compute, leaving out the first layer's projections."""
-    tokens = sum(len(tokenizer(f"{q} {a}", f"{q} {b}").input_ids) for q, a, b in pairs)
+def multiplied(tokenizer: Any, pairs: Sequence[Pair]) -> float:
+    """GFLOP of the matrix products that we really compute: skipped work earns nothing."""
+    lengths = np.array([len(tokenizer(f"{q} {a}", f"{q} {b}").input_ids) for q, a, b in pairs])
     layer = 4 * HIDDEN**2 + 2 * HIDDEN * WIDE
-    return 2 * tokens * ((LAYERS - 1) * layer - 3 * HIDDEN**2 + 2 * HIDDEN**2) / 1e9
+    # The first layer's three projections are left out, and the last layer has only two.
+    dense = lengths.sum() * ((LAYERS - 1) * layer - HIDDEN**2)
+    attention = (LAYERS - 1) * HIDDEN * (lengths * (6 * lengths - 2)).sum()
+    return float(2 * (dense + attention) / 1e9)
 
 
 def main() -> None:
@@ -103,20 +106,23 @@ def main() -> None:
                 f"stock, batches of {n}": seconds(partial(stock, model, tokenizer, rows, n, theirs))
                 for n in (10, 128)
             }
-            best, rates = min(times.values()), multiply_rates()
+            best = min(times.values())
             if polygraph:
                 peer = [polygraph, str(Path(__file__).with_name("polygraph_peer.py")), str(folder)]
                 times["lm-polygraph"] = float(
                     subprocess.check_output(peer, input=json.dumps(rows), text=True).split()[-1]
                 )
+            before = multiply_rates()
             times["ours, nine scores"] = seconds(partial(ours, nine, rows, PAPER_SCORES))
+            rates = {kernel: (rate + before[kernel]) / 2 for kernel, rate in multiply_rates().items()}
             times["ours, cluster scores"] = seconds(partial(ours, clusters, rows, ["dse"]))
             print(
-                f"\n{name}: {count} questions; pairs: stock {len(theirs)}, ours {len(nine.results)} and {len(clusters.results)}"
+                f"\n{name}: {count} questions; pairs: stock {len(theirs)}, "
+                f"ours {len(nine.results)} and {len(clusters.results)}"
             )
             for label, taken in times.items():
                 print(f"  {label:24} {taken:6.1f} s  {best / taken:5.2f} x the better stock loop")
-            achieved = dense_work(tokenizer, list(nine.results)) / times["ours, nine scores"]
+            achieved = multiplied(tokenizer, list(nine.results)) / times["ours, nine scores"]
             for kernel, rate in rates.items():
                 print(f"  {achieved:.0f} GFLOP/s is {achieved / rate:.0%} of the {rate:.0f} of {kernel}")
             gap = max(

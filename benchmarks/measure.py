@@ -39,7 +39,7 @@ def recorded(name: str, limit: int | None = None) -> list[dict[str, Any]]:
 
 
 def base_shaped_model(folder: Path) -> Path:
-    """deberta-v3-base's shape with random weights, and a tokenizer that, like its own, has most words whole."""
+    """deberta-v3-base's shape with random weights, and a tokenizer that also keeps most words whole."""
     from tests.support import nli_models
 
     rows = recorded("llama2-7b-chat_nq-open") + recorded("gpt-3.5_hotpotqa")

@@ -37,7 +37,8 @@ def main() -> None:
                 f"{workers} worker(s): {times[workers][0]:.1f} s, after {start:.1f} s to start Ray and load"
             )
     print(
-        f"two against one: {times[1][0] / times[2][0]:.2f} x; with start-up, {sum(times[1]) / sum(times[2]):.2f} x"
+        f"two against one: {times[1][0] / times[2][0]:.2f} x; "
+        f"with start-up, {sum(times[1]) / sum(times[2]):.2f} x"
     )
 
 

@@ -76,15 +76,15 @@ def main() -> None:
             total = costs["score"][0] + costs["evaluate"][0]
             first = first or total
             print(
-                f"\n{size:,} questions: score and evaluate take {total:.1f} s, {total / first:.1f} x the first size"
+                f"\n{size:,} questions: score and evaluate take {total:.1f} s, "
+                f"{total / first:.1f} x the first size"
             )
             for stage, (taken, memory) in costs.items():
                 print(f"  {stage:9} {taken:6.1f} s {memory:6.0f} MB")
             for part in ("records/replies", "records/entailment", "report.html", ""):
                 path = folder / "run" / part
-                print(
-                    f"  {part or 'whole folder':20} {sum(f.stat().st_size for f in [path, *path.rglob('*')]) / 1e6:7.1f} MB"
-                )
+                stored = sum(file.stat().st_size for file in [path, *path.rglob("*")])
+                print(f"  {part or 'whole folder':20} {stored / 1e6:7.1f} MB")
 
 
 if __name__ == "__main__":

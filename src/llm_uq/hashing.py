@@ -5,12 +5,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-_canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+_canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False).encode
 
 
-def digest(*parts: Any) -> str:
-    """128 bits, as hexadecimal digits, of any JSON values."""
-    return hashlib.sha256(_canonical(parts).encode()).hexdigest()[:32]
+def digest(*parts: Any, raw: bytes = b"") -> str:
+    """128 bits, as hexadecimal digits, of any JSON values and then of any bytes."""
+    return hashlib.sha256(_canonical(parts).encode() + raw).hexdigest()[:32]
 
 
 def seed_for(*parts: Any) -> int:

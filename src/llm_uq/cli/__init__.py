@@ -1,6 +1,7 @@
 """The llm-uq command. Each command imports what it needs when it runs, so that --help is instant."""
 
 import functools
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -86,6 +87,7 @@ app.add_typer(_studies, name="study", rich_help_panel="Entropy estimation")
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # reading records makes millions of short-lived lists, none of them in a cycle
     if hasattr(sys.stdout, "reconfigure"):  # a terminal that lacks a character must not lose the result
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

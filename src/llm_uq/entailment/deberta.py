@@ -37,8 +37,8 @@ class TunedDeberta:
         self._model, self._encoder = model, model.deberta.encoder
         self._heads, self._device = model.config.num_attention_heads, model.device
         with torch.inference_mode():
-            positions = self._encoder.get_rel_embedding()
-            self._rows = _position_rows(self._encoder, max_length).to(self._device)
+            rows = _position_rows(self._encoder, max_length).to(self._device)
+            positions = self._encoder.get_rel_embedding()[rows]
             self._layers = [_Layer(layer, positions, model.config) for layer in self._encoder.layer]
 
     @staticmethod
@@ -64,16 +64,14 @@ class TunedDeberta:
             query, key, value = (p(distinct)[place] if index == 0 else p(hidden) for p in layer.projections)
             context = torch.empty_like(query)
             for group in groups:
-                context[group.rows] = layer.attend(query, key, value, group, self._reach(group))
+                context[group.rows] = layer.attend(query, key, value, group)
             hidden = layer.finish(context, hidden)
             if index == 0 and self._encoder.conv is not None:
                 hidden = self._convolve(embedded, hidden, groups)
         last = self._layers[-1]
         query, key, value = last.projections[0](hidden[firsts]), *(p(hidden) for p in last.projections[1:])
         queries = torch.split(query, [group.count for group in groups])
-        contexts = [
-            last.attend_first(q, key, value, g, self._reach(g)) for q, g in zip(queries, groups, strict=True)
-        ]
+        contexts = [last.attend_first(q, key, value, g) for q, g in zip(queries, groups, strict=True)]
         pooled = self._model.pooler(last.finish(torch.cat(contexts), hidden[firsts])[:, None])
         logits: Tensor = self._model.classifier(pooled)
         return logits
@@ -88,11 +86,6 @@ class TunedDeberta:
                 groups.append(_Group(slice(start, start + count * length), count, length))
                 start, left = start + count * length, left - count
         return groups
-
-    def _reach(self, group: _Group) -> Tensor:
-        """The position-embedding row for each distance i - j, from 1 - L to L - 1."""
-        middle = len(self._rows) // 2
-        return self._rows[middle - group.length + 1 : middle + group.length]
 
     def _embed(self, batch: Sequence[Encoded], groups: list[_Group]) -> tuple[Tensor, Tensor]:
         """The embeddings that differ, and each token's place among them."""
@@ -148,7 +141,9 @@ class _Layer:
         shared = attention.share_att_key
         to_key = attention.key_proj if shared else attention.pos_key_proj
         to_query = attention.query_proj if shared else attention.pos_query_proj
-        self._position_keys = self._by_head(to_key(positions)).contiguous()
+        # A row per distance i - j, with 0 in the middle: falling for the keys, and rising for the queries.
+        self._middle = len(positions) // 2
+        self._position_keys = self._by_head(to_key(positions.flip(0))).contiguous()
         self._position_queries = self._by_head(to_query(positions)).contiguous()
         self._mix, self._mix_norm = Dense(layer.attention.output.dense), layer.attention.output.LayerNorm
         self._widen = Dense(
@@ -160,12 +155,13 @@ class _Layer:
         """(rows, hidden) as (heads, rows, head size)."""
         return rows.view(len(rows), self._heads, -1).transpose(0, 1)
 
-    def attend(self, query: Tensor, key: Tensor, value: Tensor, group: _Group, reach: Tensor) -> Tensor:
+    def attend(self, query: Tensor, key: Tensor, value: Tensor, group: _Group) -> Tensor:
         """score_ij = q_i . k_j + q_i . position key(i - j) + k_j . position query(i - j)."""
         heads, count, length = self._heads, group.count, group.length
         q, k, v = (self._by_head(part[group.rows]).contiguous() for part in (query, key, value))
         pairs, width = heads * count, 2 * length - 1
-        by_query = q @ self._position_keys[:, reach.flip(0)].mT
+        reach = slice(self._middle - length + 1, self._middle + length)
+        by_query = q @ self._position_keys[:, reach].mT
         by_key = k @ self._position_queries[:, reach].mT
         # Each row wants a window of its distances that starts one earlier than the last row's. Strides
         # give that without a gather.
@@ -177,13 +173,15 @@ class _Layer:
         weights = torch.baddbmm(scores, q, k.mT, beta=self._scale, alpha=self._scale).softmax(dim=-1)
         return (weights @ v).view(heads, count * length, -1).transpose(0, 1).flatten(1)
 
-    def attend_first(self, query: Tensor, key: Tensor, value: Tensor, group: _Group, reach: Tensor) -> Tensor:
+    def attend_first(self, query: Tensor, key: Tensor, value: Tensor, group: _Group) -> Tensor:
         """As `attend`, for each pair's first token alone."""
         q = query.view(group.count, 1, self._heads, -1)
         k, v = (part[group.rows].view(group.count, group.length, self._heads, -1) for part in (key, value))
-        from_first = reach[: group.length].flip(0)
-        keys, queries = (
-            p[:, from_first].transpose(0, 1) for p in (self._position_keys, self._position_queries)
+        keys = self._position_keys[:, self._middle : self._middle + group.length].transpose(0, 1)
+        queries = (
+            self._position_queries[:, self._middle - group.length + 1 : self._middle + 1]
+            .flip(1)
+            .transpose(0, 1)
         )
         weights = ((q * (k + keys) + k * queries).sum(dim=-1) * self._scale).softmax(dim=1)
         return (weights[..., None] * v).sum(dim=1).flatten(1)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Sampling
@@ -25,16 +26,7 @@ class Draws:
     self_check_prompt: str | None = None
 
     def requests(self, question: str) -> dict[str, Request]:
-        prompt, s = fill(self.prompt, question=question), self.sampling
-        settings = {
-            "samples": (s.temperature, s.top_p, s.n),
-            "best_guess": (s.best_guess_temperature, s.best_guess_top_p, 1),
-            **({"greedy": (0.0, 1.0, 1)} if self.greedy else {}),
-        }
-        return {
-            draw: Request(prompt, temperature, top_p, s.max_tokens, seed_for(self.seed, question, draw), n=n)
-            for draw, (temperature, top_p, n) in settings.items()
-        }
+        return _requests(self.sampling, self.prompt, self.seed, self.greedy, question)
 
     def self_check(self, question: str, answers: Answers) -> Request | None:
         """P(True) shows the model its samples, and asks whether the judged answer is true."""
@@ -75,6 +67,20 @@ class Draws:
         if check := self.self_check(question, answers):
             return replace(answers, self_check=(await sampler.draw(check))[0])
         return answers
+
+
+@lru_cache(maxsize=8)  # each model of a run asks in turn
+def _requests(s: Sampling, template: str, seed: int, greedy: bool, question: str) -> dict[str, Request]:
+    prompt = fill(template, question=question)
+    settings = {
+        "samples": (s.temperature, s.top_p, s.n),
+        "best_guess": (s.best_guess_temperature, s.best_guess_top_p, 1),
+        **({"greedy": (0.0, 1.0, 1)} if greedy else {}),
+    }
+    return {
+        draw: Request(prompt, temperature, top_p, s.max_tokens, seed_for(seed, question, draw), n=n)
+        for draw, (temperature, top_p, n) in settings.items()
+    }
 
 
 def _assemble(drawn: dict[str, list[Answer]]) -> Answers:

@@ -1,6 +1,5 @@
 """One server's address: a single HTTP exchange, and what has been learnt about the server."""
 
-import os
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,11 +9,8 @@ from urllib.parse import urlsplit
 
 import openai
 
-from llm_uq.errors import UsageError
 from llm_uq.generation.dialect import Dialect
-from llm_uq.generation.model import Model
 
-DEFAULT_KEY_VARIABLE = "OPENAI_API_KEY"
 _CONNECT_SECONDS = 20
 
 
@@ -26,16 +22,6 @@ class Trouble:
     status: int | None = None
     unreachable: bool = False
     retry_after: float | None = None
-
-
-def api_key(model: Model) -> str:
-    variable = model.api_key_env or DEFAULT_KEY_VARIABLE
-    key = os.environ.get(variable, "").strip()
-    if model.api_key_env and not key:
-        raise UsageError(f"The environment variable {variable} is not set. Export the key for {model.name}.")
-    if not (key.isascii() and key.isprintable()):
-        raise UsageError(f"{variable} holds characters that no key has. Export it again.")
-    return key
 
 
 class Endpoint:

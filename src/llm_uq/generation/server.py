@@ -9,7 +9,8 @@ from typing import Any
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.generation.choices import read_reply
 from llm_uq.generation.dialect import Dialect
-from llm_uq.generation.endpoint import DEFAULT_KEY_VARIABLE, Endpoint, Trouble, api_key
+from llm_uq.generation.endpoint import Endpoint, Trouble
+from llm_uq.generation.keys import DEFAULT_KEY_VARIABLE, api_key
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Reply, Request, RequestError
 from llm_uq.terminal import log

@@ -67,7 +67,7 @@ class Batch:
 
     @cached_property
     def mean_logprobs(self) -> Floats:
-        return np.array([[math.fsum(s) / len(s) for s in item.token_logprobs or ()] for item in self.items])
+        return np.array([[sum(s) / len(s) for s in item.token_logprobs or ()] for item in self.items])
 
     @cached_property
     def entailment(self) -> Floats:

@@ -1,8 +1,11 @@
 """Stage 5: rate every score in every cell, pool the cells, and test the differences."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, dataclass
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -151,22 +154,19 @@ def _compare(
     return table.assign(p=holm(table.p_unadjusted))
 
 
-def _metrics(run: Run, results: Sequence[CellResults], judge: Judge) -> Iterator[list[Any]]:
-    for cell in results:
-        for key in run.config.scores:
-            incorrect, (scores,) = usable(run, cell, judge, key)
-            if has_both_classes(incorrect):
-                found = rejection_metrics(incorrect, scores, run.config.bootstrap, abs(run.config.seed))
-                for name, value in found.items():
-                    yield [
-                        *_names(cell).values(),
-                        key,
-                        len(scores),
-                        name,
-                        value.estimate,
-                        value.low,
-                        value.high,
-                    ]
+def _metrics(run: Run, results: Sequence[CellResults], judge: Judge) -> list[list[Any]]:
+    def measure(cell: CellResults, key: str) -> list[list[Any]]:
+        incorrect, (scores,) = usable(run, cell, judge, key)
+        if not has_both_classes(incorrect):
+            return []
+        found = rejection_metrics(incorrect, scores, run.config.bootstrap, abs(run.config.seed))
+        return [
+            [*_names(cell).values(), key, len(scores), name, *astuple(value)] for name, value in found.items()
+        ]
+
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as threads:  # numpy lets them run side by side
+        measured = threads.map(lambda job: measure(*job), product(results, run.config.scores))
+        return list(chain.from_iterable(measured))
 
 
 def _quality(cell: CellResults, judge: Judge) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from llm_uq.judging.judges import Judge
 from llm_uq.pipeline.prepare import open_run
 from llm_uq.pipeline.quality import AnswerTally
 from llm_uq.pipeline.run import Cell, Run
+from llm_uq.records import Answers, Question
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,19 @@ NOT_JUDGED = "not judged yet"
 
 
 def collect(run: Run) -> list[CellResults]:
-    return [_collect(run, cell) for cell in run.cells]
+    results = {cell: _blank(run, cell) for cell in run.cells}
+    for row, question, found in run.by_question():
+        for cell, answers in found:
+            _add(run, results[cell], row, question, answers)
+    return list(results.values())
 
 
-def _collect(run: Run, cell: Cell) -> CellResults:
-    keys, size = run.config.scores, cell.snapshot.questions
-    titles = [judge.settings.title for judge in run.judges]
-    results = CellResults(
+def _blank(run: Run, cell: Cell) -> CellResults:
+    size, titles = cell.snapshot.questions, [judge.settings.title for judge in run.judges]
+    return CellResults(
         cell=cell,
         ids=[],
-        scores=np.full((size, len(keys)), np.nan),
+        scores=np.full((size, len(run.config.scores)), np.nan),
         correct={title: np.full(size, np.nan) for title in titles},
         labels=np.full(size, np.nan),
         answers=AnswerTally(),
@@ -53,26 +57,27 @@ def _collect(run: Run, cell: Cell) -> CellResults:
         empty=Counter(),
         unjudged={title: Counter() for title in titles},
     )
-    for row, (question, answers) in enumerate(run.items(cell)):
-        results.ids.append(question.id)
-        results.labels[row] = question.correct
-        if cell.ledger and not run.draws.is_complete(answers):
-            results.counts["failed" if run.generation_failure(cell, question) else "not generated"] += 1
-        if answers is None:
-            continue
-        results.answers.add(answers)
-        record = run.scores(run.score_key(question.text, answers))
-        results.counts["not scored"] += record is None or record["partial"]
-        if record:
-            results.scores[row] = [record["values"].get(key, math.nan) for key in keys]
-            results.empty.update(record["empty"].items())
-            results.counts["shortened"] += record["shortened"]
-        for judge, title in zip(run.judges, titles, strict=True):
-            verdict = run.verdict(judge, question, answers) or {"correct": None, "reason": NOT_JUDGED}
-            results.correct[title][row] = verdict["correct"]
-            if verdict["correct"] is None:
-                results.unjudged[title][verdict["reason"]] += 1
-    return results
+
+
+def _add(run: Run, results: CellResults, row: int, question: Question, answers: Answers | None) -> None:
+    results.ids.append(question.id)
+    results.labels[row] = question.correct
+    if results.cell.ledger and not run.draws.is_complete(answers):
+        results.counts["failed" if run.generation_failure(results.cell, question) else "not generated"] += 1
+    if answers is None:
+        return
+    results.answers.add(answers)
+    record = run.scores(run.score_key(question.text, answers))
+    results.counts["not scored"] += record is None or record["partial"]
+    if record:
+        results.scores[row] = [record["values"].get(key, math.nan) for key in run.config.scores]
+        results.empty.update(record["empty"].items())
+        results.counts["shortened"] += record["shortened"]
+    for judge in run.judges:
+        verdict = run.verdict(judge, question, answers) or {"correct": None, "reason": NOT_JUDGED}
+        results.correct[judge.settings.title][row] = verdict["correct"]
+        if verdict["correct"] is None:
+            results.unjudged[judge.settings.title][verdict["reason"]] += 1
 
 
 def find_judge(run: Run, name: str | None) -> Judge:

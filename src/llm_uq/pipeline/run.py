@@ -1,6 +1,7 @@
 """An open run: its cells (a model on a question set), and the keys under which their results are stored."""
 
-import math
+import struct
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,7 +28,7 @@ from llm_uq.records import Answers, Question
 _SCORING = 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cell:
     """`source` and `ledger` are None where the answers came from a file."""
 
@@ -125,6 +126,15 @@ class Run:
     def items(self, cell: Cell) -> Iterator[tuple[Question, Answers | None]]:
         return ((question, self.answers(cell, question)) for question in self.questions(cell.snapshot))
 
+    def by_question(self) -> Iterator[tuple[int, Question, list[tuple[Cell, Answers | None]]]]:
+        """Each question's row in its set, with every model's answers: what they share is then read once."""
+        by_set: dict[str, list[Cell]] = defaultdict(list)
+        for cell in self.cells:
+            by_set[cell.snapshot.file].append(cell)
+        for cells in by_set.values():
+            for row, question in enumerate(self.questions(cells[0].snapshot)):
+                yield row, question, [(cell, self.answers(cell, question)) for cell in cells]
+
     def generation_failure(self, cell: Cell, question: Question) -> str | None:
         """The error that keeps the question from being complete, if there was one."""
         if cell.ledger is None:
@@ -142,10 +152,10 @@ class Run:
 
     def score_key(self, question: str, answers: Answers) -> str:
         every = [*answers.samples, answers.judged, *([answers.greedy] if answers.greedy else [])]
-        content = [(a.text, len(a.logprobs or ()), math.fsum(a.logprobs or ())) for a in every]
-        return digest(
-            self.scoring_identity, question, len(answers.samples), content, probability_true(answers)
-        )
+        shape = [len(answers.samples), *(len(answer.logprobs or ()) for answer in every)]
+        logprobs = b"".join(struct.pack(f"<{len(a.logprobs)}d", *a.logprobs) for a in every if a.logprobs)
+        texts = [answer.text for answer in every]
+        return digest(self.scoring_identity, question, texts, shape, probability_true(answers), raw=logprobs)
 
     def scores(self, key: str) -> dict[str, Any] | None:
         """The fullest record: one made while entailment was incomplete may have been improved on."""

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from functools import cache
 
 from llm_uq.entailment.relations import READ_FROM_PAIRS
-from llm_uq.generation.endpoint import api_key
+from llm_uq.generation.keys import api_key
 from llm_uq.generation.model import Model
 from llm_uq.pipeline.entailers import check_entailer
 from llm_uq.pipeline.executors import executor

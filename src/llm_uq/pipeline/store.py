@@ -131,10 +131,12 @@ def _serialise(record: dict[str, Any]) -> bytes:
 
 
 def _parse(line: bytes, path: Path) -> dict[str, Any] | None:
-    for parse in (from_json, json.loads):
-        with suppress(ValueError):
+    for parse in (from_json, json.loads):  # the quick parser refuses half a character
+        try:
             if isinstance(record := parse(line), dict):
                 return record
+        except ValueError:
+            continue
     log.warning(f"{path} has a damaged line. Its record counts as missing, and a rerun makes it again.")
     return None
 

@@ -1,6 +1,5 @@
 """Stage 2: find out which answers entail which, for the pairs that the chosen scores read."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
@@ -12,7 +11,7 @@ from llm_uq.generation.sampler import Sampler
 from llm_uq.judging.entailment import LlmEntailer
 from llm_uq.pipeline.entailers import load_entailer
 from llm_uq.pipeline.outcome import Outcome
-from llm_uq.pipeline.run import Cell, Run
+from llm_uq.pipeline.run import Run
 from llm_uq.records import Answers
 from llm_uq.terminal import progress
 from llm_uq.workers import LocalWorker, StartWorkers, Workers
@@ -92,16 +91,12 @@ class Entailing:
 
 def _items(run: Run, outcome: Outcome | None = None) -> Iterator[Item]:
     """Each question once per set, with the answers of every model that has them."""
-    by_set: dict[str, list[Cell]] = defaultdict(list)
-    for cell in run.cells:
-        by_set[cell.snapshot.file].append(cell)
-    for cells in by_set.values():
-        for question in run.questions(cells[0].snapshot):
-            answers = [found for cell in cells if (found := run.answers(cell, question))]
-            if outcome and len(answers) < len(cells):
-                outcome.waiting += 1
-            if answers:
-                yield question.text, answers
+    for _, question, found in run.by_question():
+        answers = [each for _, each in found if each]
+        if outcome and len(answers) < len(found):
+            outcome.waiting += 1
+        if answers:
+            yield question.text, answers
 
 
 def entail(run: Run, entailing: Entailing) -> bool:

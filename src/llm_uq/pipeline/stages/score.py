@@ -1,5 +1,6 @@
 """Stage 3: turn answers and entailment into uncertainty scores."""
 
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ from llm_uq.pipeline.outcome import Outcome
 from llm_uq.pipeline.run import Run
 from llm_uq.terminal import progress
 
+# A record's key, its evidence, and the record's other fields.
+Unscored = tuple[str, Evidence, dict[str, Any]]
+
 # Counted in pairs of samples, which is what a batch's memory grows with.
 _BATCH = 25_000
 
@@ -21,42 +25,50 @@ def score_set(run: Run) -> ScoreSet:
 
 def score(run: Run) -> bool:
     outcome, scorer = Outcome("score"), score_set(run)
-    from_pairs = run.reads & READ_FROM_PAIRS
-    batch: dict[str, tuple[Evidence, dict[str, Any]]] = {}
+    batch: dict[str, Unscored] = {}
     size = 0
-
-    def flush() -> None:
-        results = scorer.compute([evidence for evidence, _ in batch.values()])
-        for (key, (evidence, notes)), result in zip(batch.items(), results, strict=True):
-            record = {"values": result.values, "empty": result.empty, "clusters": evidence.clusters, **notes}
-            if not notes["partial"] or run.scores(key) != {"key": key, **record}:
-                run.store.scores.add(key, record)
-        batch.clear()
-
     with progress(
         outcome.label, sum(cell.snapshot.questions for cell in run.cells) // run.shard.count
     ) as advance:
-        for cell in run.cells:
-            for question, answers in run.items(cell):
-                advance(1)
-                if answers is None:
-                    outcome.waiting += 1
-                    continue
-                key = run.score_key(question.text, answers)
-                if (saved := run.scores(key)) and not saved["partial"]:
-                    outcome.kept += 1
-                    continue
-                relations = run.relations(question.text) if from_pairs else Relations()
-                evidence = relations.evidence(question.text, answers, run.reads, probability_true(answers))
-                partial = any(getattr(evidence, name) is None for name in from_pairs)
-                texts = {*evidence.samples, evidence.answer}
-                shortened = sum(texts.issuperset(pair) for pair in relations.shortened)
-                batch[key] = evidence, {"partial": partial, "shortened": shortened}
-                outcome.waiting += partial
-                outcome.done += not partial
-                size += max(len(answers.samples), 5) ** 2
-                if size >= _BATCH:
-                    flush()
-                    size = 0
-        flush()
+        for item in _unscored(run, outcome, advance):
+            batch[item[0]] = item
+            size += max(len(item[1].samples), 5) ** 2
+            if size >= _BATCH:
+                _save(run, scorer, list(batch.values()))
+                batch, size = {}, 0
+        _save(run, scorer, list(batch.values()))
     return outcome.report()
+
+
+def _unscored(run: Run, outcome: Outcome, advance: Callable[[int], None]) -> Iterator[Unscored]:
+    """A question that lacks pairs is scored in part, and taken up again the next time."""
+    from_pairs = run.reads & READ_FROM_PAIRS
+    for _, question, found in run.by_question():
+        relations = None if from_pairs else Relations()
+        for _, answers in found:
+            if answers is None:
+                outcome.waiting += 1
+                continue
+            key = run.score_key(question.text, answers)
+            if (saved := run.scores(key)) and not saved["partial"]:
+                outcome.kept += 1
+                continue
+            relations = relations or run.relations(question.text)
+            evidence = relations.evidence(question.text, answers, run.reads, probability_true(answers))
+            partial = any(getattr(evidence, name) is None for name in from_pairs)
+            shortened = sum(
+                {*evidence.samples, evidence.answer}.issuperset(pair) for pair in relations.shortened
+            )
+            outcome.waiting += partial
+            outcome.done += not partial
+            yield key, evidence, {"partial": partial, "shortened": shortened}
+        advance(len(found))
+
+
+def _save(run: Run, scorer: ScoreSet, batch: list[Unscored]) -> None:
+    for (key, evidence, notes), result in zip(
+        batch, scorer.compute([item[1] for item in batch]), strict=True
+    ):
+        record = {"values": result.values, "empty": result.empty, "clusters": evidence.clusters, **notes}
+        if not notes["partial"] or run.scores(key) != {"key": key, **record}:
+            run.store.scores.add(key, record)
