@@ -191,6 +191,14 @@ def test_only_the_options_that_a_server_refuses_are_dropped(run, healthy, unknow
     assert ("top_k" in server.requests[-1]) == ("top_k" not in unknown)
 
 
+@pytest.mark.parametrize(("culprit", "innocent"), [("n", "top_k"), ("top_k", "n")])
+def test_a_refusal_without_a_reason_costs_only_its_cause(run, culprit, innocent):
+    server, _, _ = run(
+        lambda r: error(400, "Bad request") if culprit in r else reply(r), model={"concurrency": 1}
+    )
+    assert innocent in server.of_kind("samples")[-1]
+
+
 def test_top_k_is_turned_off_in_the_way_the_server_takes(run):
     server, _, _ = run(lambda r: error(400, "top_k must be >= 0") if r["top_k"] < 0 else reply(r))
     assert server.requests[-1]["top_k"] == 0

@@ -101,8 +101,8 @@ def reply(request):
 class ScriptedServer(ThreadingHTTPServer):
     request_queue_size = 512
 
-    def __init__(self, script=reply):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, script=reply, port=0):
+        super().__init__(("127.0.0.1", port), _Handler)
         self.script, self.requests, self.headers, self.is_dead = script, [], [], False
         self.url = f"http://127.0.0.1:{self.server_port}/v1"
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()

@@ -84,9 +84,12 @@ class Dialect:
             return self._without(optional & NEUTRAL.keys() or optional)
         if "n" in body and _ABOUT_N.search(refusal):
             return self._without({"n"})
-        # The refusal names nothing that we sent, so try the plainer requests in turn.
-        plainer = untried & NEUTRAL.keys() or untried & {"n"}
-        return self._without(plainer) if plainer else None
+        # The refusal names nothing that we sent. Try without n, then without the options, then without both.
+        if "n" in untried:
+            return self._without({"n"})
+        if options := untried & NEUTRAL.keys():
+            return replace(self, refused=self.refused - {"n"} | options)
+        return None
 
     def _without(self, fields: set[str]) -> "Dialect":
         return replace(self, refused=self.refused | fields)

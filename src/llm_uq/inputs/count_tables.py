@@ -1,12 +1,13 @@
 """Species counts as spreadsheets save them: a list, a site by species table, or a column of labels."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from llm_uq.errors import UsageError, excerpt, suggest
+from llm_uq.inputs.count_cells import is_number, read_count, tally_labels
 from llm_uq.inputs.grids import GridRow, read_grid
 from llm_uq.inputs.rows import column_name
 from llm_uq.terminal import log
@@ -16,7 +17,18 @@ _COUNT = {"count", "counts", "n", "abundance", "frequency", "freq", "individuals
 _SPECIES = {"species", "taxon", "taxa", "label", "labels", "name", "otu", "category", "observation", "answer"}
 _SITE = {"site", "sites", "plot", "sample", "station", "location", "quadrat", "transect", "collection"}
 _TOTAL = {"total", "totals", "sum", "grand_total"}
-_NUMBER = re.compile(r"[-+]?[\d.,'’\s]*\d(?:[eE][-+]?\d+)?%?")
+_NOT_SPECIES = {
+    "id",
+    "year",
+    "month",
+    "day",
+    "date",
+    "latitude",
+    "longitude",
+    "elevation",
+    "notes",
+    "remarks",
+}
 
 Counts = dict[str, list[int]]
 
@@ -60,17 +72,13 @@ def _without_margins(rows: list[GridRow], path: Path) -> list[GridRow]:
     ]
 
 
-def _is_number(cell: Any) -> bool:
-    return type(cell) in (int, float) or _NUMBER.fullmatch(str(cell)) is not None
-
-
 def _layout(rows: list[GridRow], names: list[str], path: Path) -> str:
     width = max(len(cells) for _, cells in rows)
     has_count, has_species = bool((_COUNT - _TOTAL) & set(names)), bool(_SPECIES & set(names))
     if width == 1:
         if names[0] in _COUNT:
             return "list"
-        if names[0] in _SPECIES or not all(_is_number(cells[0]) for _, cells in rows[1:]):
+        if names[0] in _SPECIES or not all(is_number(cells[0]) for _, cells in rows[1:]):
             return "labels"
         raise UsageError(
             f"{path} is one column of numbers, which could be counts or labels. "
@@ -78,26 +86,17 @@ def _layout(rows: list[GridRow], names: list[str], path: Path) -> str:
         )
     if has_species and _SITE & set(names) and (has_count or width == 2):
         return "long"
+    if (
+        has_species
+        and not any(is_number(cell) for _, cells in rows[1:] for cell in cells[not names[0] :])
+        and not has_count
+    ):
+        return "labels"
     if has_count and (has_species or width <= 3):
         return "list"
-    if width == 2 and names[0] not in _SITE and not all(_is_number(cells[0]) for _, cells in rows[1:]):
+    if width == 2 and names[0] not in _SITE and not all(is_number(cells[0]) for _, cells in rows[1:]):
         return "list"
     return "species" if names[0] in _SPECIES - {"name", "label"} else "sites"
-
-
-def _count(cell: Any, path: Path, number: int, column: str) -> int:
-    written = re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", str(cell))
-    if re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+", written):
-        written = re.sub("[.,]", "", written)
-    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", written) and isinstance(cell, str):
-        problem = "could be a decimal or have a thousands separator. Write it with digits only"
-    elif whole := re.fullmatch(r"\+?(\d{1,13})(?:[.,]0*)?", written):
-        return int(whole[1])
-    elif _is_number(cell):
-        problem = "is not a whole number of 0 or more. Proportions are not counts: give how often it was seen"
-    else:
-        problem = "is not a count. Write a whole number, 0 if none were seen, or choose another --layout"
-    raise UsageError(f"{path}, row {number}, column '{excerpt(column)}': '{excerpt(cell)}' {problem}.")
 
 
 def _place(names: Sequence[str], known: set[str]) -> int | None:
@@ -110,8 +109,8 @@ def _labels(rows: list[GridRow], names: list[str], path: Path) -> Counts:
         if wide := next((number for number, cells in rows if len(cells) > 1), None):
             raise UsageError(f"{path}, row {wide}: more than one cell. Head the column of labels 'label'.")
         log.warning(f"{path} has no header such as 'label', so '{excerpt(rows[0][1][0])}' counts as a label.")
-    labels = [cells[column or 0 :][:1] for _, cells in rows[column is not None :]]
-    return {path.stem: list(Counter(str(label[0]) for label in labels if label and label[0] != "").values())}
+    cells = (cells[column or 0] for _, cells in rows[column is not None :] if len(cells) > (column or 0))
+    return {path.stem: tally_labels(((cell, 1) for cell in cells if cell != ""), path)}
 
 
 def _listed(rows: list[GridRow], names: list[str], path: Path, layout: str) -> Counts:
@@ -124,18 +123,20 @@ def _listed(rows: list[GridRow], names: list[str], path: Path, layout: str) -> C
         count = len(names) - 1
     if species is None and len(names) > 1:
         species = next(index for index in reversed(range(len(names))) if index != count)
-    has_header = count is None or not _is_number(rows[0][1][count])
-    sites: dict[str, Counter[str]] = defaultdict(Counter)
+    has_header = count is None or not is_number(rows[0][1][count])
+    sites: dict[str, dict[int, tuple[Any, int]]] = defaultdict(dict)
     for number, cells in rows[has_header:]:
         cells = _padded(cells, len(names), path, number)
-        key = "" if species is None else str(cells[species])
-        tally = sites[path.stem if site is None else str(cells[site])]
-        if key in tally and layout == "list":
-            log.warning(f"{path}, row {number}: '{excerpt(key)}' is listed again, and its counts are added.")
-        tally[key or f"row {number}"] += (
-            1 if count is None else _count(cells[count], path, number, names[count])
+        label = "" if species is None else cells[species]
+        seen = 1 if count is None else read_count(cells[count], path, number, names[count])
+        sites[path.stem if site is None else str(cells[site])][number] = (
+            f"row {number}" if label == "" else label,
+            seen,
         )
-    return {name: list(tally.values()) for name, tally in sites.items()}
+    tallies = {name: tally_labels(listed.values(), path) for name, listed in sites.items()}
+    if layout == "list" and any(len(tallies[name]) < len(listed) for name, listed in sites.items()):
+        log.warning(f"{path} lists some species more than once, and their counts are added.")
+    return tallies
 
 
 def _padded(cells: list[Any], width: int, path: Path, number: int) -> list[Any]:
@@ -146,29 +147,40 @@ def _padded(cells: list[Any], width: int, path: Path, number: int) -> list[Any]:
     return cells + [""] * (width - len(cells))
 
 
+def _naming_column(names: list[str], body: list[GridRow], path: Path, known: set[str]) -> int | None:
+    """The column that names the rows of a table, if there is one."""
+    for index, name in enumerate(names):
+        if re.sub("_?(id|no|number|name|code)$", "", name) in known:
+            return index
+    if names[0] in ("", "id", "year") or not all(is_number(cells[0] or 0) for _, cells in body):
+        return 0
+    log.warning(f"{path}: '{names[0]}' is read as counts. If it names the sites, head it 'site'.")
+    return None
+
+
 def _matrix(rows: list[GridRow], names: list[str], path: Path, layout: str) -> Counts:
     """A row per site, or per species. An empty cell means that the species was not seen."""
     header, body = [str(cell) for cell in rows[0][1]], rows[1:]
-    if all(map(_is_number, header[1:])) and names[0] not in _SITE | _SPECIES | {""}:
+    if all(map(is_number, header[1:])) and names[0] not in _SITE | _SPECIES | {""}:
         raise UsageError(f"{path}, row {rows[0][0]}: the table has no header. Add a row of column names.")
     if body and all(len(cells) == len(header) + 1 for _, cells in body):  # R leaves the corner out
         header, names = ["", *header], ["", *names]
-    is_named = names[0] in _SITE | _SPECIES | {"", "id"} or not all(_is_number(c[0] or 0) for _, c in body)
-    if not is_named and re.match(r"(site|plot|sample|station)_?(id|no|number|name)|year$", names[0]):
-        is_named = True
-    elif not is_named:
-        log.warning(f"{path}: '{header[0]}' is read as counts. If it names the sites, head it 'site'.")
-    first = int(is_named) + (names[0] == "" and len(names) > 2 and names[1] in _SITE | _SPECIES)
-    columns = [index for index in range(first, len(names)) if names[index] not in _TOTAL]
-    if len(columns) < len(names) - first:
-        log.warning(f"{path}: the column of totals is left out.")
+    body = [(number, _padded(cells, len(header), path, number)) for number, cells in body]
+    naming = _naming_column(names, body, path, _SITE if layout == "sites" else _SPECIES)
+    columns = [index for index in range(len(names)) if index != naming and (index or names[0])]
+    for index in list(columns):
+        filled = [cells[index] for _, cells in body if cells[index] != ""]
+        if names[index] in _TOTAL | _NOT_SPECIES or (len(filled) > 1 and not any(map(is_number, filled))):
+            log.warning(
+                f"{path}: the column '{excerpt(header[index])}' holds no species' counts, and is left out."
+            )
+            columns.remove(index)
     table: list[tuple[str, list[int]]] = []
     for position, (number, cells) in enumerate(body, start=1):
-        cells = _padded(cells, len(header), path, number)
-        name = str(cells[first - 1] if first else position)
+        name = str(position if naming is None else cells[naming])
         if layout == "sites" and any(name == other for other, _ in table):
             raise UsageError(f"{path}, row {number}: the site '{excerpt(name)}' appears twice. Rename one.")
-        table.append((name, [_count(cells[i] or 0, path, number, header[i]) for i in columns]))
+        table.append((name, [read_count(cells[i] or 0, path, number, header[i]) for i in columns]))
     if layout == "sites":
         return dict(table)
     if len({header[i] for i in columns}) < len(columns):

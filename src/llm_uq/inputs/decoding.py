@@ -16,10 +16,10 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _BLOCK = 1 << 20
-# What Western European text does not contain: three accented letters in a row, a symbol or a capital
+# What Western European text does not contain: three accented letters or signs in a row, a symbol or a capital
 # accented letter inside a word, and signs that other code pages use for letters.
 _NOT_WESTERN = re.compile(
-    r"[\u00c0-\u00ff]{3}|[a-z][\u00c0-\u00d6\u00d8-\u00deŠŽŒŸ]|[ƒˆ˜‡¤¦¨¯¸]|[A-Za-z][¡-¬®-³µ¶¹-¿†‰‚„‹›™][A-Za-z]"
+    r"[\u00a1-\u00ff]{3}|[a-z][\u00c0-\u00d6\u00d8-\u00deŠŽŒŸ]|[ƒˆ˜‡¤¦¨¯¸]|[A-Za-z][¡-¬®-³µ¶¹-¿†‰‚„‹›™][A-Za-z]"
 )
 
 
@@ -95,7 +95,16 @@ def _legacy_encoding(path: Path, line: int, offset: int) -> str:
         guess = "cp1252"
     else:
         common = "cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp932 cp949 gb18030 big5 cp850 mac_roman cp1252"
-        best = from_bytes(sample, cp_isolation=common.split()).best()
+        best, rival, *_ = [*from_bytes(sample, cp_isolation=common.split()), None, None]
+        if (
+            best
+            and rival
+            and rival.chaos - best.chaos < 0.01
+            and abs(best.coherence - rival.coherence) < 0.02
+        ):
+            raise UsageError(
+                f"{path}, line {line}: this could be {best.encoding} or {rival.encoding}. {cure}"
+            )
         guess = best.encoding if best else ""
     if not guess or _first_bad_line(path, guess):
         raise UsageError(f"{path}, line {line}: this is not UTF-8, and its encoding is unclear. {cure}")

@@ -10,7 +10,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -52,9 +52,11 @@ class RayCluster:
 
     def __init__(self, settings: RaySettings) -> None:
         self._settings, self._is_connected = settings, False
+        # A local cluster dies with the thread that started it, so callers' threads will not do.
+        self._keeper = ThreadPoolExecutor(1)
 
     def start_workers(self, load: Callable[[], Any], gpus: float | None) -> "RayWorkers":
-        self._connect()
+        self._keeper.submit(self._connect).result()
         settings, nodes = self._settings, [node["Resources"] for node in ray.nodes() if node["Alive"]]
         if gpus is None:
             gpus = int(any(node.get("GPU") for node in nodes))
@@ -89,6 +91,7 @@ class RayCluster:
     def close(self) -> None:
         if self._is_connected:
             ray.shutdown()
+        self._keeper.shutdown()
 
 
 @dataclass

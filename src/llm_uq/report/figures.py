@@ -92,7 +92,7 @@ def _mean_curves(
     """The leading scores and the baseline, each averaged over its cells."""
     rated, run = evaluation.ranked.method.tolist(), evaluation.run
     figure, axes = new_figure(5.4, 4.8)
-    keys = dict.fromkeys([*rated[:_CURVES], *({run.config.baseline_score} & set(rated))])
+    keys = dict.fromkeys([rated[0], *({run.config.baseline_score} & set(rated)), *rated[1:_CURVES]])
     for key, colour in zip(keys, COLOURS, strict=False):
         cells = [usable(run, cell, evaluation.judge, key) for cell in evaluation.results]
         curves = [curve(wrong, scores[0]) for wrong, scores in cells if has_both_classes(wrong)]

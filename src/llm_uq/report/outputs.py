@@ -43,8 +43,6 @@ def show(evaluation: Evaluation) -> None:
     console.say(words.verdict(evaluation), "bold")
     for line in words.caveats(evaluation):
         console.say(line)
-    for row in evaluation.agreement.query("labelled == 'all' and n > 0").itertuples():
-        console.say(f"On {row.dataset}, the judge agrees with {row.agreement:.1%} of the file's own labels.")
     console.say()
     for line in words.warnings(evaluation):
         log.warning(line)

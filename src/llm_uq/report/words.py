@@ -53,7 +53,9 @@ def verdict(evaluation: Evaluation) -> str:
         )
     if len(tests) > 1:
         beaten = ((tests.p < _SIGNIFICANT) & (tests.difference < 0)).sum()
-        sentences.append(f"It is significantly better than {beaten} of the {len(tests)} other scores.")
+        sentences.append(
+            f"It is significantly better than {beaten or 'none'} of the {len(tests)} other scores."
+        )
     elif tests.empty and len(ranked) > 1:
         sentences.append("There are too few answers to test its lead.")
     if ranked.k.nunique() > 1:
@@ -88,6 +90,8 @@ def caveats(evaluation: Evaluation) -> list[str]:
         )
     if totals.shortened_pairs:
         lines.append(f"{counted(totals.shortened_pairs, 'pair')} shortened to fit the entailment model.")
+    for row in evaluation.agreement.query("labelled == 'all' and n > 0").itertuples():
+        lines.append(f"On {row.dataset}, the judge agrees with {row.agreement:.1%} of the file's own labels.")
     return lines
 
 

@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Remake everything in results/. It needs the public data that docs/development.md describes.
+set -euo pipefail
+cd "$(dirname "$0")"
+data=$(realpath "${LLM_UQ_TEST_DATA:-../../shared/data}")
+work=$(mktemp -d)
+trap 'rm -r "$work"' EXIT
+
+keep() { # STUDY FILE...
+    mkdir -p "$1"
+    for file in "${@:2}"; do cp "$work/$1/$file" "$1/"; done
+}
+
+llm-uq study simulation --out "$work/simulation"
+keep simulation tables.{md,csv} ablation.csv residuals.csv \
+    figures/{entropy_{rmse,bias,variance}_n10,mass_rmse_n10,ablation_rmse_n10,residuals}.png
+
+llm-uq study simulation --exact --out "$work/simulation-exact"
+keep simulation-exact tables.{md,csv}
+
+llm-uq study biodiversity "$data"/ecology/*.csv --out "$work/biodiversity"
+keep biodiversity borda.csv figures/{borda,rmse}.png
+
+sed "s|DATA/|$data/|" recorded.yaml >"$work/recorded.yaml"
+llm-uq run "$work/recorded.yaml" --out "$work/recorded"
+keep recorded ranking.md {auroc,pooled,comparisons}.csv figures/{summary,grid,forest,rejection}.png

@@ -1,0 +1,50 @@
+"""Read one cell of a count table, and tally labels."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from llm_uq.errors import UsageError, excerpt
+from llm_uq.terminal import log
+
+_NUMBER = re.compile(r"[-+]?[\d.,'’\s]*\d(?:[eE][-+]?\d+)?%?")
+
+
+def is_number(cell: Any) -> bool:
+    return type(cell) in (int, float) or _NUMBER.fullmatch(str(cell)) is not None
+
+
+def read_count(cell: Any, path: Path, number: int, column: str) -> int:
+    written = re.sub(r"(?<=\d)[\s'’](?=\d{3})", "", str(cell))
+    if re.fullmatch(r"[1-9]\d{0,2}([.,])\d{3}(\1\d{3})+", written):
+        written = re.sub("[.,]", "", written)
+    is_plain = re.fullmatch(r"\+?\d{1,13}([.,]\d*)?([eE][-+]?0*\d)?", written)
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", written) and isinstance(cell, str):
+        problem = "could be a decimal or have a thousands separator. Write it with digits only"
+    elif is_plain and (value := Decimal(written.replace(",", "."))) == int(value):
+        return int(value)
+    elif is_number(cell):
+        problem = "is not a whole number of 0 or more. Proportions are not counts: give how often it was seen"
+    else:
+        problem = "is not a count. Write a whole number, 0 if none were seen, or choose another --layout"
+    raise UsageError(f"{path}, row {number}, column '{excerpt(column)}': '{excerpt(cell)}' {problem}.")
+
+
+def tally_labels(observed: Iterable[tuple[Any, int]], path: Path) -> list[int]:
+    """Labels that look the same are one. Case can matter, as in genotypes, so it only draws a warning."""
+    tally: Counter[str] = Counter()
+    for label, count in observed:
+        tally[" ".join(unicodedata.normalize("NFKC", str(label)).split())] += count
+    spellings: dict[str, str] = {}
+    for label in tally:
+        if (other := spellings.setdefault(label.casefold().rstrip("."), label)) != label:
+            log.warning(
+                f"{path}: '{excerpt(other)}' and '{excerpt(label)}' count as two labels. "
+                "If they are one, spell it one way."
+            )
+            break
+    return list(tally.values())
