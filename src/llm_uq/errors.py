@@ -22,7 +22,7 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
         if find_spec(module) is None:
             raise UsageError(
                 f"{purpose} needs the '{extra}' extra ({module} is not installed). "
-                f"In a checkout of llm-uq, run: pip install '.[{extra}]'"
+                f"In a checkout of llm-uq, run: pip install -e '.[{extra}]'"
             )
 
 

@@ -124,6 +124,15 @@ def test_labels_in_any_usual_spelling(tmp_path):
     assert [q.correct for q in read(tmp_path / "a.csv", AnswersFile)] == [True] * 4 + [False] * 3 + [None] * 2
 
 
+def test_an_empty_cell_is_no_answer_but_empty_json_text_is_one(tmp_path):
+    (tmp_path / "a.csv").write_text("question,best_guess,greedy\nQ,,fallback\n")
+    (tmp_path / "a.json").write_text('{"question": "Q", "best_guess": "", "greedy": "fallback"}')
+    assert [read(tmp_path / name, AnswersFile)[0].answers.judged.text for name in ("a.csv", "a.json")] == [
+        "fallback",
+        "",
+    ]
+
+
 def test_columns_can_be_mapped_into_nested_objects(tmp_path):
     (tmp_path / "q.jsonl").write_text(
         json.dumps({"Query Text": "Q?", "answer": {"aliases": ["a", 2.0, "a"]}})

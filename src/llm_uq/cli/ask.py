@@ -69,7 +69,7 @@ def _show(result: "Result") -> None:
 
     risk = "" if result.risk is None else f"Chance that it is wrong: {result.risk:.0%}."
     if result.accepted is False:
-        say("Abstaining: this answer is too uncertain.", "bold")
+        say("Abstaining: the calibration does not vouch for this answer.", "bold")
         say(f"The model's guess was: {result.answer}")
     else:
         say(result.answer or "(an empty answer)", "bold")

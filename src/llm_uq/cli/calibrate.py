@@ -60,5 +60,5 @@ def calibrate(
         ("Brier score of a constant risk", f"{unseen.base_rate * (1 - unseen.base_rate):.3f}"),
         ("ECE", f"{unseen.reliability.ece:.3f}"),
     ]
-    show_table(["On unseen questions (5-fold)", ""], rows)
+    show_table(["On unseen questions (5-fold)", ""], rows[2:] if fitted.threshold is None else rows)
     say(f"\nWrote {path} and {plot}.png")

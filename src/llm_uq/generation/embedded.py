@@ -43,7 +43,6 @@ class LlamaServer:
                 stdout=subprocess.PIPE,
                 stderr=errors,
                 text=True,
-                env={name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"},
                 start_new_session=True,  # Ctrl-C is the parent's to handle
             )
             assert self._process.stdin and self._process.stdout

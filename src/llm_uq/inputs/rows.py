@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -85,8 +85,8 @@ def _grid_rows(path: Path, headers: Collection[str], encoding: str | None) -> It
                 "Put text that contains the separator in double quotes, and give every column a name."
             )
         if [column_name(str(cell)) for cell in cells[:3]] != names[:3]:  # a repeated header is no row
-            padded = cells + [""] * (len(names) - len(cells))
-            yield Row(f"{path}, row {number}", dict(zip(names, padded, strict=True)))
+            values = (None if cell == "" else cell for cell in cells)
+            yield Row(f"{path}, row {number}", dict(zip_longest(names, values)))
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:

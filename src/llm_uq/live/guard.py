@@ -8,7 +8,7 @@ from llm_uq.errors import UsageError
 from llm_uq.methods.compute import Scored
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.scores import dissents
-from llm_uq.stats.calibration import Calibration, replay
+from llm_uq.stats.calibration import Calibration, replay, shortfall
 from llm_uq.terminal import log
 
 
@@ -16,6 +16,8 @@ class Guard:
     def __init__(self, calibration: Calibration) -> None:
         if calibration.score is None:
             raise UsageError("This calibration does not name its score. Pass score=... to Calibration.fit.")
+        if calibration.threshold is None:
+            log.warning(shortfall(calibration))
         self.calibration, self.score = calibration, calibration.score
         self.settings = calibration.settings
         self.sampling: dict[str, Any] = self.settings.get("sampling", {})

@@ -15,6 +15,7 @@ from llm_uq.pipeline.prepare import open_run
 from llm_uq.pipeline.quality import AnswerTally
 from llm_uq.pipeline.run import Cell, Run
 from llm_uq.records import Answers, Question
+from llm_uq.terminal import log
 
 
 @dataclass(frozen=True)
@@ -109,4 +110,9 @@ def load_scores(folder: str | Path, judge: str | None = None) -> pd.DataFrame:
     The columns are model, dataset, id, correct, and one per score. `judge` names one of several judges.
     """
     with open_run(Path(folder)) as run:
-        return scores_table(run, collect(run), find_judge(run, judge))
+        results = collect(run)
+        if missing := sum(len(c.ids) - c.answers.questions + c.counts["not scored"] for c in results):
+            log.warning(
+                f"{missing:,} questions of {folder} are not fully scored. To finish: llm-uq run {folder}"
+            )
+        return scores_table(run, results, find_judge(run, judge))

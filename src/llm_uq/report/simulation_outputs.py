@@ -101,7 +101,13 @@ def _by_family(cells: pd.DataFrame, columns: Sequence[str], statistic: str, n: i
             line = cells[(cells.family == family) & (cells.column == column)]
             is_ours = column == "SENECA"
             look = {"linewidth": 2.4 if is_ours else 1.1, "zorder": 3 if is_ours else 2}
-            axes.plot(line.support, line[statistic], color=colour, label=column, **look)
+            axes.plot(
+                line.support,
+                line[statistic],
+                color=colour,
+                label=_method(line.quantity.iloc[0], column),
+                **look,
+            )
             if f"{statistic}_low" in line:
                 bounds = line[f"{statistic}_low"], line[f"{statistic}_high"]
                 axes.fill_between(line.support, *bounds, color=colour, alpha=0.2, linewidth=0)
@@ -118,8 +124,9 @@ def _by_family(cells: pd.DataFrame, columns: Sequence[str], statistic: str, n: i
 
 def _residuals(residuals: dict[str, Floats]) -> Figure:
     figure, axes = drawing.new_figure(6, 3.8)
+    edges = np.histogram_bin_edges(np.concatenate(list(residuals.values())), bins=60)
     for (name, values), colour in zip(residuals.items(), drawing.COLOURS, strict=False):
-        density, edges = np.histogram(values, bins=np.linspace(-0.81, 0.81, 82), density=True)
+        density, _ = np.histogram(values, bins=edges, density=True)
         axes.stairs(density, edges, fill=True, alpha=0.5, color=colour, label=name)
     axes.axvline(0, color=drawing.GREY, linestyle=":")
     axes.set(

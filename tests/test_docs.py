@@ -1,0 +1,59 @@
+"""The README's and the guide's examples run as written, and the pages name every setting."""
+
+import re
+import shlex
+import shutil
+
+import pandas as pd
+import pytest
+
+from llm_uq.generation.model import Model, Sampling
+from llm_uq.inputs.sources import AnswersFile, Dataset
+from llm_uq.judging.judges import JudgeSettings
+from llm_uq.methods.table import DEFAULT_SCORES
+from llm_uq.pipeline.config import Config
+from llm_uq.pipeline.entailers import DEFAULT_MODEL, EntailmentSettings
+from tests.support.command import llm_uq
+from tests.support.data import ROOT
+from tests.support.server import questions
+
+PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore:These .* cannot support")
+@pytest.mark.parametrize(
+    ("page", "examples"), [("README.md", 5), ("docs/guarded-answers.md", 8), ("docs/estimators.md", 3)]
+)
+def test_examples_run(page, examples, server, deberta, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(deberta, DEFAULT_MODEL)  # a folder of that name stands in for the hub
+    pd.DataFrame(questions(30)).assign(answer="red")[["question", "answer"]].to_csv("questions.csv")
+    (tmp_path / "plots.csv").write_text("site,oak,elm\nnorth,3,1\n")
+    text, ran = (ROOT / page).read_text().replace("http://localhost:8000/v1", server.url), 0
+    for language, code in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(code, {})
+            ran += 1
+        for line in re.findall(r"^llm-uq (.*)", code, re.MULTILINE):
+            assert llm_uq(*shlex.split(line, comments=True)).stdout
+            ran += 1
+    assert ran == examples
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+
+
+def test_every_config_key_and_score_is_documented():
+    kinds = (Config, Model, Sampling, Dataset, AnswersFile, EntailmentSettings, JudgeSettings)
+    keys, methods = ((ROOT / "docs" / name).read_text() for name in ("configuration.md", "methods.md"))
+    assert [key for kind in kinds for key in kind.model_fields if f"`{key}`" not in keys] == []
+    assert [key for key in DEFAULT_SCORES if f"`{key}`" not in methods] == []
