@@ -1,5 +1,7 @@
 """The ways in which real servers have been seen to misbehave, each through the whole pipeline."""
 
+import asyncio
+import itertools
 import time
 from collections import Counter
 
@@ -89,8 +91,6 @@ def test_passing_trouble_is_retried(run, healthy, trouble):
 
 
 def test_waits_honour_retry_after_grow_and_vary(run, monkeypatch):
-    import asyncio
-
     waits, sleep, tries = [], asyncio.sleep, Counter()
 
     async def note(seconds):
@@ -293,10 +293,11 @@ def test_a_template_gets_one_start_token(run, model):
 
 def test_requests_spread_over_servers_and_go_on_when_one_dies(serve, configure, tmp_path):
     def script(request):
-        if len(doomed.requests) == 20:
+        if next(served) == 20:
             doomed.die()
         return reply(request)
 
+    served = itertools.count()
     steady, doomed = serve(), serve(script)
     llm_uq("run", configure(steady.url, "single", count=30))
     llm_uq("run", configure([steady.url, doomed.url], count=30, model={"concurrency": 4}))

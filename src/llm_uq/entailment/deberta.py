@@ -6,6 +6,7 @@
 - The first layer projects each distinct token once, and the last computes the first token only.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ class TunedDeberta:
     def __init__(self, model: Any, max_length: int) -> None:
         self._model, self._encoder = model, model.deberta.encoder
         self._heads, self._device = model.config.num_attention_heads, model.device
+        # In float32, the head's rounding depends on how many pairs share the batch.
+        self._head = copy.deepcopy(torch.nn.Sequential(model.pooler, model.classifier)).cpu().double()
         with torch.inference_mode():
             rows = _position_rows(self._encoder, max_length).to(self._device)
             positions = self._encoder.get_rel_embedding()[rows]
@@ -72,8 +75,7 @@ class TunedDeberta:
         query, key, value = last.projections[0](hidden[firsts]), *(p(hidden) for p in last.projections[1:])
         queries = torch.split(query, [group.count for group in groups])
         contexts = [last.attend_first(q, key, value, g) for q, g in zip(queries, groups, strict=True)]
-        pooled = self._model.pooler(last.finish(torch.cat(contexts), hidden[firsts])[:, None])
-        logits: Tensor = self._model.classifier(pooled)
+        logits: Tensor = self._head(last.finish(torch.cat(contexts), hidden[firsts])[:, None].cpu().double())
         return logits
 
     def _groups(self, batch: Sequence[Encoded]) -> list[_Group]:

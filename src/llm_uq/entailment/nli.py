@@ -56,8 +56,8 @@ class NliEntailer:
         try:
             forward = TunedDeberta(self._model, self._max_length).logits
             # Log-probabilities show a difference that a saturated softmax would hide.
-            ours = forward(probes).float().log_softmax(dim=-1)
-            stock = torch.cat([self._stock([probe]) for probe in probes]).float().log_softmax(dim=-1)
+            ours = forward(probes).cpu().float().log_softmax(dim=-1)
+            stock = torch.cat([self._stock([probe]) for probe in probes]).cpu().float().log_softmax(dim=-1)
             if torch.allclose(ours, stock, atol=tolerance, rtol=tolerance):
                 self._forward = forward
                 return
@@ -87,7 +87,7 @@ class NliEntailer:
             except (RuntimeError, MemoryError) as error:
                 self._shrink_batch(error, [len(encoded[index].ids) for index in batch])
                 continue
-            probabilities = logits.float().softmax(dim=-1)[:, self._order].cpu()
+            probabilities = logits.cpu().double().softmax(dim=-1)[:, self._order]
             if not probabilities.isfinite().all():
                 raise UsageError("The entailment model gave NaN. Turn 'half' off, or check its weights.")
             for index, row in zip(batch, probabilities.tolist(), strict=True):

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 from weakref import WeakValueDictionary
@@ -18,12 +19,20 @@ _HOPELESS = 60
 
 
 async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
-    """Like gather, but a failure waits for the rest, whose answers are paid for and must be recorded."""
-    outcomes = await asyncio.gather(*work, return_exceptions=True)
-    errors = [outcome for outcome in outcomes if isinstance(outcome, BaseException)]
-    if errors:
-        raise next((error for error in errors if not isinstance(error, RequestError)), errors[0])
-    return outcomes  # type: ignore[return-value]
+    """Like gather, but a failed request waits for the rest, whose answers are paid for and must be recorded.
+
+    Any other error, such as a full disk, stops them at once.
+    """
+    tasks = [asyncio.ensure_future(each) for each in work]
+    try:
+        for finished in asyncio.as_completed(tasks):
+            with suppress(RequestError):
+                await finished
+        return [task.result() for task in tasks]
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 class Sampler:

@@ -46,13 +46,13 @@ def new_figure(
 
 def save(figure: Figure, stem: Path) -> bytes:
     """Write a PDF and a PNG. Returns the PNG."""
-    png = io.BytesIO()
+    png, pdf = io.BytesIO(), io.BytesIO()  # matplotlib would hide a full disk behind an error of its own
     figure.savefig(png, format="png", dpi=150)
-    with replacing(stem.with_name(f"{stem.name}.png")) as scratch:
-        scratch.write_bytes(png.getvalue())
     figure.set_layout_engine("none")  # the layout is settled, and is most of the cost
-    with replacing(stem.with_name(f"{stem.name}.pdf")) as scratch:
-        figure.savefig(scratch, format="pdf", metadata={"CreationDate": None})
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    for suffix, content in (("png", png), ("pdf", pdf)):
+        with replacing(stem.with_name(f"{stem.name}.{suffix}")) as scratch:
+            scratch.write_bytes(content.getvalue())
     return png.getvalue()
 
 
