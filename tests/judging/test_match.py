@@ -67,6 +67,11 @@ def test_a_near_miss_is_wrong(answer, reference):
     assert not matches("Which lake, or what else?", answer, [reference])
 
 
+def test_of_two_options_only_the_one_chosen_matches():
+    question, answer = "Which is older, Oslo or Bergen?", "Oslo is older than Bergen."
+    assert (matches(question, answer, ["Oslo"]), matches(question, answer, ["Bergen"])) == (True, False)
+
+
 @given(st.text(min_size=1).map(str.strip).filter(lambda text: text and "[" not in text))
 def test_any_text_matches_itself(text):
     assert matches("?", text, [text])

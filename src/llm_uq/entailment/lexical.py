@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from llm_uq.entailment.protocol import Pair, Relation
 from llm_uq.text.numbers import is_number
-from llm_uq.text.words import FUNCTION_WORDS, NEGATIONS, stems
+from llm_uq.text.words import FUNCTION_WORDS, NEGATIONS, side_chosen, stems
 
 # Part of every stored record's key. Raise it whenever the rules here or in llm_uq.text change.
 VERSION = 1
@@ -65,18 +65,8 @@ def _claim(question: str, answer: str) -> _Claim:
         negated=sum(word in NEGATIONS for word in said) > sum(word in NEGATIONS for word in asked),
         declines=_DECLINES.search(answer) is not None,
         yes_or_no=opening if is_reply else None,
-        choice=_choice(asked, said),
+        choice=side_chosen(asked, said),
     )
-
-
-def _choice(asked: list[str], said: list[str]) -> str | None:
-    """For a question of the form "A or B", the side that the answer names first."""
-    content = [word for word in asked if word == "or" or word not in FUNCTION_WORDS]
-    if "or" not in content[1:-1]:
-        return None
-    middle = content.index("or", 1)
-    sides = {content[middle - 1], content[middle + 1]}
-    return next((word for word in said if word in sides), None)
 
 
 def _relate(premise: _Claim, hypothesis: _Claim) -> Relation:

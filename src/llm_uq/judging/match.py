@@ -7,7 +7,7 @@ from decimal import Decimal
 from difflib import SequenceMatcher
 
 from llm_uq.text.numbers import is_number
-from llm_uq.text.words import FUNCTION_WORDS, MONTHS, NEGATIONS, Word, stems, words
+from llm_uq.text.words import FUNCTION_WORDS, MONTHS, NEGATIONS, Word, side_chosen, stems, words
 
 # Part of every stored verdict's key. Raise it whenever the rules here or in llm_uq.text change.
 VERSION = 1
@@ -22,7 +22,10 @@ def matches(question: str, answer: str, references: Sequence[str]) -> bool:
     asked, said = frozenset(stems(question)), words(answer)
     if not said:  # nothing but symbols, or nothing at all
         return bool(answer.strip()) and answer.strip() in references
+    side = side_chosen(stems(question), stems(answer))
     for reference in references:
+        if side and side_chosen(stems(question), stems(reference)) not in (side, None):
+            continue  # "A is older than B" mentions B, but chooses A
         tolerance = _RANGE.search(reference)
         if tolerance and _within(tolerance[1], asked, said):
             return True

@@ -4,8 +4,10 @@ import re
 
 _TAGGED = re.compile(r"<\s*rating\s*>([^<]*)(?:<\s*/\s*rating\s*>|$)", re.IGNORECASE)
 _LABELLED = re.compile(r"\b(?:rating|score|verdict)\b(?:\s+(?:is|of))?\s*[:=]?\s*([^\n]*)", re.IGNORECASE)
+_LABELLED_LINE = re.compile(r"\b(?:rating|verdict)\s*:\s*([^\n]*)", re.IGNORECASE)
+_OF_100 = re.compile(r"(?<![\d.-])\d+(?:\.\d+)?(?: ?/ ?| out of )100\b")
 _RATING = re.compile(
-    r"(\d{1,3}(?:\.\d+)?)\s*(?:%|/\s*100|out of 100)?(?:[.,;]?(?:\s*$|\s*\n)|[.,;]\s|\s[(–—])"
+    r"(\d{1,3}(?:\.\d+)?)\s*(?:%|/\s*100|out of 100)?(?:[.,;]?(?:\s*$|\s*\n)|[.,;]\s|\s(?:[(–—]|because))"
 )
 _YES_OR_NO = re.compile(r"(yes|no)\s*(?:$|[\n.,;:!(–—-])", re.IGNORECASE)
 _RELATION = re.compile(r"\b(not\s+(?:an?\s+)?)?(entail|neutral|contradict)", re.IGNORECASE)
@@ -17,8 +19,11 @@ def _verdict_text(reply: str, prompt: str) -> str:
     for example in _EXAMPLE.finditer(prompt):  # a repeated example's rating is not the model's own
         reply = reply.replace(example[0], "", 1)
     reply = re.sub(r"[*_`\"']", "", reply).strip()
-    found = [text for text in _TAGGED.findall(reply) if text.strip() != "and"] or _LABELLED.findall(reply)
-    return str(found[-1]).strip() if found else reply
+    tagged = [found for found in _TAGGED.finditer(reply) if found[1].strip() != "and"]
+    # An example's tags may be repeated before a verdict that has only a label.
+    later = _LABELLED_LINE.findall(reply, tagged[-1].end()) if tagged else []
+    texts = later or [found[1] for found in tagged] or _LABELLED.findall(reply) or _OF_100.findall(reply)
+    return str(texts[-1]).strip() if texts else reply
 
 
 def read_rating(reply: str, prompt: str = "") -> float | None:

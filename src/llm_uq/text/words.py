@@ -103,6 +103,16 @@ def stems(text: str) -> list[str]:
     return [word.stem for word in words(text)]
 
 
+def side_chosen(asked: list[str], said: list[str]) -> str | None:
+    """For a question of the form "A or B", the side that the answer names first. Both are stems."""
+    content = [word for word in asked if word == "or" or word not in FUNCTION_WORDS]
+    if "or" not in content[1:-1]:
+        return None
+    middle = content.index("or", 1)
+    sides = {content[middle - 1], content[middle + 1]}
+    return next((word for word in said if word in sides), None)
+
+
 def _stem(word: str) -> str:
     """One form for singular and plural. It need not be a real word."""
     word = _SHORT_FORMS.get(word, word)
