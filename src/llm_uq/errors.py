@@ -13,6 +13,8 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or else all of them."""
     options = list(choices)
     near = get_close_matches(str(word).lower(), options, n=1, cutoff=0.7)
+    if not options:
+        return "There are none to choose from."
     return f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(options)}."
 
 

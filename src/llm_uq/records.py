@@ -90,6 +90,6 @@ def usable_logprobs(values: Sequence[Any] | None) -> list[float] | None:
 
 
 def clean_text(text: str) -> str:
-    """Trim, and replace the halves of characters that a cut-off generation can leave behind."""
+    """Trim, and replace the halves of characters that a cut-off reply or an undecodable name can hold."""
     text = text.strip()
     return text if text.isascii() else text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

@@ -62,7 +62,7 @@ def entropy(
         sites = {
             "counts": [_number(text) for text in re.split(r"\s*[,;\s]\s*", (counts or "").strip("[](), "))]
         }
-    known = float(support) if support and re.fullmatch(r"[\d.]*\d", support) else support
+    known = float(support) if support and re.fullmatch(r"\d+(\.\d*)?", support) else support
     rows = diversity(sites, method, base, known, max_support)
     if as_json:
         print(json.dumps(rows, indent=1))

@@ -46,7 +46,7 @@ def read_question(row: Row, default_id: str, with_answers: bool) -> Question:
         )
     text = cells.optional_text(row, "question")
     if not text:
-        raise row.error("the question is empty. Fill it in, or remove the row.")
+        raise row.error("the question is empty. Fill it in, or leave it out.")
     present = (c for c in ("references", "answer", *_OTHER_NAMES) if c in row.values)
     references = next(filter(None, (cells.texts(row, c, limits.MAX_REFERENCES) for c in present)), [])
     return Question(

@@ -22,7 +22,7 @@ from llm_uq.pipeline.manifest import Manifest
 from llm_uq.pipeline.shards import Shard
 from llm_uq.pipeline.snapshots import Snapshot
 from llm_uq.pipeline.store import Store
-from llm_uq.records import Answers, Question
+from llm_uq.records import Answers, Question, clean_text
 
 # Part of every stored score's key. Raise it whenever a score's definition is corrected.
 _SCORING = 1
@@ -58,11 +58,11 @@ class Run:
         )
         sets, files = manifest.snapshots[: len(config.datasets)], manifest.snapshots[len(config.datasets) :]
         self.cells = [
-            Cell(model.title, dataset.label, snapshot, model, self.ledger(model))
+            Cell(clean_text(model.title), clean_text(dataset.label), snapshot, model, self.ledger(model))
             for model in config.models
             for dataset, snapshot in zip(config.datasets, sets, strict=True)
         ] + [
-            Cell(file.model, file.label, snapshot)
+            Cell(clean_text(file.model), clean_text(file.label), snapshot)
             for file, snapshot in zip(config.answers, files, strict=True)
         ]
         self.judges = [self._judge(settings) for settings in config.judges or [self._default_judge()]]
