@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import llm_uq
 from llm_uq import Evidence
-from llm_uq.methods.clusters import cluster
+from llm_uq.entailment.relations import Relations
 from llm_uq.methods.compute import ScoreSet
 from llm_uq.methods.table import DEFAULT_SCORES
 from tests.support.data import data, read_jsonl, recorded_nli
@@ -120,8 +120,11 @@ def test_recorded_scores_are_reproduced():
 
 def test_first_match_clustering_gives_the_recorded_ids():
     def clustered(row):
-        label = row["nli_label"]
-        return cluster(range(len(label)), lambda i, j: label[i][j] == label[j][i] == 2)
+        known = {
+            (str(i), str(j)): (label == 2, label == 1, label == 0)
+            for (i, j), label in np.ndenumerate(row["nli_label"])
+        }
+        return Relations(known).clusters([str(i) for i in range(len(row["nli_label"]))])[0]
 
     assert sum(clustered(row) == row["semantic_ids"] for row in recorded_nli()) == 167
 

@@ -48,7 +48,6 @@ def entropy(
     from llm_uq.inputs.count_tables import read_counts
     from llm_uq.report.console import say, show_table
     from llm_uq.report.tables import csv_text
-    from llm_uq.report.words import number
     from llm_uq.studies.diversity import diversity
 
     if (file is None) == (counts is None):
@@ -76,7 +75,7 @@ def entropy(
                 row["site"],
                 row["n"],
                 row["observed"],
-                *("" if row[k] is None else number(row[k], f) for k, f in estimates),
+                *("" if row[k] is None else format(row[k], f) for k, f in estimates),
             ]
             for row in rows
         ]

@@ -51,8 +51,17 @@ def run(
     from llm_uq.pipeline.shards import Shard
 
     flags = Flags(
-        *(limit, samples, base_url, concurrency, entailment, scores),
-        *(judges, judge_model, judge_base_url, executor, ray_address),
+        limit=limit,
+        samples=samples,
+        base_url=base_url,
+        concurrency=concurrency,
+        entailment=entailment,
+        scores=scores,
+        judges=judges,
+        judge_model=judge_model,
+        judge_base_url=judge_base_url,
+        executor=executor,
+        ray_address=ray_address,
     )
     if target is not None:
         if questions or answers or model or columns or encoding:

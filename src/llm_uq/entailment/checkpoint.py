@@ -10,12 +10,16 @@ CLASSES = ("entailment", "neutral", "contradiction")
 _LEXICAL = "or use the word-overlap baseline, which needs no model: --entailment lexical"
 
 
-@contextmanager
-def _loading(name: str) -> Iterator[Any]:
+def require_libraries(name: str) -> None:
     try:
         require_extra("nli", f"The entailment model {name}", "torch", "transformers")
     except UsageError as error:
         raise UsageError(f"{error}\nThat done, run this again; {_LEXICAL}") from None
+
+
+@contextmanager
+def _loading(name: str) -> Iterator[Any]:
+    require_libraries(name)
     import transformers
 
     transformers.logging.disable_progress_bar()

@@ -8,7 +8,6 @@ import numpy as np
 
 from llm_uq.arrays import Floats
 from llm_uq.entailment.protocol import Entailer, Pair
-from llm_uq.methods.clusters import cluster
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.table import ANSWER_GRAPH, CLUSTERS, GRAPH
 from llm_uq.records import Answers
@@ -55,24 +54,29 @@ class Relations:
     def clusters(self, samples: Sequence[str]) -> tuple[list[int] | None, list[Directed]]:
         """The clusters if they are settled, and otherwise pairs that clustering is certain to ask for.
 
+        Each answer joins the first cluster whose founder it entails and is entailed by, or founds a new
+        one (Kuhn, Gal and Farquhar 2023).
+
         An answer whose comparison is unknown is set aside. It cannot be told yet whether it founds a
         cluster, so later answers may be compared with the founders before it, but not become founders.
         """
         founders: list[str] = []
+        ids: dict[str, int] = {}
         wanted: list[Directed] = []
         for text in dict.fromkeys(samples):
-            for founder in founders:
+            for number, founder in enumerate(founders):
                 verdict = self._equivalent(founder, text)
                 if isinstance(verdict, tuple):
                     wanted.append(verdict)
+                    break
                 if verdict:
+                    ids[text] = number
                     break
             else:
                 if not wanted:
+                    ids[text] = len(founders)
                     founders.append(text)
-        return (
-            (None, wanted) if wanted else (cluster(samples, lambda a, b: self._equivalent(a, b) is True), [])
-        )
+        return (None, wanted) if wanted else ([ids[text] for text in samples], [])
 
     def _equivalent(self, first: str, second: str) -> bool | Directed:
         """Whether each entails the other, or the pair to compute next. One "no" settles it."""

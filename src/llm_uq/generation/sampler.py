@@ -1,10 +1,10 @@
 """Draw answers from a model, buying only those that its ledger lacks."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from llm_uq.errors import UsageError
@@ -96,13 +96,12 @@ class Sampler:
             self._backend = None
 
 
-async def for_each(items: Iterable[T], work: Callable[[T], Awaitable[None]], sampler: Sampler) -> None:
+async def for_each(
+    items: Iterable[T], work: Callable[[T], Coroutine[Any, Any, None]], sampler: Sampler
+) -> None:
     """Work through the items with enough under way to keep the backend busy, and no more."""
     running: set[asyncio.Task[None]] = set()
     finished: asyncio.Queue[asyncio.Task[None]] = asyncio.Queue()
-
-    async def start(item: T) -> None:
-        await work(item)
 
     async def wait_for_one() -> None:
         task = await finished.get()
@@ -111,7 +110,7 @@ async def for_each(items: Iterable[T], work: Callable[[T], Awaitable[None]], sam
 
     try:
         for item in items:
-            task = asyncio.create_task(start(item))
+            task = asyncio.create_task(work(item))
             task.add_done_callback(finished.put_nowait)
             running.add(task)
             for _ in range(3):  # lets the task reach the backend, whose capacity is known only then

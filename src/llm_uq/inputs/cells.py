@@ -67,8 +67,7 @@ def texts(row: Row, column: str, limit: int, must_be_list: bool = False) -> list
 
 
 def label(row: Row, column: str) -> bool | None:
-    value = row.values.get(column)
-    word = "" if is_absent(value) else text(row, column, value).casefold()
+    word = (optional_text(row, column) or "").casefold()
     if word in _NO_LABEL:
         return None
     if word not in _YES | _NO:

@@ -61,12 +61,14 @@ def _without_margins(rows: list[GridRow], path: Path) -> list[GridRow]:
     if wide and 2 * len(wide) >= len(rows):
         rows = rows[wide[0] :]
         while len(rows) > 1 and len(rows[-1][1]) == 1 and rows[-1][0] > rows[-2][0] + 1:
-            log.warning(f"{path}, row {rows.pop()[0]} is taken as a note under the table, and left out.")
+            number, _ = rows.pop()
+            log.warning(f"{path}, row {number} is taken as a note under the table, and left out.")
     else:
         known = _SPECIES | _COUNT
         rows = rows[next((i for i, (_, c) in enumerate(rows[:5]) if column_name(str(c[0])) in known), 0) :]
     if len(rows) > 2 and len(rows[-1][1]) > 1 and column_name(str(rows[-1][1][0])) in _TOTAL:
-        log.warning(f"{path}, row {rows.pop()[0]} holds totals, and is left out.")
+        number, _ = rows.pop()
+        log.warning(f"{path}, row {number} holds totals, and is left out.")
     return [
         (number, cells) for number, cells in rows if number == rows[0][0] or cells != rows[0][1] or not wide
     ]
@@ -124,16 +126,14 @@ def _listed(rows: list[GridRow], names: list[str], path: Path, layout: str) -> C
     if species is None and len(names) > 1:
         species = next(index for index in reversed(range(len(names))) if index != count)
     has_header = count is None or not is_number(rows[0][1][count])
-    sites: dict[str, dict[int, tuple[Any, int]]] = defaultdict(dict)
+    sites: dict[str, list[tuple[Any, int]]] = defaultdict(list)
     for number, cells in rows[has_header:]:
         cells = _padded(cells, len(names), path, number)
         label = "" if species is None else cells[species]
         seen = 1 if count is None else read_count(cells[count], path, number, names[count])
-        sites[path.stem if site is None else str(cells[site])][number] = (
-            f"row {number}" if label == "" else label,
-            seen,
-        )
-    tallies = {name: tally_labels(listed.values(), path) for name, listed in sites.items()}
+        name = path.stem if site is None else str(cells[site])
+        sites[name].append((f"row {number}" if label == "" else label, seen))
+    tallies = {name: tally_labels(listed, path) for name, listed in sites.items()}
     if layout == "list" and any(len(tallies[name]) < len(listed) for name, listed in sites.items()):
         log.warning(f"{path} lists some species more than once, and their counts are added.")
     return tallies
@@ -175,14 +175,19 @@ def _matrix(rows: list[GridRow], names: list[str], path: Path, layout: str) -> C
                 f"{path}: the column '{excerpt(header[index])}' holds no species' counts, and is left out."
             )
             columns.remove(index)
-    table: list[tuple[str, list[int]]] = []
+    sites: Counts = {}
+    species: list[list[int]] = []
     for position, (number, cells) in enumerate(body, start=1):
         name = str(position if naming is None else cells[naming])
-        if layout == "sites" and any(name == other for other, _ in table):
+        if name in sites:
             raise UsageError(f"{path}, row {number}: the site '{excerpt(name)}' appears twice. Rename one.")
-        table.append((name, [read_count(cells[i] or 0, path, number, header[i]) for i in columns]))
+        counts = [read_count(cells[i] or 0, path, number, header[i]) for i in columns]
+        if layout == "sites":
+            sites[name] = counts
+        else:
+            species.append(counts)
     if layout == "sites":
-        return dict(table)
+        return sites
     if len({header[i] for i in columns}) < len(columns):
         raise UsageError(f"{path}, row {rows[0][0]}: two sites have the same name. Rename one.")
-    return {header[i]: [counts[place] for _, counts in table] for place, i in enumerate(columns)}
+    return {header[i]: [counts[place] for counts in species] for place, i in enumerate(columns)}

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import entr
 
 from llm_uq.arrays import Floats
-from llm_uq.methods.clusters import ENTAILMENT
+
+# Its place among the probabilities of entailment, neutral and contradiction.
+ENTAILMENT = 0
 
 # Lin et al.'s cut. The margin keeps an eigenvalue of exactly 0.9 out, whichever way it was rounded.
 _ECCENTRICITY_CUT = 0.9 - 1e-9

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import entr, softmax
 
 from llm_uq.arrays import Bools, Floats
-from llm_uq.estimators import seneca, supports
-from llm_uq.estimators.table import Estimator
+from llm_uq.estimators import seneca
+from llm_uq.estimators.table import ENTROPY, Estimator
 from llm_uq.methods import graph
-from llm_uq.methods.clusters import ENTAILMENT
 from llm_uq.methods.evidence import Batch
+from llm_uq.methods.graph import ENTAILMENT
 
 
 def over_clusters(estimator: Estimator) -> Callable[[Batch], Floats]:
@@ -22,7 +22,7 @@ def over_clusters(estimator: Estimator) -> Callable[[Batch], Floats]:
 
 def seneca_m(batch: Batch) -> Floats:
     """The larger of SENECA with RWC-S and with U_EigV as the support; entropy is not monotone in it."""
-    default = over_clusters(lambda sizes: seneca.seneca(sizes, supports.rwc_s(sizes)))(batch)
+    default = over_clusters(ENTROPY["seneca"])(batch)
     semantic = np.round(graph.u_eigv(batch.spectrum), 10).tolist()
     larger: Floats = np.maximum(default, list(map(cache(seneca.seneca), batch.fingerprints, semantic)))
     return larger

@@ -55,7 +55,7 @@ def calibrate(
     for cell in cells:
         for question, answers in run.items(cell):
             total += 1
-            record = run.scores(run.score_key(question.text, answers)) if answers else None
+            record = run.scored(question, answers) if answers else None
             verdict = run.verdict(judge, question, answers) if answers else None
             if (
                 answers

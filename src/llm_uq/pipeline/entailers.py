@@ -67,7 +67,7 @@ def load_entailer(settings: EntailmentSettings) -> Entailer:
     """The lexical backend or an NLI model."""
     if settings.is_lexical:
         return lexical.LexicalEntailer()
-    check_entailer(settings)  # torch may be missing
+    checkpoint.require_libraries(settings.model)
     from llm_uq.entailment.nli import NliEntailer
 
     options = settings.model_dump(include={"revision", "labels", "device", "half", "tuned", "batch_tokens"})

@@ -1,4 +1,4 @@
-"""From a config to a run: read the inputs, settle what the config leaves open, and write the manifest."""
+"""From a config to a run: read the inputs and the prompts, and write the manifest."""
 
 from contextlib import suppress
 from pathlib import Path

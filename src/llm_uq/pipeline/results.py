@@ -68,7 +68,7 @@ def _add(run: Run, results: CellResults, row: int, question: Question, answers: 
     if answers is None:
         return
     results.answers.add(answers)
-    record = run.scores(run.score_key(question.text, answers))
+    record = run.scored(question, answers)
     results.counts["not scored"] += record is None or record["partial"]
     if record:
         results.scores[row] = [record["values"].get(key, math.nan) for key in run.config.scores]

@@ -4,15 +4,18 @@ import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
+from llm_uq.generation.backends import open_backend
 from llm_uq.generation.draws import Draws, probability_true
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
+from llm_uq.generation.sampler import Sampler
 from llm_uq.hashing import digest
 from llm_uq.judging.judges import Judge, JudgeSettings
 from llm_uq.methods import table
@@ -23,6 +26,7 @@ from llm_uq.pipeline.shards import Shard
 from llm_uq.pipeline.snapshots import Snapshot
 from llm_uq.pipeline.store import Store
 from llm_uq.records import Answers, Question, clean_text
+from llm_uq.workers import StartWorkers
 
 # Part of every stored score's key. Raise it whenever a score's definition is corrected.
 _SCORING = 1
@@ -113,6 +117,9 @@ class Run:
     def ledger(self, model: Model) -> Ledger:
         return Ledger(self.identity(model), self.store.replies, self.store.failures)
 
+    def sampler(self, model: Model, start_workers: StartWorkers) -> Sampler:
+        return Sampler(self.ledger(model), partial(open_backend, model, start_workers))
+
     def questions(self, snapshot: Snapshot) -> Iterator[Question]:
         """This shard's questions, in input order."""
         home = self.folder
@@ -160,6 +167,9 @@ class Run:
     def scores(self, key: str) -> dict[str, Any] | None:
         """The fullest record: one made while entailment was incomplete may have been improved on."""
         return min(self.store.scores.get(key), key=lambda r: (r["partial"], len(r["empty"])), default=None)
+
+    def scored(self, question: Question, answers: Answers) -> dict[str, Any] | None:
+        return self.scores(self.score_key(question.text, answers))
 
     def verdict(self, judge: Judge, question: Question, answers: Answers) -> dict[str, Any] | None:
         return next(iter(self.store.verdicts.get(judge.key(question, answers.judged.text))), None)

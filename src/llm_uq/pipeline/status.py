@@ -47,6 +47,12 @@ class StageStatus:
 class _Survey:
     def __init__(self, run: Run) -> None:
         self._run = run
+        llm = run.config.entailment.llm
+        self._entailment_ledger = run.ledger(llm) if llm else None
+        self._judge_ledgers = [
+            run.ledger(settings.model) if settings.model and settings.asks_a_model else None
+            for settings in (judge.settings for judge in run.judges)
+        ]
         # A request that two cells share is bought once, so it is counted once.
         self._seen: set[str] = set()
 
@@ -57,10 +63,11 @@ class _Survey:
         for question, answers in run.items(cell):
             self._generation(generate, cell, question, answers)
             self._entailment(entail, question, answers)
-            saved = run.scores(run.score_key(question.text, answers)) if answers else None
+            saved = run.scored(question, answers) if answers else None
             score.count(saved is not None and not saved["partial"])
-            for judge, row in zip(run.judges, judging, strict=True):
-                self._judging(row, judge, question, answers or self._best_guess_alone(cell, question))
+            answers = answers or self._best_guess_alone(cell, question)
+            for judge, ledger, row in zip(run.judges, self._judge_ledgers, judging, strict=True):
+                self._judging(row, judge, ledger, question, answers)
         return iter(rows)
 
     def _best_guess_alone(self, cell: Cell, question: Question) -> Answers | None:
@@ -92,29 +99,35 @@ class _Survey:
                 row.need(request.prompt, lacking * request.max_tokens, requests=min(lacking, 1))
 
     def _entailment(self, row: StageStatus, question: Question, answers: Answers | None) -> None:
-        run, llm = self._run, self._run.config.entailment.llm
+        run, ledger = self._run, self._entailment_ledger
         if not run.reads & READ_FROM_PAIRS:
             return row.count(done=True)
         done = answers is not None and not run.relations(question.text).wanted(answers, run.reads)
         failed = False
-        if llm and answers:
+        if ledger and answers:
             texts = dict.fromkeys([answers.judged.text, *(sample.text for sample in answers.samples)])
             pairs = (Pair(question.text, a, b) for a in texts for b in texts if a != b)
             requests = (entailment.entailment_request(run.prompts["entailment"], p) for p in pairs)
-            failed = self._asking(row, run.ledger(llm), requests, read_relation, done)
-        elif llm:
+            failed = self._asking(row, ledger, requests, read_relation, done)
+        elif ledger:
             n = run.config.sampling.n
             row.need(run.prompts["entailment"] + question.text, ATTEMPTS * entailment.MAX_TOKENS, n * (n + 1))
         row.count(done, failed)
 
-    def _judging(self, row: StageStatus, judge: Judge, question: Question, answers: Answers | None) -> None:
-        model = judge.settings.model if judge.settings.asks_a_model else None
+    def _judging(
+        self,
+        row: StageStatus,
+        judge: Judge,
+        ledger: Ledger | None,
+        question: Question,
+        answers: Answers | None,
+    ) -> None:
         done = answers is not None and self._run.verdict(judge, question, answers) is not None
         failed = False
-        if model and answers:
+        if ledger and answers:
             requests = judge.requests(question, answers.judged.text)
-            failed = self._asking(row, self._run.ledger(model), requests, judge.reader, done)
-        elif model:
+            failed = self._asking(row, ledger, requests, judge.reader, done)
+        elif ledger:
             for request in judge.requests(question, ""):
                 row.need(request.prompt, ATTEMPTS * request.max_tokens)
         row.count(done, failed)

@@ -53,7 +53,7 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
             seen += answers is not None
             if answers is None or used > BUDGET_BYTES * (0.02 + 0.98 * seen / total):
                 continue
-            clusters = (run.scores(run.score_key(question.text, answers)) or {}).get("clusters")
+            clusters = (run.scored(question, answers) or {}).get("clusters")
             references = [_clip(text) for text in question.references[:_MOST_REFERENCES]]
             if len(question.references) > _MOST_REFERENCES:
                 references.append(f"[and {len(question.references) - _MOST_REFERENCES} more]")

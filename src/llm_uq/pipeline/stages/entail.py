@@ -6,8 +6,6 @@ from functools import partial
 from typing import Any, Self
 
 from llm_uq.entailment.relations import READ_FROM_PAIRS, Task, complete
-from llm_uq.generation.backends import open_backend
-from llm_uq.generation.sampler import Sampler
 from llm_uq.judging.entailment import LlmEntailer
 from llm_uq.pipeline.entailers import load_entailer
 from llm_uq.pipeline.outcome import Outcome
@@ -40,9 +38,7 @@ class Entailing:
         if self._workers is None:
             run, settings = self._run, self._run.config.entailment
             if settings.llm:
-                sampler = Sampler(
-                    run.ledger(settings.llm), partial(open_backend, settings.llm, self._start_workers)
-                )
+                sampler = run.sampler(settings.llm, self._start_workers)
                 self._workers = LocalWorker(lambda: LlmEntailer(sampler, run.prompts["entailment"]))
             else:
                 gpus = 0 if settings.is_lexical or settings.device == "cpu" else settings.gpus

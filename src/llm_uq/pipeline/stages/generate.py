@@ -2,12 +2,10 @@
 
 import asyncio
 from collections.abc import Callable
-from functools import partial
 
-from llm_uq.generation.backends import open_backend
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import RequestError
-from llm_uq.generation.sampler import Sampler, for_each
+from llm_uq.generation.sampler import for_each
 from llm_uq.pipeline.outcome import Outcome
 from llm_uq.pipeline.quality import AnswerTally
 from llm_uq.pipeline.run import Run
@@ -42,7 +40,7 @@ def generate(
     outcome, tally = Outcome(f"generate {model.title}"), AnswerTally()
 
     async def answer_all(questions: list[str], advance: Callable[[int], None]) -> None:
-        sampler = Sampler(run.ledger(model), partial(open_backend, model, start_workers))
+        sampler = run.sampler(model, start_workers)
 
         async def answer(question: str) -> None:
             try:

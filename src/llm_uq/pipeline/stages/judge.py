@@ -2,9 +2,7 @@
 
 import asyncio
 from dataclasses import asdict, replace
-from functools import partial
 
-from llm_uq.generation.backends import open_backend
 from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.sampler import Sampler, for_each
 from llm_uq.judging.judges import Judge
@@ -30,10 +28,7 @@ async def _judge_all(run: Run, start_workers: StartWorkers) -> bool:
             if model and model != loaded:
                 if sampler:
                     await sampler.close()
-                loaded, sampler = (
-                    model,
-                    Sampler(run.ledger(model), partial(open_backend, model, start_workers)),
-                )
+                loaded, sampler = model, run.sampler(model, start_workers)
             complete &= await _judge_with(run, each, sampler if each.settings.asks_a_model else None)
     finally:
         if sampler:
