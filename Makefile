@@ -2,6 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 VLLM_BIN := .venv-vllm/bin
 
+# On Linux, PyPI's torch brings several GB of CUDA. With no GPU, PyTorch's own CPU build is taken first.
+ifeq ($(shell uname)$(shell command -v nvidia-smi),Linux)
+INSTALL_CPU_TORCH = $(BIN)/python -m pip install --no-deps --retries 1 --constraint constraints.txt \
+	--index-url https://download.pytorch.org/whl/cpu torch
+endif
+
 .PHONY: demo serve test test-slow test-vllm test-floors lint results
 
 demo: .venv/.demo
@@ -35,7 +41,8 @@ $(BIN)/python $(VLLM_BIN)/python .venv-floors/bin/python .venv-clients/bin/pytho
 	$(PYTHON) -m venv $(dir $(@D))
 
 .venv/.demo: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[local,serve]'
+	$(INSTALL_CPU_TORCH)
+	$(BIN)/python -m pip install --editable '.[nli,serve]'
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python

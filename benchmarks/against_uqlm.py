@@ -15,10 +15,10 @@ import torch
 
 from benchmarks.measure import base_shaped_model, command, recorded, seconds, uqlm
 from benchmarks.subsets import TRAINED
-from llm_uq.entailment.dense import Dense, has_bfloat16
-from llm_uq.entailment.mapped import MappedFiles
 from llm_uq.entailment.nli import NliEntailer
 from llm_uq.entailment.protocol import Pair
+from llm_uq.networks.dense import Dense, has_bfloat16
+from llm_uq.networks.mapped import MappedFiles
 
 SETS = {"short answers": "llama2-7b-chat_nq-open", "sentences": "gpt-3.5_hotpotqa"}
 ROUNDS = 3  # A shared machine's speed drifts between their turn and ours.

@@ -14,14 +14,14 @@ import torch
 import transformers
 
 from benchmarks.measure import base_shaped_model, recorded, seconds
-from llm_uq.entailment.dense import Dense
 from llm_uq.entailment.lexical import LexicalEntailer
-from llm_uq.entailment.mapped import MappedFiles
 from llm_uq.entailment.nli import NliEntailer
 from llm_uq.entailment.protocol import Pair, Relation
 from llm_uq.entailment.relations import Relations, Task, complete
 from llm_uq.kinds.reading import Compared
 from llm_uq.methods.table import PAPER_SCORES, inputs_read
+from llm_uq.networks.dense import Dense
+from llm_uq.networks.mapped import MappedFiles
 
 SETS = {"llama2-7b-chat_nq-open": 24, "gpt-3.5_hotpotqa": 8}
 HIDDEN, WIDE, LAYERS = 768, 3072, 12

@@ -1,5 +1,8 @@
 # The SENECA paper's benchmark: five models on six question sets, with both LLM judges.
 # scripts/paper.sh serves each model in turn. Paths are relative to this file.
+#
+# The prompts ask what the paper's ask, but are reworded, so figures may differ a little. To use the paper's
+# own, save them in files and name those under 'prompts'. Its {groundtruth} and {pred} work as they are.
 out: ../runs/paper
 
 models:
@@ -29,6 +32,9 @@ datasets:
 
 sampling: {n: 10, temperature: 1.0, top_p: 0.9, max_tokens: 100}
 entailment: cross-encoder/nli-deberta-v3-base
+# As in the paper, DeBERTa alone decides which answers are the same. None of llm-uq's own rules for
+# refusals, cut-off answers, JSON or code overrules it.
+entailment_only: true
 scores: paper # 'default' adds eight more, for no further request
 judges: [consistency, binary]
 judge_model: *granite

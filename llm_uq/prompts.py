@@ -39,6 +39,8 @@ PLACEHOLDERS = {
     "verbalised": Placeholders(("question", "answer")),
     "p_true": Placeholders(("question", "answer"), ("samples",)),
 }
+# What the SENECA paper's prompts call two of the placeholders.
+_PAPER_NAMES = {"groundtruth": "reference", "pred": "answer"}
 # A name after a TeX command or another brace, as in \boxed{x} or \frac{a}{b}, is no placeholder.
 _PLACEHOLDER = re.compile(r"\\\w+(?:\{\w*\})+|\{([A-Za-z_]\w+)\}")
 
@@ -46,6 +48,9 @@ _PLACEHOLDER = re.compile(r"\\\w+(?:\{\w*\})+|\{([A-Za-z_]\w+)\}")
 def checked(name: str, text: str, source: str) -> str:
     """The user's prompt, trimmed. A missing placeholder is refused, and an unknown one gets a warning."""
     known = PLACEHOLDERS[name]
+    for theirs, ours in _PAPER_NAMES.items():
+        if ours in known.required:
+            text = text.replace(f"{{{theirs}}}", f"{{{ours}}}")
     for placeholder in known.required:
         if f"{{{placeholder}}}" not in text:
             raise UsageError(f"{source} is the {name} prompt, but lacks {{{placeholder}}}. Add it.")

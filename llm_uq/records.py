@@ -42,17 +42,17 @@ class Answer:
     # Set if a content filter stopped the reply, or if the model called tools; `text` is then its calls.
     withheld: Literal["filter", "tool"] | None = None
     inside: Inside | None = None
+    # The texts that go with `logprobs` and with `rivals`, where the model listed them.
+    tokens: Sequence[str] | None = None
+    rival_tokens: Sequence[Sequence[str]] | None = None
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"text": self.text}
-        if self.logprobs is not None:
-            stored["logprobs"] = self.logprobs
+        for name in ("logprobs", "tokens", "first_token", "rivals", "rival_tokens"):
+            if getattr(self, name) is not None:
+                stored[name] = getattr(self, name)
         if self.cut_off:
             stored["cut_off"] = True
-        if self.first_token is not None:
-            stored["first_token"] = self.first_token
-        if self.rivals is not None:
-            stored["rivals"] = self.rivals
         if self.withheld:
             stored["withheld"] = self.withheld
         if self.inside:

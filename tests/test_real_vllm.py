@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import llm_uq
-from llm_uq.generation.weights import demo_weights
+from llm_uq.generation.wheel_model import wheel_weights
 from llm_uq.pipeline.storage.opening import open_run
 from tests.service.clients import check_node, check_python
 from tests.support.command import finish, free_port, spawn, stored_lines, wait_until, write_config
@@ -41,7 +41,7 @@ def work(tmp_path_factory):
     import transformers
 
     os.environ.update(CPU)
-    folder, gguf = tmp_path_factory.mktemp("vllm"), demo_weights()
+    folder, gguf = tmp_path_factory.mktemp("vllm"), wheel_weights()
     source = {"pretrained_model_name_or_path": gguf.parent, "gguf_file": gguf.name}
     plain = transformers.GgufConfig(dequantize=True)
     loaded = transformers.AutoModelForCausalLM.from_pretrained(

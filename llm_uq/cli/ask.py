@@ -57,7 +57,7 @@ def ask(
 
     asked = _asked(question, messages)
     passages = [*(context or ()), *map(read_text, context_file or ())]
-    fitted, first, entailment = live_defaults(calibration, model, base_url, backend, entailment)
+    fitted, first = live_defaults(calibration, model, base_url, backend)
     sampling = {"n": samples} if samples else None
     with Scorer(
         entailment,
@@ -86,20 +86,21 @@ def live_defaults(
     model: str | None,
     base_url: list[str] | None,
     backend: str | None,
-    entailment: str | None,
-) -> tuple["Calibration | None", dict[str, Any], str | None]:
-    """The calibration, the model and the entailment backend. With none named, nothing needs torch."""
-    from llm_uq.generation.model import DEMO_MODEL
+) -> tuple["Calibration | None", dict[str, Any]]:
+    """Load the calibration, and choose the model: the one named, the calibration's, or the demo's."""
+    from llm_uq.generation.model import DEMO_MODEL, WHEEL_MODEL
     from llm_uq.stats.calibration import Calibration
 
     fitted = Calibration.load(calibration) if calibration else None
     calibrated = fitted.settings if fitted else {}
-    if model is None and (base_url or backend or calibrated.get("model_settings", {}).get("backend")):
+    runs_here = calibrated.get("model_settings", {}).get("backend") or calibrated.get("model") == WHEEL_MODEL
+    if model is None and (base_url or backend or runs_here):
         model = calibrated.get("model")
         if model is None:
             raise UsageError(f"Name the {'server' if base_url else 'backend'}'s model with --model.")
-    first = {"name": model or DEMO_MODEL} | ({"backend": backend} if backend else {})
-    return fitted, first, entailment or (None if model or fitted else "lexical")
+    if model is None:
+        model, backend = DEMO_MODEL, "transformers"
+    return fitted, {"name": model} | ({"backend": backend} if backend else {})
 
 
 def live_second(

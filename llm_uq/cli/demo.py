@@ -16,32 +16,39 @@ def demo(
     limit: options.Limit = None,
     out: Annotated[Path, Option(metavar="DIR", help="The run's folder.")] = Path("runs/demo"),
     model: Annotated[
-        str | None, Option(metavar="FILE.gguf", help="Your own model, in place of SmolLM2.")
+        str | None,
+        Option(metavar="NAME", help="In place of SmolLM2: a Hugging Face model, its folder or a .gguf file."),
     ] = None,
 ) -> bool:
-    """Watch a small real model answer 40 questions on this machine. Needs no key or GPU."""
+    """Run the SENECA paper's pipeline on 40 questions, with small real models. Needs no key or GPU."""
     from importlib.resources import as_file, files
 
     from llm_uq.cli.run import run_to_the_end
     from llm_uq.cli.target import Flags
-    from llm_uq.extras import install_line
-    from llm_uq.generation.model import DEMO_MODEL
+    from llm_uq.extras import install_line, require_extra
+    from llm_uq.generation.model import DEMO_MODEL, is_embedded
     from llm_uq.pipeline.storage.opening import prepare
     from llm_uq.report.console import say
     from llm_uq.terminal import log
 
+    require_extra("nli", "The demo", "torch", "transformers")
+    from llm_uq.networks.dense import has_bfloat16
+
+    name = model or DEMO_MODEL
     log.info(
-        f"{model or DEMO_MODEL} answers built-in, model-written questions, live. To need no other model, the "
-        "demo groups answers by word overlap ('lexical') and judges them by word match ('match')."
+        f"{name} answers built-in, model-written questions, and DeBERTa groups its answers by meaning. "
+        "A model this small cannot judge answers, so they are matched with the references ('match')."
     )
     with as_file(files("llm_uq") / "demo" / "questions.jsonl") as questions:
         settings = {
-            "models": [{"name": model or DEMO_MODEL, "backend": "embedded"}],
+            "models": [{"name": name, "backend": "embedded" if is_embedded(name) else "transformers"}],
             "datasets": [{"name": "demo", "path": str(questions)}],
+            "entailment": {"half": has_bfloat16()},
+            "entailment_only": True,
+            "scores": "paper",
         }
-        config = Flags(limit=limit, entailment="lexical", judges=["match"]).applied_to(settings)
-        opened = prepare(config, out, Path())
+        opened = prepare(Flags(limit=limit, judges=["match"]).applied_to(settings), out, Path())
     with opened:
         complete = run_to_the_end(opened)
-    say(_NEXT.format(install=install_line("nli", "hub")))
+    say(_NEXT.format(install=install_line("hub")))
     return complete

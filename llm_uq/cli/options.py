@@ -32,9 +32,7 @@ LiveModel = Annotated[
 ]
 LiveEntailment = Annotated[
     str | None,
-    Option(
-        metavar="E", help="'lexical', or an NLI model. By default DeBERTa; for the demo's model, lexical."
-    ),
+    Option(metavar="E", help="'lexical', or an NLI model. By default, DeBERTa."),
 ]
 Calibration = Annotated[
     Path | None, Option(metavar="FILE", help="From 'calibrate': adds the risk, and may abstain.")
@@ -59,6 +57,10 @@ Claims = Annotated[bool, Option("--claims", help="Have an LLM split long answers
 BestWindows = Annotated[
     int | None,
     Option(min=1, metavar="N", help="Faster: check a sentence only against the N passages most like it."),
+]
+TopLogprobs = Annotated[
+    int | None,
+    Option(min=0, metavar="K", help="Keep the K likeliest alternatives to each token of the judged answer."),
 ]
 System = Annotated[str | None, Option(metavar="TEXT", help="A system prompt for every question.")]
 KeyVariable = Annotated[

@@ -48,6 +48,7 @@ def run(
     one_per_request: Annotated[
         bool, Option("--one-per-request", help="Ask for each sample on its own, if a server returns copies.")
     ] = False,
+    top_logprobs: options.TopLogprobs = None,
     second_model: options.SecondModel = None,
     second_base_url: options.SecondBaseUrl = None,
     second_api_key_env: options.SecondKeyVariable = None,
@@ -74,6 +75,7 @@ def run(
         limit=limit,
         samples=samples,
         one_per_request=one_per_request,
+        top_logprobs=top_logprobs,
         base_url=base_url,
         backend=backend,
         api_key_env=api_key_env,

@@ -60,7 +60,7 @@ def serve(
     from llm_uq.service.options import Options
     from llm_uq.service.running import listening, run_service
 
-    fitted, first, entailment = live_defaults(calibration, model, base_url, backend, entailment)
+    fitted, first = live_defaults(calibration, model, base_url, backend)
     if decline_text is not None and fitted is None:
         raise UsageError(
             "Only a calibration declines answers. Add --calibration FILE, or leave out --decline-text."

@@ -20,7 +20,7 @@ from llm_uq.terminal import log
 
 _CONFIG_KEYS = (
     *("entailment", "scores", "executor", "kind", "answer_pattern"),
-    *("system", "use_context", "claims", "best_windows", "second_samples"),
+    *("system", "use_context", "claims", "best_windows", "second_samples", "top_logprobs"),
 )
 
 
@@ -38,6 +38,7 @@ class Flags:
     use_context: bool | None = None
     claims: bool | None = None
     best_windows: int | None = None
+    top_logprobs: int | None = None
     concurrency: int | None = None
     entailment: str | None = None
     scores: str | None = None

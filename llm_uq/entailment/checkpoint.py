@@ -7,7 +7,7 @@ from typing import Any
 
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
-from llm_uq.generation.pretrained.hub import chosen_device, fetch_weights, has_vocabulary, reading_weights
+from llm_uq.networks.hub import chosen_device, fetch_weights, has_vocabulary, reading_weights
 
 CLASSES = ("entailment", "neutral", "contradiction")
 TWO_CLASSES = ("supported", "unsupported")

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from llm_uq.entailment.dense import Dense
 from llm_uq.entailment.encoding import Encoded
+from llm_uq.networks.dense import Dense
 
 
 class Tokens(Enum):

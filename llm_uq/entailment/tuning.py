@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from llm_uq.entailment.deberta import TunedDeberta
-from llm_uq.entailment.dense import has_bfloat16, twin
 from llm_uq.entailment.encoding import Encoded, encode
 from llm_uq.entailment.passes import FeedForward, SkippingPass, Tokens, stock_logits
 from llm_uq.entailment.probing import feed_forwards, needed_tokens
 from llm_uq.entailment.protocol import Pair
 from llm_uq.errors import excerpt
+from llm_uq.networks.dense import has_bfloat16, twin
 from llm_uq.terminal import log
 
 Forward = Callable[[Sequence[Encoded]], Tensor]

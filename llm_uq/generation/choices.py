@@ -14,7 +14,7 @@ from llm_uq.generation.protocol import UNCAPPED, Reply, Request, RequestError
 from llm_uq.generation.responses import as_chat_reply
 from llm_uq.methods.states import unpacked
 from llm_uq.methods.tokens import RIVALS_LISTED
-from llm_uq.records import Answer, Inside, clean_text, usable_logprobs
+from llm_uq.records import Answer, Inside, clean_text, usable_logprobs, whole_characters
 from llm_uq.text.reasoning import answer_in, answer_start, opens_unseen
 
 _FILTERED = ("content_filter", "safety", "recitation")
@@ -96,8 +96,13 @@ def as_choice(answer: Answer) -> dict[str, Any]:
         message |= {"content": None, "tool_calls": [{"function": call} for call in json.loads(answer.text)]}
     reason = _FILTERED[0] if answer.withheld == "filter" else _CUT_OFF[0] if answer.cut_off else "stop"
     listed: dict[str, Any] = {"token_logprobs": answer.logprobs}
+    if answer.tokens:
+        listed["tokens"] = answer.tokens
     if answer.rivals and len(answer.rivals) == len(answer.logprobs or ()):
-        listed["top_logprobs"] = [{str(rank): p for rank, p in enumerate(each)} for each in answer.rivals]
+        # Where their texts are unknown, their ranks keep them apart.
+        texts = answer.rival_tokens or [list(map(str, range(len(each)))) for each in answer.rivals]
+        places = zip(texts, answer.rivals, strict=True)
+        listed["top_logprobs"] = [dict(zip(*place, strict=True)) for place in places]
     choice = {"message": message, "finish_reason": reason, "logprobs": listed if answer.logprobs else None}
     return choice | ({"inside": asdict(answer.inside)} if answer.inside else {})
 
@@ -178,17 +183,29 @@ def _to_answer(choice: Choice, request: Request, opens_thinking: bool) -> Answer
         listed = (first.rivals | {first.text: first.logprob}).items()
         first_token = {t: p for t, p in listed if isinstance(p, int | float) and math.isfinite(p)}
     logprobs = usable_logprobs([token.logprob for token in tokens]) if request.logprobs else None
-    rivals = _rivals(tokens, request.rivals) if request.rivals else None
-    text = clean_text(said.text)
-    return Answer(text, logprobs, choice.cut_off, first_token, rivals, choice.withheld, choice.inside)
+    rivals = _likeliest_rivals(tokens, request.rivals)
+    has_texts = logprobs is not None and any(token.text for token in tokens)
+    # A place without rivals is left out of them, and their texts could then be matched with the wrong token.
+    has_rival_texts = has_texts and len(rivals) == len(tokens)
+    return Answer(
+        clean_text(said.text),
+        logprobs,
+        choice.cut_off,
+        first_token,
+        rivals=[list(place.values()) for place in rivals] or None,
+        withheld=choice.withheld,
+        inside=choice.inside,
+        tokens=[whole_characters(token.text) for token in tokens] if has_texts else None,
+        rival_tokens=[list(map(whole_characters, place)) for place in rivals] if has_rival_texts else None,
+    )
 
 
-def _rivals(tokens: Sequence[Token], count: int) -> list[list[float]] | None:
-    """The likeliest log-probs in each token's place; None if the server lists no rivals."""
-    if max((len(token.rivals) for token in tokens), default=0) < 2:
-        return None
-    real = ([p for p in token.rivals.values() if usable_logprobs([p])] for token in tokens)
-    return [sorted(listed, reverse=True)[:count] for listed in real if listed] or None
+def _likeliest_rivals(tokens: Sequence[Token], count: int) -> list[dict[str, float]]:
+    """List the likeliest texts in each token's place, with their log-probs, if the server gave any."""
+    if not count or max((len(token.rivals) for token in tokens), default=0) < min(count, 2):
+        return []
+    places = ([rival for rival in token.rivals.items() if usable_logprobs([rival[1]])] for token in tokens)
+    return [dict(sorted(place, key=lambda rival: -rival[1])[:count]) for place in places if place]
 
 
 def _is_still_thinking(choice: Choice, opens_thinking: bool) -> bool:

@@ -15,10 +15,10 @@ from pathlib import Path
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
 from llm_uq.generation import cores
-from llm_uq.generation.model import DEMO_MODEL, Model
+from llm_uq.generation.model import WHEEL_MODEL, Model
 from llm_uq.generation.protocol import Reply, Request
 from llm_uq.generation.server import ServerBackend
-from llm_uq.generation.weights import demo_weights
+from llm_uq.generation.wheel_model import wheel_weights
 
 _SLOTS = 12
 _CONTEXT_PER_SLOT = 1024
@@ -33,7 +33,7 @@ class LlamaServer:
 
     def __init__(self, model: Model, slots: int = _SLOTS, threads: int | None = None) -> None:
         require_extra("local", "The embedded model", "xllamacpp")
-        path = demo_weights() if model.name == DEMO_MODEL else Path(model.name)
+        path = wheel_weights() if model.name == WHEEL_MODEL else Path(model.name)
         if not path.is_file():
             raise UsageError(f"The model file {path} does not exist. Check the path.")
         self.slots = named if isinstance(named := model.engine.get("n_parallel"), int) else slots

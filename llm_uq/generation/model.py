@@ -23,7 +23,10 @@ from llm_uq.generation.pretrained.options import Engine, Extras
 from llm_uq.hashing import digest
 from llm_uq.settings import Settings, validated
 
-DEMO_MODEL = "SmolLM2-135M-Instruct"
+# The chat model of `demo`, and of `ask` and `serve` if they are given none.
+DEMO_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
+# Stored runs and calibrations may have this name, which stands for the file in wheel_model.py.
+WHEEL_MODEL = "SmolLM2-135M-Instruct"
 PORTABLE = ("revision", "template", "omit", "extra_body", "engine")
 BACKEND_NAMES = ("server", "vllm", "embedded", "transformers")
 # These run on workers, here or on Ray, and may want a whole GPU.
@@ -184,7 +187,7 @@ class Model(Settings):
 
 def is_embedded(name: str) -> bool:
     """Whether a model of this name needs no server."""
-    return name.lower().endswith(".gguf") or name == DEMO_MODEL
+    return name.lower().endswith(".gguf") or name == WHEEL_MODEL
 
 
 def _checked_url(url: str) -> str:

@@ -37,7 +37,8 @@ _NO_REFERENCE = Verdict(None, reason="no reference")
 _LONGEST_MATCH = 200  # characters of a reference that a long answer can be expected to repeat
 
 
-def _by_match(case: Case) -> Verdict:
+def judge_by_match(case: Case) -> Verdict:
+    """Judge with no model: by the final answer if there is one, or else by the reference's words."""
     if not case.references:
         return _NO_REFERENCE
     if case.settled is not None:
@@ -67,7 +68,7 @@ class JudgeKind:
 JUDGES = {
     "consistency": JudgeKind(read=read_rating, rule="readings"),
     "binary": JudgeKind(read=read_yes_or_no, rule="readings"),
-    "match": JudgeKind(decide=_by_match, rule="match"),
+    "match": JudgeKind(decide=judge_by_match, rule="match"),
     "given": JudgeKind(decide=_by_label),
 }
 
@@ -158,7 +159,7 @@ class Judge:
     async def verdict(self, case: Case, sampler: Sampler | None, was_settled: bool = False) -> Verdict:
         """Judge the case. If it `was_settled` under earlier rules, the stored replies are only read again."""
         if not self._needs_model(case):
-            return (self._kind.decide or _by_match)(case)
+            return (self._kind.decide or judge_by_match)(case)
         assert sampler is not None
         ratings = await all_of(
             ask(sampler, request, self.reader(case), was_settled) for request in self.requests(case)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, combinations, product
 
 from llm_uq.kinds import choice, long
-from llm_uq.kinds.absence import is_withheld, why_no_answer
+from llm_uq.kinds.absence import is_blank, is_withheld, why_no_answer
 from llm_uq.kinds.fields import FieldTable, Prose
 from llm_uq.kinds.json_values import excess
 from llm_uq.kinds.structured import Layouts
@@ -61,13 +61,15 @@ class Case:
 class Reading:
     """`pattern` is the user's own expression for the final answer.
 
-    `is_detected` if no kind was named, and the answers' looks gave this one.
+    `is_detected` if no kind was named, and the answers' looks gave this one. With `entailment_only`, no rule
+    sets apart a reply that is compared whole, be it a refusal or cut off.
     """
 
     question: Question
     kind: Kind
     pattern: str | None = None
     is_detected: bool = False
+    entailment_only: bool = False
 
     def final(self, answer: Answer) -> str | None:
         """The final answer. None if the reply has none, or if this kind takes the whole reply."""
@@ -112,6 +114,10 @@ class Reading:
         replies, own = (*answers.samples, answers.judged, *answers.second.samples), len(answers.samples) + 1
         absences = [why_no_answer(reply, self.kind) for reply in replies]
         said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
+        if self.entailment_only and self.kind.extract is None:
+            said = list(map(self._said, replies))
+            # Blank replies are still counted, so that a question with nothing else gets no score.
+            absences = [why if is_blank(r.text) else None for r, why in zip(replies, absences, strict=True)]
         # A reply with no answer agrees with nothing, so each gets a text of its own.
         texts = [f"\0{place}" if text is None else text for place, text in enumerate(said)]
         (*samples, judged), second = texts[:own], texts[own:]

@@ -27,9 +27,14 @@ class Evidence:
         token_logprobs: A list per sample, or None if any sample lacks them.
         greedy_token_logprobs: Those of the greedy answer, or None.
         answer_token_logprobs: Those of the judged answer, or None.
+        tokens: The texts that go with `token_logprobs`, or None if any sample's were not kept.
+        greedy_tokens: The same for the greedy answer.
+        answer_tokens: The same for the judged answer.
         p_true: The model's own probability that the judged answer is true, if it was asked.
         stated_confidence: The chance that the model says its answer has, if it was asked.
-        rivals: For each token of the judged answer, the log-probs of the likeliest five, if they were listed.
+        rivals: For each token of the judged answer, the log-probs of the likeliest ones in its place, if
+            they were listed. `top_logprobs` sets how many.
+        rival_tokens: The texts that go with `rivals`, or None if they were not kept.
         rauq: The score of that name, if the transformers backend wrote the judged answer.
         final_answers: For the kinds that have them, each sample's final answer, or None for it.
         final_answer: The same for the judged answer.
@@ -89,6 +94,10 @@ class Evidence:
     second_support: Floats | None = None
     second_overlap: Floats | None = None
     rauq: float | None = None
+    tokens: Sequence[Sequence[str]] | None = None
+    greedy_tokens: Sequence[str] | None = None
+    answer_tokens: Sequence[str] | None = None
+    rival_tokens: Sequence[Sequence[str]] | None = None
 
 
 @lru_cache(maxsize=4096)

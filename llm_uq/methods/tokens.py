@@ -21,8 +21,8 @@ def first(batch: Batch) -> Floats:
 
 
 def _listed(rivals: Sequence[Sequence[float]]) -> Floats:
-    """tokens x rivals log-probs, the likeliest first."""
-    return np.array([[*each, *[-np.inf] * (RIVALS_LISTED - len(each))] for each in rivals])
+    """Give tokens x 5 log-probs, the likeliest first. A run that keeps more has the same scores."""
+    return np.array([[*each, *[-np.inf] * RIVALS_LISTED][:RIVALS_LISTED] for each in rivals])
 
 
 def entropy(over_tokens: Callable[[Floats], float]) -> Callable[[Batch], Floats]:

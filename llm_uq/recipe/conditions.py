@@ -11,7 +11,7 @@ from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.hashing import digest
 from llm_uq.kinds.table import KINDS
-from llm_uq.methods.table import LEARNED, of_parts, reads_second
+from llm_uq.methods.table import LEARNED, is_own, of_parts, reads_second
 from llm_uq.prompts import default_prompt
 from llm_uq.recipe.chats import Chats, ChatTally
 from llm_uq.recipe.comparison import differences, unrecorded
@@ -130,6 +130,8 @@ class Conditions:
 def _bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]:
     stored = {name: value for name, value in recipe.to_json().items() if name not in _IRRELEVANT}
     stored.get("sampling", {}).pop("one_per_request", None)
+    if not any(map(is_own, scores)):  # the built-in scores read five, however many are kept
+        stored.pop("top_logprobs", None)
     kind = KINDS[recipe.kind or "short"]
     used = [kind.prompt, "context", "entailment", *scores]
     if splits := bool(of_parts(scores, kind.by_sentence)):
@@ -158,6 +160,8 @@ def current_form(calibration: Calibration) -> dict[str, Any]:
     Format 1 had short answers and first rules, and no format before 3 had the blend.
     """
     settings: dict[str, Any] = calibration.settings | ({"blend": False} if calibration.format < 3 else {})
+    if "entailment_identity" in settings:
+        settings.setdefault("entailment_only", False)
     if "rules" in settings or "entailment_identity" not in settings:
         return dict(settings)
     sampling = dict(settings.get("sampling", {}))

@@ -29,6 +29,8 @@ def gathered(
     compared, judged = reading.compared(answers), _if_said(answers.judged, reading.kind)
     pairs, texts, absences = relations.given(compared), compared.samples, compared.absences[:-1]
     logprobs = [sample.logprobs for sample in answers.samples if sample.logprobs]
+    tokens = [sample.tokens for sample in answers.samples if sample.tokens]
+    greedy = _if_said(answers.greedy, reading.kind)
     has_finals, count = reading.kind.extract is not None, len(checks.claims)
     of_samples = relations.support_array(checks.samples, count) if table.SAMPLE_SUPPORT in reads else None
     of_context = relations.support_array(checks.context, count) if table.CONTEXT_SUPPORT in reads else None
@@ -42,8 +44,12 @@ def gathered(
         entailment=pairs.array(texts) if table.GRAPH in reads else None,
         answer_entailment=pairs.answer_array(compared.judged, texts) if table.ANSWER_GRAPH in reads else None,
         token_logprobs=logprobs if len(logprobs) == len(texts) else None,
-        greedy_token_logprobs=_if_said(answers.greedy, reading.kind).logprobs,
+        greedy_token_logprobs=greedy.logprobs,
         answer_token_logprobs=judged.logprobs,
+        tokens=tokens if len(tokens) == len(texts) else None,
+        greedy_tokens=greedy.tokens,
+        answer_tokens=judged.tokens,
+        rival_tokens=judged.rival_tokens,
         p_true=probability_true(answers),
         stated_confidence=stated_confidence(answers),
         rivals=judged.rivals,

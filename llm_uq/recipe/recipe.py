@@ -35,7 +35,7 @@ from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
 
 _seed_for = lru_cache(maxsize=64)(seed_for)  # each model of a run asks for the same seeds in turn
-_OF_GENERATION = {"seed", "system", "use_context", "sampling"}
+_OF_GENERATION = {"seed", "system", "use_context", "sampling", "top_logprobs"}
 
 
 class Recipe(RecipeSettings):
@@ -139,10 +139,12 @@ class Recipe(RecipeSettings):
 
     def reading(self, question: Question, answers: Answers) -> Reading:
         """With no kind named, answers that are JSON, tool calls or code are read as that."""
-        is_open = not (self.kind or question.choices or question.sentences)
+        is_open = not (self.kind or question.choices or question.sentences or self.entailment_only)
         if is_open and (shown := kind_shown_by(answers)):
             return Reading(question, shown, is_detected=True)
-        return Reading(question, self.kind_of(question), self.answer_pattern)
+        return Reading(
+            question, self.kind_of(question), self.answer_pattern, entailment_only=self.entailment_only
+        )
 
     def cap(self, question: Question) -> int:
         kind = STRUCTURED if question.answer_format and not self.kind else self.kind_of(question)
@@ -189,7 +191,7 @@ class Recipe(RecipeSettings):
         series = "single samples" if s.one_per_request else "samples"
         samples = request(series, s.temperature, s.top_p, n=s.n, singly=s.one_per_request)
         best_guess = request("best_guess", s.best_guess_temperature, s.top_p and s.best_guess_top_p)
-        listed = RIVALS_LISTED if table.RIVALS in self.reads else 0
+        listed = max(self.top_logprobs or 0, RIVALS_LISTED if table.RIVALS in self.reads else 0)
         return {
             **({"samples": samples} if with_samples else {}),
             "best_guess": replace(best_guess, rivals=listed, is_judged=True),
@@ -307,6 +309,10 @@ class Recipe(RecipeSettings):
             parts += [kind.name, self.rules["sentences"], checks]
         if "blend" in self.rules:
             parts += [self.rules["blend"]]
+        if self.entailment_only:
+            parts += ["entailment only"]
+        if self.own_code and any(answer.tokens for answer in every):
+            parts += [[answer.tokens for answer in every], answers.judged.rivals, answers.judged.rival_tokens]
         if self.reads_second:
             parts += [
                 kind.name,

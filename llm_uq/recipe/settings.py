@@ -21,6 +21,10 @@ class RecipeSettings(Settings):
     sampling: Sampling = Sampling()
     # 'default' stays a word until the kinds of answer are known.
     scores: tuple[str, ...] = (DEFAULT,)
+    # The paper's rule: entailment alone says which one-line answers are the same.
+    entailment_only: bool = False
+    # How many of the likeliest tokens to keep, in the place of each token of the judged answer.
+    top_logprobs: int | None = Field(default=None, ge=0, le=limits.MAX_TOP_LOGPROBS)
     kle_t: PositiveFloat = KLE_T
     claims: bool = False
     best_windows: PositiveInt | None = None

@@ -15,6 +15,7 @@ from llm_uq.pipeline.analysis.evaluation import Evaluation, has_both_classes, us
 from llm_uq.report.drawing import COLOURS, GREY, draw_intervals, new_figure
 from llm_uq.report.exhibits import PARTIAL, marked_titles
 from llm_uq.report.formats import number
+from llm_uq.report.paper_figures import draw_cells, draw_pooled
 from llm_uq.stats.rejection import accuracy_after_rejection, roc_curve
 
 _CURVES = 4
@@ -61,6 +62,18 @@ def summary(evaluation: Evaluation) -> Figure:
     return _signed(figure, evaluation)
 
 
+def pooled(evaluation: Evaluation) -> Figure:
+    keys = evaluation.pooled.method.tolist()
+    titles = dict(zip(keys, _names(evaluation, keys), strict=True))
+    return _signed(draw_pooled(evaluation.pooled, titles), evaluation)
+
+
+def cells(evaluation: Evaluation) -> Figure:
+    keys = evaluation.ranked.method.tolist()
+    titles = dict(zip(keys, _names(evaluation, keys), strict=True))
+    return _signed(draw_cells(evaluation.auroc, titles), evaluation)
+
+
 def grid(evaluation: Evaluation) -> Figure:
     keys, names = evaluation.ranked.method.tolist(), _cell_names(evaluation)
     values = np.array([evaluation.auroc.auroc[evaluation.auroc.method == key] for key in keys]).T
@@ -85,14 +98,14 @@ def forest(evaluation: Evaluation) -> Figure:
     keys = list(dict.fromkeys([ranked.index[0], *([baseline] if baseline in ranked.index else [])]))
     figure, axes = new_figure(7.5, 1.8 + 0.32 * (len(names) + 1))
     for place, key in enumerate(keys):
-        cells, pooled = evaluation.auroc[evaluation.auroc.method == key], ranked.loc[key]
+        each, overall = evaluation.auroc[evaluation.auroc.method == key], ranked.loc[key]
         y = np.arange(len(names) + 1) + 0.3 * (place - (len(keys) - 1) / 2)
         look = {"color": COLOURS[place], "s": 22}
         draw_intervals(
-            axes, y[:-1], cells.auroc, cells.ci_low, cells.ci_high, label=_names(evaluation, [key])[0], **look
+            axes, y[:-1], each.auroc, each.ci_low, each.ci_high, label=_names(evaluation, [key])[0], **look
         )
         draw_intervals(
-            axes, y[-1], pooled.auroc, pooled.shown_ci_low, pooled.shown_ci_high, marker="D", **look
+            axes, y[-1], overall.auroc, overall.shown_ci_low, overall.shown_ci_high, marker="D", **look
         )
     axes.axhline(len(names) - 0.5, color=GREY, linewidth=0.6)
     axes.set_yticks(
@@ -206,6 +219,8 @@ def cost(evaluation: Evaluation, costs: Costs) -> Figure:
 
 FIGURES: dict[str, Callable[[Evaluation], Figure]] = {
     "summary": summary,
+    "pooled": pooled,
+    "cells": cells,
     "grid": grid,
     "forest": forest,
     "roc": roc,

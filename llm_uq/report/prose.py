@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 import pandas as pd
 
 from llm_uq.generation.quality import FOREIGN
+from llm_uq.judging.audit import JudgeAudit
 from llm_uq.methods.table import ANSWER_LOGPROBS, GREEDY_LOGPROBS, LOGPROBS, inputs_read, title
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
@@ -179,6 +180,8 @@ def warnings(evaluation: Evaluation) -> list[str]:
             "The judge gave no rating above 10, so it may be using another scale than 0 to 100, and calling "
             "right answers wrong. Check some in the report, or use --judge binary."
         )
+    audits = (cell.audits[evaluation.judge.settings.title] for cell in evaluation.results)
+    lines += sum(audits, JudgeAudit(evaluation.judge.settings)).warnings()
     uses_words = evaluation.run.config.entailment.is_lexical or evaluation.judge.settings.kind == "match"
     if uses_words and any(cell.answers.foreign for cell in evaluation.results):
         lines.append(FOREIGN)

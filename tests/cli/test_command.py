@@ -83,7 +83,8 @@ def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
     message = refused("run", "--answers", path, "--out", tmp_path / "run")
     assert "pip install" in message and "'torch>=2.6'" in message
     assert "--entailment lexical" in message
-    assert "'xllamacpp>=" in refused("ask", "Why?")
+    assert "'torch>=2.6'" in refused("ask", "Why?") and "'torch>=2.6'" in refused("demo")
+    assert "'xllamacpp>=" in refused("ask", "Why?", "--model", "a.gguf", "--entailment", "lexical")
 
 
 def test_long_stages_show_the_time_left(server, configure, monkeypatch):

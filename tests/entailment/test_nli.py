@@ -10,12 +10,12 @@ import transformers
 from llm_uq import Scorer, UsageError
 from llm_uq.entailment import checkpoint
 from llm_uq.entailment import deberta as tuned_pass
-from llm_uq.entailment.dense import Dense, twin
 from llm_uq.entailment.encoding import Encoded, encode, encode_in_windows
 from llm_uq.entailment.nli import NliEntailer
 from llm_uq.entailment.passes import Tokens
 from llm_uq.entailment.probing import feed_forwards
 from llm_uq.entailment.protocol import Pair
+from llm_uq.networks.dense import Dense, twin
 from tests.support.command import llm_uq, refused, table
 from tests.support.nli_models import FAMILIES, MICROSOFT_LABELS, save_model, tokenizer
 
@@ -66,7 +66,7 @@ def test_the_tuned_pass_matches_the_stock_one(tmp_path, settings):
 
 @pytest.mark.parametrize("onednn", [True, False])
 def test_the_tuned_pass_matches_by_either_kernel(deberta, monkeypatch, onednn):
-    monkeypatch.setattr("llm_uq.entailment.dense._has_avx512", lambda: onednn)
+    monkeypatch.setattr("llm_uq.networks.dense._has_avx512", lambda: onednn)
     assert largest_gap(deberta) < 1e-4
 
 
@@ -260,7 +260,7 @@ def test_a_model_without_its_classifier_is_refused(deberta, tmp_path):
     ("family", "tuned"), [("deberta-v2", True), ("deberta-v2", False), ("roberta", True)]
 )
 def test_bfloat16_keeps_what_entails_what(tmp_path, family, tuned):
-    from llm_uq.entailment.dense import has_bfloat16
+    from llm_uq.networks.dense import has_bfloat16
 
     folder = str(save_model(tmp_path, family=family, initializer_range=0.1))
     words = np.random.default_rng(0).choice(["red", "green", "box", "It", "is", "amber"], (300, 2, 6))

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from llm_uq.generation.model import DEMO_MODEL
+from llm_uq.generation.model import WHEEL_MODEL
 from llm_uq.methods.table import PAPER_SCORES
 from tests.support.command import finish, free_port, spawn, table, write_config
 from tests.support.data import ROOT, read_jsonl, write_jsonl
@@ -69,7 +69,7 @@ def test_known_pairs_in_a_run_a_scorer_and_the_service(tmp_path):
 def test_the_whole_job_with_a_real_model_and_trained_weights(tmp_path):
     asked = read_jsonl(ROOT / "llm_uq/demo/questions.jsonl")
     config = {
-        "models": [{"name": DEMO_MODEL, "backend": "embedded"}],
+        "models": [{"name": WHEEL_MODEL, "backend": "embedded"}],
         "datasets": [{"path": str(write_jsonl(tmp_path / "q.jsonl", asked[:4]))}],
         "sampling": {"n": 4, "max_tokens": 24},
         "entailment": TRAINED,
@@ -87,7 +87,7 @@ def test_the_whole_job_with_a_real_model_and_trained_weights(tmp_path):
 def test_a_first_download_says_its_size_and_counts_up_to_it(tmp_path):
     script = """
 from llm_uq import terminal
-from llm_uq.generation.pretrained.hub import fetch_weights
+from llm_uq.networks.hub import fetch_weights
 steps = []
 terminal._line_counter = lambda label, total: steps.append
 fetch_weights("cross-encoder/ms-marco-MiniLM-L6-v2", None)

@@ -14,9 +14,12 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from llm_uq import Calibration, Scorer, UsageError
-from llm_uq.generation.pretrained import passes
 from llm_uq.generation.pretrained.drawing import draw
 from llm_uq.generation.pretrained.inside import rauq
+from llm_uq.generation.pretrained.loading import load
+from llm_uq.generation.pretrained.options import Engine
+from llm_uq.generation.pretrained.passes import PlainPass
+from llm_uq.generation.pretrained.tree import TreePass
 from llm_uq.generation.protocol import Request, RequestError
 from llm_uq.methods.states import unpacked
 from tests.support.language_models import (
@@ -54,6 +57,24 @@ def texts(replies):
 def test_logprobs_are_those_of_a_plain_pass_whatever_the_batch_and_temperature(family, tmp_path, caplog):
     assert_raw(save_language_model(tmp_path, family), REQUESTS[: 9 if family == "mamba" else None])
     assert family == "mamba" or ("right, but slow" in caplog.text) == (family == "trocr")
+
+
+@pytest.mark.parametrize(("family", "is_tree"), [("llama", True), ("mistral", False), ("t5", False)])
+def test_only_a_decoder_that_sees_all_its_past_runs_as_a_tree(family, is_tree, tmp_path):
+    assert (engine(save_language_model(tmp_path, family))._decoder.start_pass is TreePass) == is_tree
+
+
+@torch.inference_mode()
+def test_a_tree_holds_the_states_and_the_attention_of_a_plain_pass(llama):
+    prompts, steps = [[5, 6, 7, 8, 9], [5, 6, 11]], []
+    eager = load(str(llama), None, Engine())
+    for run in (TreePass(engine(llama)._decoder.checkpoint, prompts), PlainPass(eager, prompts)):
+        for parents, tokens in (([0, 0, 1], [13, 14, 15]), ([1, 2, 2], [16, 17, 18])):
+            run.step()
+            run.extend(parents, tokens)
+        step = run.step()
+        steps.append([step.logits, torch.stack(list(step.states)), step.attention])
+    torch.testing.assert_close(*steps, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("family", ["llama", "t5"])
@@ -99,15 +120,15 @@ def test_a_prompt_is_read_once_and_finished_rows_are_dropped(llama):
 
 
 def test_a_batch_that_does_not_fit_is_halved_and_a_hopeless_prompt_fails_alone(llama, monkeypatch, caplog):
-    loaded, step = engine(llama), passes.CachedPass.step
+    loaded, step = engine(llama), TreePass.step
     expected = texts(loaded.generate(REQUESTS))
 
     def limited(self):
-        if self._mask.numel() > 100:
+        if sum(map(len, self._seen)) > 100:
             raise torch.OutOfMemoryError("CUDA out of memory")
         return step(self)
 
-    monkeypatch.setattr(passes.CachedPass, "step", limited)
+    monkeypatch.setattr(TreePass, "step", limited)
     replies = loaded.generate(REQUESTS)
     assert texts(replies[:12]) == expected[:12]
     assert all("out of memory" in str(error) for error in replies[12:])

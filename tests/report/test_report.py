@@ -90,7 +90,7 @@ def test_the_page_works_offline_and_keeps_markup_as_text(run, browser, width):
 def test_figures_and_tables_are_saved_beside_the_page(run):
     names = {
         f"{name}.{kind}"
-        for name in ("summary", "grid", "forest", "roc", "rejection", "samples", "cost")
+        for name in ("summary", "pooled", "cells", "grid", "forest", "roc", "rejection", "samples", "cost")
         for kind in ("png", "pdf")
     }
     assert {path.name for path in (run / "figures").iterdir()} == names

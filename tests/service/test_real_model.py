@@ -1,12 +1,13 @@
 import pytest
 
+from tests.generation.test_embedded import EMBEDDED
 from tests.service.clients import check_node, check_other_routes, check_python
 from tests.support.service import service
 
 
 @pytest.fixture(scope="module")
 def running():
-    with service("--samples", 4) as started:
+    with service("--samples", 4, *EMBEDDED) as started:
         yield started
 
 

@@ -1,6 +1,6 @@
 """Write a batch of answers, token by token."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import torch
@@ -9,7 +9,7 @@ from llm_uq.generation.choices import Choice, Token
 from llm_uq.generation.pretrained.drawing import draw
 from llm_uq.generation.pretrained.inside import Watch
 from llm_uq.generation.pretrained.loading import Checkpoint
-from llm_uq.generation.pretrained.passes import Pass, Step
+from llm_uq.generation.pretrained.passes import StartPass, Step
 from llm_uq.generation.pretrained.wording import Wording
 from llm_uq.generation.protocol import Request
 
@@ -40,7 +40,7 @@ class _Draft:
 class Decoder:
     checkpoint: Checkpoint
     wording: Wording
-    start_pass: Callable[[Checkpoint, Sequence[Sequence[int]]], Pass]
+    start_pass: StartPass
     is_instruct: bool
 
     def write(self, orders: Sequence[Order]) -> dict[Order, Choice]:
@@ -55,8 +55,6 @@ class Decoder:
         ]
         while True:
             step, branches = run.step(), dict[tuple[int, int], int]()
-            if step.logprobs.isnan().any():
-                raise FloatingPointError("its probabilities are not numbers")
             for draft in drafts:
                 self._add_token(draft, step)
                 if choice := self._if_finished(draft):
@@ -72,7 +70,9 @@ class Decoder:
         return torch.Generator(device if device.type == "cuda" else "cpu").manual_seed(seed % 2**63)
 
     def _add_token(self, draft: _Draft, step: Step) -> None:
-        request, logprobs = draft.order.request, step.logprobs[draft.row]
+        request, logprobs = draft.order.request, step.logprobs(draft.row)
+        if logprobs[0].isnan():  # softmax spreads one to all
+            raise FloatingPointError("its probabilities are not numbers")
         token, rivals = draw(logprobs, request.temperature, request.top_p, draft.random), dict[str, float]()
         if request.rivals or request.logprobs > 1:
             values, likeliest = logprobs.topk(min(request.listed, len(logprobs)))

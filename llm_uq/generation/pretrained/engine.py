@@ -12,7 +12,9 @@ from llm_uq.generation.model import Model
 from llm_uq.generation.pretrained.decoding import Decoder, Order
 from llm_uq.generation.pretrained.loading import load
 from llm_uq.generation.pretrained.options import Engine, Extras
-from llm_uq.generation.pretrained.passes import CachedPass, PlainPass, caching_is_exact
+from llm_uq.generation.pretrained.passes import PlainPass
+from llm_uq.generation.pretrained.tree import TreePass
+from llm_uq.generation.pretrained.tuning import choose_pass
 from llm_uq.generation.pretrained.wording import Wording
 from llm_uq.generation.protocol import UNCAPPED, RefusedError, Reply, Request, RequestError
 from llm_uq.terminal import log
@@ -32,15 +34,16 @@ class TransformersEngine:
         wording = Wording(model, checkpoint.tokenizer, self._extras)
         try:
             with torch.inference_mode():
-                is_cached = caching_is_exact(checkpoint, wording.tokens(_TRIAL))
+                start_pass = choose_pass(checkpoint, wording.tokens(_TRIAL))
         except Exception as error:
             raise UsageError(f"{model.name} loads, but does not run: {excerpt(error, 200)}") from None
-        if not is_cached:
+        if start_pass is PlainPass:
             log.warning(
                 f"{model.title} goes wrong with padding or a cache, so it runs without: right, but slow."
             )
         is_instruct = bool(checkpoint.tokenizer.chat_template) if engine.instruct is None else engine.instruct
-        self._decoder = Decoder(checkpoint, wording, CachedPass if is_cached else PlainPass, is_instruct)
+        self._decoder = Decoder(checkpoint, wording, start_pass, is_instruct)
+        self._is_tree = start_pass is TreePass
 
     def generate(self, requests: Sequence[Request]) -> list[Reply | RequestError]:
         return [
@@ -99,7 +102,8 @@ class TransformersEngine:
         by_length = sorted(orders, key=lambda order: (-len(order.prompt), order.prompt))
         for _, together in groupby(by_length, key=lambda order: order.prompt):
             alike = list(together)
-            if batch and (self._is_too_large(batch + alike) or _padding(batch + alike) > _MOST_PADDING):
+            is_uneven = not self._is_tree and _padding(batch + alike) > _MOST_PADDING
+            if batch and (is_uneven or self._is_too_large(batch + alike)):
                 yield batch
                 batch = []
             batch += alike
@@ -107,8 +111,13 @@ class TransformersEngine:
             yield batch
 
     def _is_too_large(self, batch: Sequence[Order]) -> bool:
-        longest = max(len(order.prompt) for order in batch) + max(order.cap for order in batch)
-        return len(batch) > 1 and len(batch) * longest > self._batch_tokens
+        return len(batch) > 1 and self._most_tokens(batch) > self._batch_tokens
+
+    def _most_tokens(self, batch: Sequence[Order]) -> int:
+        """Count the tokens that the batch holds if every answer reaches its cap."""
+        if self._is_tree:
+            return sum(map(len, {order.prompt for order in batch})) + sum(order.cap for order in batch)
+        return len(batch) * (max(len(order.prompt) for order in batch) + max(order.cap for order in batch))
 
     def _written(self, batch: list[Order]) -> dict[Order, Choice | RequestError]:
         """A batch that does not fit, or that fails, is halved until the fault is one answer's."""
@@ -123,7 +132,7 @@ class TransformersEngine:
             if len(batch) == 1:
                 return {batch[0]: RequestError(f"{self._title} failed on this prompt: {said}")}
             if lacks_memory:
-                self._batch_tokens = sum(len(order.prompt) + order.cap for order in batch) // 2
+                self._batch_tokens = self._most_tokens(batch) // 2
                 log.warning(f"A batch did not fit in memory, so batch_tokens is now {self._batch_tokens:,}.")
         middle = len(batch) // 2
         return self._written(batch[:middle]) | self._written(batch[middle:])

@@ -28,12 +28,13 @@ class Watch:
 
     def add(self, step: Step, row: int) -> None:
         """Each state is scaled to a mean square of 1, as the next layer would, so that it fits float16."""
-        _, depth, width = step.states.shape
-        states = step.states[row, [max(round(share * depth), 1) - 1 for share in _DEPTHS]].float().cpu()
+        layers = [max(round(share * len(step.states)), 1) - 1 for share in _DEPTHS]
+        states = torch.stack([step.states[layer][row] for layer in layers]).float().cpu()
+        width = states.shape[1]
         kept = torch.linspace(0, width - 1, min(width, _WIDTH)).round().long()
         self._states.append(torch.nn.functional.rms_norm(states, [width])[:, kept])
         if step.attention is not None:
-            self._attention.append(step.attention[row].float().cpu())
+            self._attention.append(step.attention[row].to("cpu", torch.float32, copy=True))
 
     def inside(self, logprobs: Sequence[float], is_instruct: bool, fingerprint: str) -> Inside:
         """A layer's vector joins its state before the first token to its mean over all the tokens."""

@@ -1,7 +1,7 @@
 """Run a model one token at a time over many rows. A row is a prompt with the tokens written so far."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,20 +11,19 @@ from torch import Tensor
 from llm_uq.generation.pretrained.loading import Checkpoint
 
 # A prompt is read in pieces of this many tokens, so that its attention takes memory linear in its length.
-_PIECE = 256
-_TOLERANCE = {torch.float32: 1e-3, torch.float16: 0.05, torch.bfloat16: 0.3}
+PROMPT_PIECE = 256
 
 
 @dataclass(frozen=True)
 class Step:
     """What the model holds at the last token of each row.
 
-    `states` is rows x layers x width, after each layer of the decoder. `attention` is rows x layers x heads:
-    the weight that each head puts on that last token. It is None for a model without attention.
+    `states` has rows x width, after each layer of the decoder. `attention` is rows x layers x heads: the
+    weight that each head puts on that last token. It is None for a model without attention.
     """
 
-    logprobs: Tensor
-    states: Tensor
+    logits: Tensor
+    states: Sequence[Tensor]
     attention: Tensor | None
 
     @classmethod
@@ -33,10 +32,14 @@ class Step:
         layers = getattr(output, "decoder_attentions", None) or getattr(output, "attentions", None) or ()
         heads = [each[:, :, -1, -1] for each in layers if each is not None]
         return cls(
-            output.logits[:, -1].float().log_softmax(dim=-1),
-            torch.stack([each[:, -1] for each in states[1:]], dim=1),
+            output.logits[:, -1],
+            [each[:, -1] for each in states[1:]],
             torch.stack(heads, dim=1) if len({each.shape for each in heads}) == 1 else None,
         )
+
+    def logprobs(self, row: int) -> Tensor:
+        """Compute one row's log-probs. All rows at once would take memory that is slow to map."""
+        return self.logits[row].log_softmax(dim=0, dtype=torch.float32)
 
 
 class Pass(Protocol):
@@ -48,6 +51,7 @@ class Pass(Protocol):
         """Replace the rows: each new one is the row of its parent, and a token more."""
 
 
+StartPass = Callable[[Checkpoint, Sequence[Sequence[int]]], Pass]
 _OUTPUTS = {"output_hidden_states": True, "output_attentions": True}
 
 
@@ -71,8 +75,8 @@ class CachedPass:
             self._encoded = network.get_encoder()(input_ids=tokens, attention_mask=self._mask)[0]
             self._last = self._tensor([[start]] * len(prompts))
             return
-        for first in range(0, width - 1, _PIECE):
-            end = min(first + _PIECE, width - 1)
+        for first in range(0, width - 1, PROMPT_PIECE):
+            end = min(first + PROMPT_PIECE, width - 1)
             self._decode(tokens[:, first:end], self._mask[:, :end])
         self._last = tokens[:, -1:]
 
@@ -126,8 +130,8 @@ class PlainPass:
         steps = [self._alone(*row) for row in self._rows]
         attention = [step.attention for step in steps if step.attention is not None]
         return Step(
-            torch.cat([step.logprobs for step in steps]),
-            torch.cat([step.states for step in steps]),
+            torch.cat([step.logits for step in steps]),
+            [torch.cat(layer) for layer in zip(*(step.states for step in steps), strict=True)],
             torch.cat(attention) if attention else None,
         )
 
@@ -136,21 +140,3 @@ class PlainPass:
         self._rows = [
             (prompt, [*written, token]) for (prompt, written), token in zip(rows, tokens, strict=True)
         ]
-
-
-def caching_is_exact(checkpoint: Checkpoint, tokens: Sequence[int]) -> bool:
-    """Whether padded, cached and branching rows give what plain ones do, on a prompt of these tokens."""
-
-    def second_step(run: Pass) -> Tensor:
-        run.step()
-        run.extend([1, 0, 1], tokens[:3])
-        return run.step().logprobs
-
-    prompts = [tokens, tokens[:3]]
-    plain = second_step(PlainPass(checkpoint, prompts))
-    try:
-        cached = second_step(CachedPass(checkpoint, prompts))
-    except Exception:  # an architecture may keep its past in any form
-        return False
-    likeliest = plain.topk(10).indices
-    return bool((plain - cached).gather(1, likeliest).abs().max() < _TOLERANCE[checkpoint.network.dtype])

@@ -10,6 +10,7 @@ import pandas as pd
 from llm_uq.arrays import Floats, Ints
 from llm_uq.errors import UsageError, suggest
 from llm_uq.generation.quality import AnswerTally
+from llm_uq.judging.audit import JudgeAudit
 from llm_uq.judging.judges import Judge
 from llm_uq.methods.features import FeatureRows
 from llm_uq.methods.states import StateRows
@@ -38,6 +39,7 @@ class CellTable:
     empty: Counter[tuple[str, str]]
     unjudged: dict[str, Counter[str]]
     ratings: dict[str, set[float]]
+    audits: dict[str, JudgeAudit]
     # Empty unless a fitted score is chosen.
     features: FeatureRows
 
@@ -76,6 +78,7 @@ def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
         empty=Counter(),
         unjudged={title: Counter() for title in titles},
         ratings={title: set() for title in titles},
+        audits={judge.settings.title: JudgeAudit(judge.settings) for judge in run.judges},
         features=FeatureRows(StateRows() if PROBE in run.scores else None),
     )
 
@@ -106,6 +109,8 @@ def _add(run: Run, results: CellTable, row: int, question: Question, answers: An
             results.ratings[judge.settings.title].add(verdict["rating"])
         if verdict["correct"] is None:
             results.unjudged[judge.settings.title][verdict["reason"]] += 1
+        else:
+            results.audits[judge.settings.title].add(case, verdict["correct"])
 
 
 def find_judge(run: Run, name: str | None) -> Judge:

@@ -135,6 +135,15 @@ def _names(cell: CellTable) -> dict[str, str]:
 
 def _rate(run: Run, cell: CellTable, judge: Judge, key: str) -> dict[str, Any]:
     incorrect, scores, units = _rated(run, cell, judge, key)
+    row = _names(cell) | {"method": key} | rate_score(incorrect, scores, units)
+    if np.isnan(cell.scores[:, run.scores.index(key)]).all():
+        reasons = sorted(reason for name, reason in cell.empty if name == key)
+        row["note"] = "; ".join(reasons) or "nothing is scored"
+    return row
+
+
+def rate_score(incorrect: Bools, scores: Floats, units: Ints) -> dict[str, Any]:
+    """Give one score's figures in one cell, as auroc.csv has them. `units` numbers the questions."""
     area, variance, (low, high), note = math.nan, math.nan, (math.nan, math.nan), ""
     if has_both_classes(incorrect):
         result = auroc(incorrect, scores)
@@ -149,18 +158,10 @@ def _rate(run: Run, cell: CellTable, judge: Judge, key: str) -> dict[str, Any]:
             note = ROUGH
     elif len(incorrect):
         note = f"every judged answer is {'incorrect' if incorrect[0] else 'correct'}"
-    elif np.isnan(cell.scores[:, run.scores.index(key)]).all():
-        note = "; ".join(sorted(reason for name, reason in cell.empty if name == key)) or "nothing is scored"
     else:
         note = "no scored answer is judged"
     values = {"auroc": area, "ci_low": low, "ci_high": high, "variance": variance}
-    return _names(cell) | {
-        "method": key,
-        "n": len(scores),
-        **values,
-        "incorrect": incorrect.sum(),
-        "note": note,
-    }
+    return {"n": len(scores), **values, "incorrect": incorrect.sum(), "note": note}
 
 
 def _metrics(run: Run, results: Sequence[CellTable], judge: Judge) -> list[list[Any]]:

@@ -2,13 +2,14 @@
 
 import copy
 import platform
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from llm_uq.entailment.mapped import MappedFiles
+from llm_uq.networks.mapped import MappedFiles
 
 
 @cache
@@ -81,6 +82,21 @@ class Dense(nn.Module):
         if self._files:
             self._files.release(self.weight)
         return result
+
+
+def pack_dense_layers(model: nn.Module, still_works: Callable[[], bool]) -> None:
+    """Replace the model's Linear layers by Dense ones, where that is faster and the model still works."""
+    linears = {name: module for name, module in model.named_modules() if type(module) is nn.Linear}
+    kinds = {(layer.weight.device.type, layer.weight.dtype) for layer in linears.values()}
+    fast = {("cpu", torch.float32), ("cpu", torch.bfloat16 if has_bfloat16() else torch.float32)}
+    if not (kinds <= fast and _has_avx512() and _has_onednn()):
+        return
+    files = MappedFiles()
+    for name, linear in linears.items():
+        model.set_submodule(name, Dense(linear, linear.weight.dtype, files, standby=False))
+    if not still_works():  # a model's own code may read a layer's weights
+        for name, linear in linears.items():
+            model.set_submodule(name, linear)
 
 
 def twin(model: Any, dtype: torch.dtype, *, dense: bool, standby: bool = False) -> Any:

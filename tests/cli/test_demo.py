@@ -1,0 +1,42 @@
+"""The first minutes, on the models that the hub has: SmolLM2 and DeBERTa."""
+
+import json
+import os
+
+import pytest
+
+from llm_uq.cli.ask import live_defaults
+from llm_uq.generation.model import DEMO_MODEL, WHEEL_MODEL, Model
+from llm_uq.methods.table import PAPER_SCORES
+from llm_uq.recipe.entailers import DEFAULT_MODEL
+from tests.support.command import finish, spawn, table
+from tests.support.data import ROOT
+
+ONLINE = os.environ | {"HF_HUB_OFFLINE": "0"}
+
+
+@pytest.mark.slow
+def test_the_demo_runs_the_papers_pipeline(tmp_path):
+    printed, said = finish(spawn("demo", "--limit", 4, "--out", tmp_path, env=ONLINE), timeout=900)
+    scores = table(tmp_path)
+    assert scores[list(PAPER_SCORES)].notna().all().all() and scores.correct[0] == 1
+    assert (scores.model[0], scores.entailment[0], scores.judge[0]) == (DEMO_MODEL, DEFAULT_MODEL, "match")
+    assert "llm-uq run --questions" in printed and "slow" not in said
+    assert DEFAULT_MODEL in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_ask_uses_the_same_models():
+    asked = spawn("ask", "What is the capital of France?", "--samples", 3, "--json", env=ONLINE)
+    found = json.loads(finish(asked, timeout=900)[0])
+    assert "Paris" in found["answer"]
+    assert (found["model"], found["entailment"], len(found["samples"])) == (DEMO_MODEL, DEFAULT_MODEL, 3)
+
+
+def test_only_a_calibration_that_names_the_wheels_model_gets_it(tmp_path):
+    stored = json.loads((ROOT / "tests/stored/calibration-format-1.json").read_text())
+    for named, expected in ((WHEEL_MODEL, "embedded"), (None, "transformers")):
+        stored["settings"]["model"] = named
+        (tmp_path / "c.json").write_text(json.dumps(stored))
+        model = Model(**live_defaults(tmp_path / "c.json", None, None, None)[1])
+        assert (model.name, model.kind) == (named or DEMO_MODEL, expected)
