@@ -6,17 +6,17 @@ CPU. The peer runs with batches of one and of all the questions, and its better 
 
 import argparse
 import asyncio
-import json
-import subprocess
 import time
-from pathlib import Path
 from typing import Any
 
 from benchmarks import squad
-from benchmarks.measure import recorded
+from benchmarks.measure import recorded, run_peer, seconds
 from llm_uq import Scorer
+from llm_uq.generation.model import DEMO_MODEL
 from llm_uq.generation.protocol import Request
 from llm_uq.generation.sampler import all_of
+from llm_uq.prompts import default_prompt, fill
+from llm_uq.recipe.entailers import DEFAULT_MODEL
 from tests.support.language_models import engine
 
 QUESTIONS, CAP = 8, 16
@@ -24,10 +24,23 @@ TIMED = ("distilbert/distilgpt2", "google/flan-t5-small")
 WITH_RAUQ = ("distilbert/distilgpt2", "HuggingFaceTB/SmolLM2-135M-Instruct")
 
 
-def peer(python: str, task: str, model: str, prompts: list[str]) -> Any:
-    job = json.dumps({"task": task, "model": model, "prompts": prompts, "cap": CAP})
-    command = [python, str(Path(__file__).with_name("polygraph_generation_peer.py"))]
-    return json.loads(subprocess.check_output(command, input=job, text=True).splitlines()[-1])
+def peer(python: str, task: str, model: str, prompts: list[str], **more: Any) -> Any:
+    job = {"task": task, "model": model, "prompts": prompts, "cap": CAP} | more
+    return run_peer(python, "polygraph_generation", job)
+
+
+def compare_whole_job(python: str) -> None:
+    """From questions to scores, by the paper's protocol, with the demo's chat model and DeBERTa."""
+    questions = [row["question"] for row in recorded("llama2-7b-chat_triviaqa", QUESTIONS)]
+    model = {"name": DEMO_MODEL, "backend": "transformers", "engine": {"device": "cpu"}}
+    with Scorer({"device": "cpu"}, model=model, scores="paper") as scorer:
+        scorer.ask("What is the capital of France?")
+        ours = seconds(lambda: asyncio.run(all_of(map(scorer.ask_async, questions))))
+    prompts = [fill(default_prompt("question"), question=question) for question in questions]
+    theirs = peer(
+        python, "whole job", DEMO_MODEL, prompts, questions=questions, entailment=DEFAULT_MODEL, cap=100
+    )
+    print(f"the whole job: {ours:.1f} s against {theirs:.1f} s, {theirs / ours:.1f} times as fast")
 
 
 def our_seconds(name: str, prompts: list[str]) -> float:
@@ -57,7 +70,12 @@ def compare_rauq(python: str, name: str, prompts: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python")
-    python = parser.parse_args().python
+    parser.add_argument("--whole-job", action="store_true", help="time only the way from questions to scores")
+    given = parser.parse_args()
+    python = given.python
+    if given.whole_job:
+        compare_whole_job(python)
+        return
     prompts = {
         "short prompts": [row["question"] for row in recorded("llama2-7b-chat_nq-open", QUESTIONS)],
         "passages": [squad.PROMPT.format(**row) for row in squad.questions(QUESTIONS, tuning=False)],

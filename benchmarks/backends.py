@@ -1,10 +1,11 @@
-"""A trained NLI model beside `lexical`, on seeded subsets. It writes results/backends.csv.
+"""DeBERTa and BART beside `lexical`, on held-out, seeded subsets. It writes results/backends.csv.
 
 Each subset has a run folder under runs/backends, so that no pair is computed twice. It takes about an hour
-of two cores with bfloat16. To share that out, first give several processes `--shard I/N`.
+of one core with bfloat16. To share that out, first give several processes `--shard I/N`.
 """
 
 import argparse
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,16 +16,17 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import auc, precision_recall_curve, roc_auc_score
 
-from benchmarks.subsets import RAGTRUTH, TRAINED, Row, drawn, half
+from benchmarks.subsets import BART, RAGTRUTH, Row, drawn, half
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.stages.sequence import run_stages
 from llm_uq.pipeline.storage.opening import prepare
 from llm_uq.pipeline.storage.run_folder import Run
-from tests.support.data import DATA, ROOT, read_jsonl, recorded_nli, write_jsonl
+from llm_uq.recipe.entailers import DEFAULT_MODEL
+from tests.support.data import ROOT, recorded_nli, write_jsonl
 
 FOLDER = Path("runs/backends")
-BACKENDS = {"lexical": {"model": "lexical"}, "trained": {"model": TRAINED, "device": "cpu", "half": True}}
+BACKENDS = ("lexical", "trained")
 RESAMPLES = 1000
 
 
@@ -33,19 +35,16 @@ class Subset:
     name: str
     rows: Callable[[], list[Row]]
     settings: dict[str, Any]
+    model: str = DEFAULT_MODEL
 
 
-def recorded(name: str, size: int) -> Callable[[], list[Row]]:
-    return lambda: drawn(read_jsonl(DATA / f"runs/{name}.jsonl"), size)
-
-
-def ragtruth(name: str) -> Callable[[], list[Row]]:
-    return lambda: drawn(half(f"context/ragtruth_{name}.jsonl", tuning=False), 150)
+def with_context(name: str, size: int) -> Callable[[], list[Row]]:
+    return lambda: drawn(half(f"context/{name}.jsonl", tuning=False), size)
 
 
 def wikibio() -> list[Row]:
     rows = drawn(half("long/gpt-3_wikibio.jsonl", tuning=False), 40)
-    return [row | {"samples": row["samples"][:10]} for row in rows]
+    return [row | {"samples": row["samples"][:5]} for row in rows]
 
 
 def clustered() -> list[Row]:
@@ -54,20 +53,24 @@ def clustered() -> list[Row]:
     return [{"question": r["question"]} | {k: r[k][:10] for k in kept} for r in drawn(recorded_nli(), 30)]
 
 
+UNGROUNDED = {"scores": "ungrounded", "kind": "long"}
 SUBSETS = [
-    *(Subset(f"RAGTruth {n}", ragtruth(n), {"scores": "ungrounded", "kind": "long"}) for n in RAGTRUTH),
+    *(Subset(f"RAGTruth {name}", with_context(f"ragtruth_{name}", 240), UNGROUNDED) for name in RAGTRUTH),
+    Subset("BEGIN", with_context("begin_wow", 300), UNGROUNDED),
     Subset("WikiBio", wikibio, {"scores": "unsupported,contradicted", "kind": "long"}),
-    Subset("TriviaQA", recorded("llama2-7b-chat_triviaqa", 100), {"scores": "dse,seneca,kle,disagreement"}),
-    Subset("HotpotQA", recorded("gpt-3.5_hotpotqa", 30), {"scores": "dse,seneca"}),
     Subset("clusters", clustered, {"scores": "dse"}),
+    *(Subset(f"RAGTruth {n}", with_context(f"ragtruth_{n}", 60), UNGROUNDED, BART) for n in RAGTRUTH),
 ]
 
 
 def opened(subset: Subset, backend: str, shard: Shard) -> Run:
-    folder = FOLDER / subset.name.replace(" ", "-")
+    folder = FOLDER / f"{subset.name.replace(' ', '-')}-{Path(subset.model).name}"
     if not (path := folder.with_suffix(".jsonl").resolve()).exists():
         write_jsonl(path, subset.rows())
-    config = Config(answers=str(path), entailment=BACKENDS[backend], **subset.settings)
+    trained = {"model": subset.model, "device": "cpu", "half": True}
+    config = Config(
+        answers=str(path), entailment=trained if backend == "trained" else backend, **subset.settings
+    )
     run = prepare(config, folder, FOLDER)
     run.shard = shard
     run_stages(run)
@@ -78,17 +81,22 @@ def observations(subset: Subset, run: Run) -> Iterator[Row]:
     """What is rated: `truth` says whether it is wrong or, for a pair of answers, of one cluster."""
     (cell,), (judge,) = run.cells, run.judges
     for number, (row, (question, answers)) in enumerate(zip(subset.rows(), run.items(cell), strict=True)):
-        record, known = run.scored(cell, question, answers), {"source": row.get("source_id", number)}
+        record, known = (
+            run.scored(cell, question, answers),
+            {"source": row.get("source_id", number), "row": number},
+        )
         if subset.name == "clusters":
             firsts = {text.strip(): place for place, text in reversed(list(enumerate(row["samples"])))}
             for a, b in combinations(firsts.values(), 2):
                 same = [ids[a] == ids[b] for ids in (row["semantic_ids"], record["clusters"])]
-                yield known | {"of": "pairs", "score": "same cluster", "truth": same[0], "value": same[1]}
+                pair = {"of": "pairs", "part": f"{a} {b}", "score": "same cluster"}
+                yield known | pair | {"truth": same[0], "value": same[1]}
             continue
         correct = run.verdict(judge, cell.case(question, answers))["correct"]
         for key in run.scores if subset.name != "WikiBio" and correct is not None else ():
             yield known | {
                 "of": "answers",
+                "part": "",
                 "score": key,
                 "truth": not correct,
                 "value": record["values"].get(key),
@@ -97,9 +105,10 @@ def observations(subset: Subset, run: Run) -> Iterator[Row]:
         wrong = [not label for label in question.sentence_correct] or [
             any(a < claim.end and claim.start < b for a, b in row.get("wrong_spans", ())) for claim in claims
         ]
-        for key, values in record.get("sentences", {}).items():
-            for truth, value in zip(wrong, values, strict=True):
-                yield known | {"of": "sentences", "score": key, "truth": truth, "value": value}
+        for key, values in record.get("sentences", {}).items() if subset.name != "BEGIN" else ():
+            for claim, truth, value in zip(claims, wrong, values, strict=True):
+                sentence = {"of": "sentences", "part": f"{claim.start} {claim.text}", "score": key}
+                yield known | sentence | {"truth": truth, "value": value}
 
 
 def auc_pr(truth: Any, values: Any) -> float:
@@ -133,30 +142,37 @@ def summary(figures: np.ndarray) -> dict[str, float]:
 
 
 def rated(subsets: list[Subset]) -> Iterator[Row]:
-    of_contexts: dict[str, list[np.ndarray]] = {"answers": [], "sentences": []}
+    of_contexts: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
     for seed, subset in enumerate(subsets):
         found = {}
         for backend in BACKENDS:
             with opened(subset, backend, Shard()) as run:
-                found[backend] = pd.DataFrame(observations(subset, run))
-        table = found["lexical"].assign(**{name: each.value for name, each in found.items()}).dropna()
+                found[backend] = pd.DataFrame(observations(subset, run)).rename(columns={"value": backend})
+        table = found["lexical"].merge(found["trained"]).dropna()
         metrics = {"F1": f1} if subset.name == "clusters" else {"AUROC": roc_auc_score}
         metrics |= {"AUC-PR": auc_pr} if subset.name == "WikiBio" else {}
         for (of, score), rows in table.groupby(["of", "score"], sort=False):
             for name, metric in metrics.items():
                 figures = resampled(rows, metric, seed)
-                if score == "ungrounded":
-                    of_contexts[of].append(figures)
+                if subset.name.startswith("RAGTruth"):
+                    of_contexts[subset.model, of].append(figures)
                 yield {
+                    "model": subset.model,
                     "set": subset.name,
                     "of": of,
                     "n": len(rows),
                     "score": score,
                     "metric": name,
                 } | summary(figures)
-    for of, figures in of_contexts.items():
+    for (model, of), figures in of_contexts.items():
         if len(figures) == len(RAGTRUTH):
-            names = {"set": "RAGTruth, mean", "of": of, "score": "ungrounded", "metric": "AUROC"}
+            names = {
+                "model": model,
+                "set": "RAGTruth, mean",
+                "of": of,
+                "score": "ungrounded",
+                "metric": "AUROC",
+            }
             yield names | summary(np.mean(figures, axis=0))
 
 

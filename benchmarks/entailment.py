@@ -1,136 +1,88 @@
-"""Entailment speed against stock transformers loops and the processor's matrix-multiply rate."""
+"""Entailment with the published DeBERTa, beside uqlm, lm-polygraph and sentence-transformers' CrossEncoder.
+
+Every tool classifies all ordered pairs of each question's distinct samples, as the nine scores need. Ours
+runs again after each peer, since a machine's speed drifts, and its median time counts.
+"""
 
 import argparse
-import json
-import subprocess
-import tempfile
+from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
-from pathlib import Path
-from typing import Any
+from itertools import permutations
+from statistics import median
 
 import numpy as np
-import torch
-import transformers
 
-from benchmarks.measure import base_shaped_model, recorded, seconds
-from llm_uq.entailment.lexical import LexicalEntailer
+from benchmarks.measure import recorded, run_peer, seconds
 from llm_uq.entailment.nli import NliEntailer
-from llm_uq.entailment.protocol import Pair, Relation
-from llm_uq.entailment.relations import Relations, Task, complete
-from llm_uq.kinds.reading import Compared
-from llm_uq.methods.table import PAPER_SCORES, inputs_read
-from llm_uq.networks.dense import Dense
-from llm_uq.networks.mapped import MappedFiles
+from llm_uq.entailment.protocol import Pair
+from llm_uq.entailment.relations import Relations
+from llm_uq.networks.dense import has_bfloat16
+from llm_uq.recipe.entailers import DEFAULT_MODEL
 
-SETS = {"llama2-7b-chat_nq-open": 24, "gpt-3.5_hotpotqa": 8}
-HIDDEN, WIDE, LAYERS = 768, 3072, 12
-
-
-class Counting:
-    """Runs the model on every pair. Random weights would cluster at random, so lexical gives the verdicts."""
-
-    def __init__(self, model: NliEntailer) -> None:
-        self.model, self.results = model, dict[Pair, Relation | None]()
-
-    def classify(self, pairs: Sequence[Pair]) -> Sequence[Relation | None]:
-        self.results.update(zip(pairs, self.model.classify(pairs), strict=True))
-        return LexicalEntailer().classify(pairs)
-
-    def close(self) -> None:
-        self.model.close()
+SETS = {"short answers": "llama2-7b-chat_nq-open", "sentences": "gpt-3.5_hotpotqa"}
+# Each question with its distinct samples.
+Questions = dict[str, list[str]]
 
 
-def ours(entailer: Counting, rows: list[dict[str, Any]], scores: Sequence[str]) -> None:
-    answers = [Compared([text.strip() for text in row["samples"]], "") for row in rows]
-    tasks = [Task(row["question"], [each], Relations()) for row, each in zip(rows, answers, strict=True)]
-    complete(entailer, tasks, inputs_read(scores))
+def first_questions(name: str, pairs: int) -> Questions:
+    """Take the set's questions in order, until they have so many pairs."""
+    questions: Questions = {}
+    for row in recorded(name, 500):
+        if len(texts := list(dict.fromkeys(text.strip() for text in row["samples"][:10]))) > 1:
+            questions[row["question"]] = texts
+        if len(pairs_of(questions)) >= pairs:
+            break
+    return questions
 
 
-@torch.inference_mode()
-def stock(
-    model: Any, tokenizer: Any, rows: list[dict[str, Any]], batch: int, results: dict[Pair, Any]
-) -> None:
-    """One question at a time: all pairs of distinct answers, self pairs too, in padded batches."""
-    for row in rows:
-        texts = sorted({text.strip() for text in row["samples"]})
-        pairs = [Pair(row["question"], a, b) for a in texts for b in texts]
-        for start in range(0, len(pairs), batch):
-            part = pairs[start : start + batch]
-            encoded = tokenizer(
-                [(f"{q} {a}", f"{q} {b}") for q, a, b in part], padding=True, return_tensors="pt"
-            )
-            results.update(zip(part, model(**encoded).logits.softmax(-1).flip(-1).tolist(), strict=True))
+def pairs_of(questions: Questions) -> list[Pair]:
+    return [Pair(question, *pair) for question, texts in questions.items() for pair in permutations(texts, 2)]
 
 
-@torch.inference_mode()
-def multiply_rates() -> dict[str, float]:
-    """GFLOP/s over one layer's six products, by torch's default kernel and by the one that we use."""
-    shapes = [(HIDDEN, HIDDEN)] * 4 + [(HIDDEN, WIDE), (WIDE, HIDDEN)]
-    linears, inputs = [torch.nn.Linear(*shape) for shape in shapes], [torch.randn(2048, n) for n, _ in shapes]
-    work = 2 * 2048 * sum(a * b for a, b in shapes)
-
-    def rate(layers: Sequence[Any]) -> float:
-        times = [
-            seconds(lambda: [f(x).shape for f, x in zip(layers, inputs, strict=True)]) for _ in range(15)
-        ]
-        return work / float(np.median(times)) / 1e9
-
-    ours = [Dense(linear, torch.float32, MappedFiles(), standby=False) for linear in linears]
-    return {"torch.nn.Linear": rate(linears), "our kernel": rate(ours)}
+def clusters(questions: Questions, entails: Sequence[bool]) -> list[list[int] | None]:
+    known: dict[str, Relations] = defaultdict(Relations)
+    for (question, *pair), verdict in zip(pairs_of(questions), entails, strict=True):
+        known[question].known[tuple(pair)] = (1, 0, 0) if verdict else (0, 0, 1)
+    return [known[question].clusters(texts)[0] for question, texts in questions.items()]
 
 
-def multiplied(tokenizer: Any, pairs: Sequence[Pair]) -> float:
-    """GFLOP of the matrix products that we really compute: skipped work earns nothing."""
-    lengths = np.array([len(tokenizer(f"{q} {a}", f"{q} {b}").input_ids) for q, a, b in pairs])
-    layer = 4 * HIDDEN**2 + 2 * HIDDEN * WIDE
-    # The first layer's three projections are left out, and the last layer has only two.
-    dense = lengths.sum() * ((LAYERS - 1) * layer - HIDDEN**2)
-    attention = (LAYERS - 1) * HIDDEN * (lengths * (6 * lengths - 2)).sum()
-    return float(2 * (dense + attention) / 1e9)
+def time_ours(entailer: NliEntailer, questions: Questions) -> tuple[float, np.ndarray]:
+    found = []
+    taken = seconds(lambda: found.extend(entailer.classify(pairs_of(questions))))
+    return taken, np.array([relation.probabilities for relation in found])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--polygraph", metavar="PYTHON", help="a Python that has lm-polygraph, to time it too"
-    )
-    polygraph = parser.parse_args().polygraph
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = base_shaped_model(Path(scratch))
-        tuned = NliEntailer(str(folder), device="cpu")
-        assert tuned.is_tuned
-        tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
-        model = transformers.AutoModelForSequenceClassification.from_pretrained(folder)
-        for name, count in SETS.items():
-            rows, nine, clusters, theirs = recorded(name, count), Counting(tuned), Counting(tuned), {}
-            times = {
-                f"stock, batches of {n}": seconds(partial(stock, model, tokenizer, rows, n, theirs))
-                for n in (10, 128)
-            }
-            best = min(times.values())
-            if polygraph:
-                peer = [polygraph, str(Path(__file__).with_name("polygraph_peer.py")), str(folder)]
-                times["lm-polygraph"] = float(
-                    subprocess.check_output(peer, input=json.dumps(rows), text=True).split()[-1]
-                )
-            before = multiply_rates()
-            times["ours, nine scores"] = seconds(partial(ours, nine, rows, PAPER_SCORES))
-            rates = {kernel: (rate + before[kernel]) / 2 for kernel, rate in multiply_rates().items()}
-            times["ours, cluster scores"] = seconds(partial(ours, clusters, rows, ["dse"]))
+    for tool in ("uqlm", "lm-polygraph", "CrossEncoder"):
+        parser.add_argument(f"--{tool.lower()}", dest=tool, metavar="PYTHON", help="a Python that has it")
+    parser.add_argument("--pairs", type=int, default=250, help="of each set")
+    given = vars(parser.parse_args())
+    count = given.pop("pairs")
+    if not (pythons := {tool: python for tool, python in given.items() if python}):
+        parser.error("name a Python for at least one of the tools")
+    sets = {title: first_questions(name, count) for title, name in SETS.items()}
+    texts = {title: [[f"{q} {a}" for a in said] for q, said in each.items()] for title, each in sets.items()}
+    ours = {"float32": NliEntailer(DEFAULT_MODEL, device="cpu")}
+    if has_bfloat16():
+        ours["half"] = NliEntailer(DEFAULT_MODEL, device="cpu", half=True)
+    peers, rounds = {}, defaultdict(list)
+    for tool, python in pythons.items():
+        peers[tool] = run_peer(python, "entailment", {"tool": tool, "model": DEFAULT_MODEL, "sets": texts})
+        for title, questions in sets.items():
+            for precision, entailer in ours.items():
+                rounds[title, precision].append(time_ours(entailer, questions))
+    for (title, precision), timed in rounds.items():
+        taken, found, questions = median(each[0] for each in timed), timed[0][1], sets[title]
+        print(f"{title}, {precision}: {len(found)} pairs of {len(questions)} questions in {taken:.1f} s")
+        for tool, results in peers.items():
+            probabilities, entails = zip(*results[title]["rows"], strict=True)
+            is_equal = clusters(questions, entails) == clusters(questions, found.argmax(axis=1) == 0)
             print(
-                f"\n{name}: {count} questions; pairs: stock {len(theirs)}, "
-                f"ours {len(nine.results)} and {len(clusters.results)}"
+                f"  {results[title]['seconds'] / taken:.1f} times as fast as {tool}; "
+                f"{'equal' if is_equal else 'OTHER'} clusters; "
+                f"probabilities within {np.abs(found[:, 0] - probabilities).max():.0e}"
             )
-            for label, taken in times.items():
-                print(f"  {label:24} {taken:6.1f} s  {best / taken:5.2f} x the better stock loop")
-            achieved = multiplied(tokenizer, list(nine.results)) / times["ours, nine scores"]
-            for kernel, rate in rates.items():
-                print(f"  {achieved:.0f} GFLOP/s is {achieved / rate:.0%} of the {rate:.0f} of {kernel}")
-            gap = max(
-                np.abs(np.subtract(r.probabilities, theirs[p])).max() for p, r in nine.results.items() if r
-            )
-            print(f"  largest difference in a probability: {gap:.1e}")
 
 
 if __name__ == "__main__":

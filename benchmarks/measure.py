@@ -35,9 +35,9 @@ def command(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / 1024
 
 
-def uqlm(python: str, model: Path | str, job: dict[str, Any]) -> Any:
-    """uqlm's seconds and values on the job, in a process of its own."""
-    peer = [python, str(Path(__file__).with_name("uqlm_peer.py")), str(model)]
+def run_peer(python: str, script: str, job: dict[str, Any]) -> Any:
+    """Give the job to SCRIPT_peer.py, in the Python that has another tool, and return its result."""
+    peer = [python, str(Path(__file__).with_name(f"{script}_peer.py"))]
     return json.loads(subprocess.check_output(peer, input=json.dumps(job), text=True).splitlines()[-1])
 
 

@@ -9,6 +9,9 @@ import torch
 import transformers
 from lm_polygraph import estimators
 from lm_polygraph.stat_calculators import GreedyProbsCalculator, SamplingGenerationCalculator
+from lm_polygraph.stat_calculators.semantic_classes import SemanticClassesCalculator
+from lm_polygraph.stat_calculators.semantic_matrix import SemanticMatrixCalculator
+from lm_polygraph.utils.deberta import MultilingualDeberta
 from lm_polygraph.utils.generation_parameters import GenerationParameters
 from lm_polygraph.utils.model import WhiteboxModel
 
@@ -42,6 +45,28 @@ def seconds(model: Any, prompts: list[str], cap: int, batch: int) -> float:
     return time.process_time() - start
 
 
+def whole_job(model: Any, entailment: str, prompts: list[str], questions: list[str], cap: int) -> float:
+    """Time the way from questions to five of the paper's scores, with all the questions in one batch."""
+    matrix = SemanticMatrixCalculator(MultilingualDeberta(entailment, device="cpu"))
+    torch.manual_seed(0)
+    start = time.perf_counter()
+    found = GreedyProbsCalculator(output_attentions=False)({}, prompts, model, cap)
+    found |= SamplingGenerationCalculator(10)({}, prompts, model, cap)
+    asked = zip(questions, found["sample_texts"], strict=True)
+    with_questions = [[f"{question} {text.strip()}" for text in texts] for question, texts in asked]
+    found |= matrix({"sample_texts": with_questions}, prompts, model)
+    found |= SemanticClassesCalculator()(found, prompts, model)
+    for estimator in (
+        estimators.MaximumSequenceProbability(),
+        estimators.MonteCarloNormalizedSequenceEntropy(),
+        estimators.SemanticEntropy(),
+        estimators.KernelLanguageEntropy(),
+        estimators.EigValLaplacian(similarity_score="NLI_score", affinity="entail"),
+    ):
+        estimator(found)
+    return time.perf_counter() - start
+
+
 def rauq(model: Any, prompt: str, cap: int) -> dict[str, Any]:
     found = GreedyProbsCalculator()({}, [prompt], model, cap) | {"model": model}
     value = estimators.RAUQ(instruct=model.instruct)(found)[0]
@@ -56,6 +81,10 @@ if __name__ == "__main__":
         generate = peer.generate
         peer.generate = lambda **options: generate(**options | {"min_new_tokens": 0})
         print(json.dumps([rauq(peer, prompt, job["cap"]) for prompt in job["prompts"]]))
+    elif job["task"] == "whole job":
+        print(
+            whole_job(loaded(job["model"]), job["entailment"], job["prompts"], job["questions"], job["cap"])
+        )
     else:
         peer = loaded(job["model"])
         seconds(peer, ["Warm up."], 2, 1)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measure import base_shaped_model, seconds, uqlm
+from benchmarks.measure import base_shaped_model, run_peer, seconds
 from llm_uq import Scorer
 from tests.support.data import DATA, read_jsonl
 
@@ -25,7 +25,7 @@ def plain(model: str | Path) -> dict[str, Any]:
 def against_samples(folder: Path, rows: list[dict[str, Any]], peer: str | None) -> None:
     rows = [row | {"samples": [text.strip() for text in row["samples"][:SAMPLES]]} for row in rows]
     job = {name: [row[name] for row in rows] for name in ("sentences", "samples")}
-    theirs = uqlm(peer, folder, job) if peer else None
+    theirs = run_peer(peer, "uqlm", job | {"model": str(folder)}) if peer else None
     print(
         f"{len(rows)} passages, {SAMPLES * sum(map(len, job['sentences']))} pairs; uqlm: "
         f"{theirs and theirs['seconds']}"

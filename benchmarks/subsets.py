@@ -11,7 +11,7 @@ from typing import Any
 from tests.support.data import DATA, read_jsonl
 
 Row = dict[str, Any]
-TRAINED = "facebook/bart-large-mnli"
+BART = "facebook/bart-large-mnli"
 RAGTRUTH = ("qa", "summary", "data2txt")
 
 

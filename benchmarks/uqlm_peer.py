@@ -1,4 +1,4 @@
-"""Time uqlm's own NLI on the job that comes as JSON on standard input. Run by a Python that has uqlm."""
+"""Time uqlm's check of sentences, in a Python that has it. benchmarks.sentence_speed calls this."""
 
 import json
 import sys
@@ -8,14 +8,12 @@ from uqlm.longform.luq.unit_response import UnitResponseScorer
 
 
 def main() -> None:
-    job, scorer = json.load(sys.stdin), UnitResponseScorer(nli_model_name=sys.argv[1], device="cpu")
+    job = json.load(sys.stdin)
+    scorer = UnitResponseScorer(nli_model_name=job["model"], device="cpu")
     scorer.nli.predict("Warm up.", "Warm up.")
     start = time.perf_counter()
-    if "pairs" in job:
-        values = scorer.nli.predict_batch([tuple(pair) for pair in job["pairs"]])[:, ::-1].tolist()
-    else:
-        found = scorer.evaluate(job["sentences"], job["samples"]).to_dict()["entailment"]
-        values = [[float(value) for value in answer] for answer in found]
+    found = scorer.evaluate(job["sentences"], job["samples"]).to_dict()["entailment"]
+    values = [[float(value) for value in answer] for answer in found]
     print("\n" + json.dumps({"seconds": time.perf_counter() - start, "values": values}))
 
 

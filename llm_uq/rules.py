@@ -12,6 +12,7 @@ VERSIONS = {
     "structure": 1,  # of JSON, tool calls and code
     "sentences": 2,
     "blend": 1,  # the word overlap that is blended with an NLI model's support of a sentence
+    "covering": 1,  # the sentences of a context that an NLI model reads, and the score from them
     "scores": 2,
     "features": 1,  # of the learned score
     "objections": 3,  # to an answer, whatever its score

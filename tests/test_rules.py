@@ -11,6 +11,7 @@ import pytest
 
 from llm_uq import Evidence, rules
 from llm_uq.entailment.coverage import covered
+from llm_uq.entailment.covering import Covering
 from llm_uq.entailment.excerpts import Pieces
 from llm_uq.entailment.lexical import LexicalEntailer
 from llm_uq.entailment.protocol import Pair
@@ -22,11 +23,13 @@ from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.features import FeatureRows
+from llm_uq.methods.sentences import ungrounded_by_covering
 from llm_uq.methods.table import METHODS
 from llm_uq.prompts import default_prompt
 from llm_uq.recipe.objections import objection
 from llm_uq.records import Answer, Answers, Question
 from llm_uq.text.sentences import sentences as split
+from llm_uq.text.titles import is_lead_in
 from tests.kinds.test_code import DIFFERENT as DIFFERENT_CODE
 from tests.kinds.test_code import SAME as SAME_CODE
 from tests.kinds.test_structured import DIFFERENT, SAME
@@ -40,6 +43,7 @@ GOLDEN = {
     "structure": (1, "c9d331fe000c"),
     "sentences": (2, "798a89ac44fc"),
     "blend": (1, "0816581831c0"),
+    "covering": (1, "d4acce8bd1c9"),
     "scores": (2, "a21ef0be990d"),
     "features": (1, "cf1dbdc8b503"),
     "objections": (3, "607ef0925f08"),
@@ -77,6 +81,16 @@ def blend():
     return [
         [[view.text for view in views] for views in shown],
         [round(s.entailment, 6) for r in overlap for s in r],
+    ]
+
+
+def covering():
+    contexts = [Covering(text) for text in ("\n".join(TEXTS), '{"Oslo": false, "Bergen": {"rain": null}}')]
+    support, overlap = np.array([[[0.1, 0.7], [0.001, 0.01], [0.9, np.nan]]]), np.array([[0.9, 0.5, 0.1]])
+    return [
+        [[each.text for each in context.premises(text)] for context in contexts for text in TEXTS],
+        [is_lead_in(text) for text in (*TEXTS, "Here is a summary:", "Sure, here's how:", "Here is Oslo.")],
+        ungrounded_by_covering(support, overlap).round(6).tolist(),
     ]
 
 

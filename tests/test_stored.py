@@ -99,15 +99,20 @@ def test_a_calibration_is_saved_again_as_it_was(path, tmp_path):
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
 
 
-def test_what_was_made_with_an_nli_model_before_the_blend_stays_without_it(copy, deberta, tmp_path):
-    with open_run(copy("run-format-2-long")) as run:
-        assert run.config.entailment.blend is False
+@pytest.mark.parametrize(
+    ("name", "number", "rule"), [("run-format-2-long", 2, "blend"), ("run-format-3-context", 3, "covering")]
+)
+def test_what_was_made_before_a_rule_for_sentences_stays_without_it(
+    copy, deberta, tmp_path, name, number, rule
+):
+    with open_run(copy(name)) as run:
+        assert getattr(run.config.entailment, rule) is False
     path, item = write_jsonl(tmp_path / "a.jsonl", labelled(12)), labelled(1)[0]
-    config = {"answers": str(path), "entailment": {"model": str(deberta), "blend": False}, "kind": "long"}
+    config = {"answers": str(path), "entailment": {"model": str(deberta), rule: False}, "kind": "long"}
     llm_uq("run", write_config(tmp_path / "c.yaml", out="new", **config))
     llm_uq("calibrate", "new")
-    stored = json.loads((tmp_path / "new/calibration.json").read_text()) | {"format": 2}
-    stored["settings"].pop("blend", None)
+    stored = json.loads((tmp_path / "new/calibration.json").read_text()) | {"format": number}
+    stored["settings"].pop(rule, None)
     (tmp_path / "old.json").write_text(json.dumps(stored))
     with Scorer(calibration="old.json") as scorer:
         assert scorer.score_many([item])[0]["ungrounded"] == pytest.approx(

@@ -1,12 +1,14 @@
 """Check an answer's sentences against one premise: a sample, or the context."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Literal
 
-from llm_uq.entailment.excerpts import SIZE, Excerpt, Pieces
+from llm_uq.entailment.covering import MOST_SENTENCES, Covering
+from llm_uq.entailment.excerpts import SIZE, Pieces
+from llm_uq.entailment.pieces import Excerpt
 from llm_uq.entailment.protocol import Entailer, Pair, Support
 from llm_uq.entailment.windows import ShortWindows, Span
 from llm_uq.hashing import digest
@@ -19,7 +21,8 @@ class Check:
     """With `best_windows`, a sentence meets only so many short windows of the premise.
 
     Otherwise it meets the whole premise, or with `excerpts` the parts that bear on it; "close" ones include
-    its nearest sentence alone. `asking` is the prompt of an LLM that does the checking.
+    its nearest sentence alone, and "covering" ones are a few whole sentences, at most `best_windows`.
+    `asking` is the prompt of an LLM that does the checking.
     """
 
     question: str
@@ -27,7 +30,7 @@ class Check:
     sentences: tuple[str, ...]
     best_windows: int | None = None
     asking: str = ""
-    excerpts: Literal["wide", "close"] | None = None
+    excerpts: Literal["wide", "close", "covering"] | None = None
 
     @cached_property
     def key(self) -> str:
@@ -52,40 +55,64 @@ class _Shown:
 
 def run_checks(entailer: Entailer, checks: Sequence[Check]) -> list[list[Support] | None]:
     """For each check, the support of every sentence; None if the backend could not tell for one."""
-    windows, pieces = cache(ShortWindows), cache(Pieces)
-    shown = [list(_shown(check, windows, pieces)) for check in checks]
+    premises = _Premises()
+    shown = [list(premises.shown(check)) for check in checks]
     found = entailer.support([[each.pair for each in pairs] for pairs in shown])
-    return [_by_sentence(*both) for both in zip(shown, found, strict=True)]
+    return [_by_sentence(*each) for each in zip(checks, shown, found, strict=True)]
 
 
 def pairs_of(checks: Sequence[Check]) -> list[Pair]:
     """What a backend would be asked for these checks."""
-    return [each.pair for check in checks for each in _shown(check, ShortWindows, Pieces)]
+    premises = _Premises()
+    return [each.pair for check in checks for each in premises.shown(check)]
 
 
-def _shown(
-    check: Check, windows: Callable[[str], ShortWindows], pieces: Callable[[str], Pieces]
-) -> Iterator[_Shown]:
-    for place, sentence in enumerate(check.sentences):
+class _Premises:
+    """It indexes each premise once, however many checks have it."""
+
+    def __init__(self) -> None:
+        self._windows, self._pieces, self._covering = cache(ShortWindows), cache(Pieces), cache(Covering)
+
+    def shown(self, check: Check) -> Iterator[_Shown]:
+        for place, sentence in enumerate(check.sentences):
+            if check.best_windows or check.excerpts:
+                for view in self._views(check, sentence):
+                    yield _Shown(place, Pair(check.question, view.text, sentence), view.span)
+            else:
+                yield _Shown(place, Pair(check.question, check.premise, sentence), None)
+
+    def _views(self, check: Check, sentence: str) -> list[Excerpt]:
+        if check.excerpts == "covering":
+            most = min(check.best_windows or MOST_SENTENCES, MOST_SENTENCES)
+            return self._covering(check.premise).premises(sentence, most)
         if check.best_windows:
-            spans = windows(check.premise).nearest(sentence, check.best_windows)
-            views = [Excerpt(windows(check.premise).joined(spans), spans[0])]
-        elif check.excerpts:
-            views = pieces(check.premise).views(sentence, closely=check.excerpts == "close")
-        else:
-            yield _Shown(place, Pair(check.question, check.premise, sentence), None)
-            continue
-        yield from (_Shown(place, Pair(check.question, view.text, sentence), view.span) for view in views)
+            windows = self._windows(check.premise)
+            spans = windows.nearest(sentence, check.best_windows)
+            return [Excerpt(windows.joined(spans), spans[0])]
+        return self._pieces(check.premise).views(sentence, closely=check.excerpts == "close")
 
 
-def _by_sentence(shown: Sequence[_Shown], found: Sequence[Support | None]) -> list[Support] | None:
-    """Of a sentence's pairs, the one that is least neutral counts."""
+def _by_sentence(
+    check: Check, shown: Sequence[_Shown], found: Sequence[Support | None]
+) -> list[Support] | None:
     told: dict[int, list[Support]] = defaultdict(list)
     for each, support in zip(shown, found, strict=True):
         if support is None:
             return None
         told[each.sentence].append(_stored(support, each.span))
-    return [max(views, key=lambda s: s.entailment + (s.contradiction or 0)) for views in told.values()]
+    combine = _strongest_of_each if check.excerpts == "covering" else _least_neutral
+    return [combine(views) for views in told.values()]
+
+
+def _least_neutral(views: Sequence[Support]) -> Support:
+    return max(views, key=lambda view: view.entailment + (view.contradiction or 0))
+
+
+def _strongest_of_each(views: Sequence[Support]) -> Support:
+    """Take the largest entailment and the largest contradiction: a claim may be partly true, partly false."""
+    against = [view.contradiction for view in views if view.contradiction is not None]
+    entailment = max(view.entailment for view in views)
+    return _least_neutral(views)._replace(entailment=entailment, contradiction=max(against, default=None))
 
 
 def _stored(found: Support, span: Span | None) -> Support:

@@ -13,6 +13,7 @@ from llm_uq.kinds.structured import Layouts
 from llm_uq.kinds.table import CODE, KINDS, STRUCTURED, Kind
 from llm_uq.records import Answer, Answers, Question
 from llm_uq.text.sentences import Claim, located, sentences
+from llm_uq.text.titles import is_lead_in
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +63,8 @@ class Reading:
     """`pattern` is the user's own expression for the final answer.
 
     `is_detected` if no kind was named, and the answers' looks gave this one. With `entailment_only`, no rule
-    sets apart a reply that is compared whole, be it a refusal or cut off.
+    sets apart a reply that is compared whole, be it a refusal or cut off. With `skips_lead_ins`, a sentence
+    such as "Here is a summary:" is no claim. Stored checks that were made with such sentences keep them.
     """
 
     question: Question
@@ -70,6 +72,7 @@ class Reading:
     pattern: str | None = None
     is_detected: bool = False
     entailment_only: bool = False
+    skips_lead_ins: bool = False
 
     def final(self, answer: Answer) -> str | None:
         """The final answer. None if the reply has none, or if this kind takes the whole reply."""
@@ -95,7 +98,9 @@ class Reading:
                 if final is None
                 else located([self.spelled(final).removeprefix(f"{final}. ")], judged.text)
             )
-        found = sentences(judged.text)
+        found: Sequence[Claim] = sentences(judged.text)
+        if self.skips_lead_ins:
+            found = [claim for claim in found if not is_lead_in(claim.statement)]
         return long.listed_claims(found, answers.claims) if answers.claims else found
 
     def fields(self, answers: Answers, layouts: Layouts | None = None) -> FieldTable:

@@ -97,9 +97,9 @@ def set_up(
         values.setdefault("second_samples", SECOND_SAMPLES)
     settings = validated(RecipeSettings, values | {"use_context": True}, "Scorer")
     backend = _entailment(entailment, calibrated.get("entailment") or {}, source, base_url)
-    if backend.blend is None:
-        backend = backend.model_copy(update={"blend": calibrated.get("blend")})
-    setup = Setup(settings, source, backend, _prompts(prompt, calibrated), files, seconds)
+    setup = Setup(
+        settings, source, backend.inheriting(calibrated), _prompts(prompt, calibrated), files, seconds
+    )
     if seconds and not setup.recipe().reads_second:
         log.warning(
             "No chosen score reads a second opinion, so none is asked for. Add 'consensus' to the scores."

@@ -155,7 +155,8 @@ def _fill_parts(method: table.PartMethod, item: Evidence, result: ScoreValues) -
     if why := next(filter(None, (_no_support(item, name) for name in method.reads)), None):
         result.empty[method.key] = why
         return
-    each = [method.compute(getattr(item, name), getattr(item, _OVERLAP_WITH[name])) for name in method.reads]
+    compute = method.by_covering if item.is_covered and method.by_covering else method.compute
+    each = [compute(getattr(item, name), getattr(item, _OVERLAP_WITH[name])) for name in method.reads]
     values = np.asarray(np.mean(each, axis=0))
     if item.is_structured and np.isnan(values).all():
         result.empty[method.key] = "no field has a value that a text would spell out"

@@ -44,7 +44,9 @@ class Evidence:
         sample_support: samples x sentences x 2 probabilities (entailment, contradiction), for such a score.
         context_support: The same, with the context as the one premise; with no context, with none.
         sample_overlap: samples x sentences, the support by word overlap, if it is blended with that.
-        context_overlap: The same for the context.
+        context_overlap: The same for the context. NaN for a field that a rule checked.
+        is_covered: Whether `context_support` has the largest entailment and the largest contradiction over
+            the few sentences that cover each claim. The two may then add up to more than 1.
         is_long: Whether the answer is of the kind `long`.
         is_structured: Whether it is of the kind `structured`. Its fields then take the place of sentences.
         field_support: `sample_support` for such an answer, and empty for any other.
@@ -98,6 +100,7 @@ class Evidence:
     greedy_tokens: Sequence[str] | None = None
     answer_tokens: Sequence[str] | None = None
     rival_tokens: Sequence[Sequence[str]] | None = None
+    is_covered: bool = False
 
 
 @lru_cache(maxsize=4096)

@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+from scipy.special import expit, logit
 
 from llm_uq.arrays import Floats
 
@@ -11,12 +12,31 @@ from llm_uq.arrays import Floats
 DOUBTFUL = 0.5
 # Chosen on the tuning half (benchmarks/support_rule.py). With less, a free paraphrase would be doubtful.
 _LEAST_WEIGHT = 0.3
+# The weights of `ungrounded_by_covering`, chosen with DeBERTa by benchmarks/grounding_rule.py.
+_OF_LOG_ODDS, _OF_OVERLAP, _OFFSET = 0.2, 4.0, 2.5
+_LEAST_PROBABILITY = 1e-6
 
 
 def ungrounded(support: Floats, overlap: Floats | None) -> Floats:
     """SummaC's and AlignScore's rule. What the context does not say counts against a sentence."""
     entailment = support[..., 0]
     return np.asarray(1 - (entailment if overlap is None else _blended(entailment, overlap)).mean(axis=0))
+
+
+def ungrounded_by_covering(support: Floats, overlap: Floats | None) -> Floats:
+    """Weigh the model's log-odds against the word overlap. A part with no overlap was checked by a rule.
+
+    DeBERTa calls many faithful sentences neutral, with entailment and contradiction both near 0. Which of
+    the two is less small still tells much, and only log-odds show it.
+    """
+    assert overlap is not None
+    entailment, contradiction = support[..., 0], support[..., 1]
+    contradiction = np.where(np.isnan(contradiction), 1 - entailment, contradiction)
+    against, in_favour = logit(
+        np.clip([contradiction, entailment], _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+    )
+    doubt = expit(_OF_LOG_ODDS * (against - in_favour) - _OF_OVERLAP * overlap + _OFFSET)
+    return np.asarray(np.where(np.isnan(overlap), 1 - entailment, doubt).mean(axis=0))
 
 
 def unsupported(support: Floats, overlap: Floats | None) -> Floats:
@@ -50,7 +70,7 @@ def _blended(by_model: Floats, overlap: Floats) -> Floats:
     the share of new words stays a good sign of invention.
     """
     weight = _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * overlap**2
-    return np.asarray(weight * by_model + (1 - weight) * overlap)
+    return np.where(np.isnan(overlap), by_model, weight * by_model + (1 - weight) * overlap)
 
 
 def of_a_structure(values: Floats) -> float:

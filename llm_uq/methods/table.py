@@ -57,13 +57,17 @@ class Method:
 
 @dataclass(frozen=True)
 class PartMethod:
-    """It scores each part from an input and the word overlap that goes with it; of two, by their mean."""
+    """It scores each part from an input and the word overlap that goes with it; of two, by their mean.
+
+    `by_covering` takes the place of `compute` where the context's covering sentences were read.
+    """
 
     key: str
     title: str
     definition: str
     reads: tuple[str, ...]
     compute: Callable[[Floats, Floats | None], Floats]
+    by_covering: Callable[[Floats, Floats | None], Floats] | None = None
 
 
 def _table(kle_t: float) -> dict[str, Method | PartMethod]:
@@ -137,7 +141,7 @@ def _table(kle_t: float) -> dict[str, Method | PartMethod]:
         PartMethod("contradicted", "Contradicted", "How much the samples contradict a sentence.",
                        (SAMPLE_SUPPORT,), sentences.contradicted),
         PartMethod("ungrounded", "Ungrounded", "How little the context bears a sentence out.",
-                       (CONTEXT_SUPPORT,), sentences.ungrounded),
+                       (CONTEXT_SUPPORT,), sentences.ungrounded, sentences.ungrounded_by_covering),
         PartMethod("field_dissent", "Field dissent", "Share of samples that lack a field or differ in it.",
                        (FIELD_SUPPORT,), sentences.unsupported),
     ]

@@ -14,6 +14,7 @@ _NAMES = {
     "entailment_title": "the entailment backend",
     "entailment_identity": "the entailment model's weights or options",
     "blend": "entailment's 'blend'",
+    "covering": "entailment's 'covering'",
     "kind": "the kind of answer",
     "system": "the system prompt",
 }

@@ -137,13 +137,14 @@ def _bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]:
     if splits := bool(of_parts(scores, kind.by_sentence)):
         used += ["support", "claims"]
     else:
-        del stored["claims"], stored["best_windows"], stored["blend"]
+        del stored["claims"], stored["best_windows"], stored["blend"], stored["covering"]
     if not reads_second(scores):
         del stored["second_models"], stored["second_identity"], stored["second_samples"]
     unused = {
         "final_answers": not kind.extract or kind.rule != "final_answers",
         "sentences": not (splits or kind.by_sentence),
         "blend": not splits,
+        "covering": not splits,
     }
     return stored | {
         "scores": list(scores),
@@ -157,9 +158,11 @@ def _bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]:
 def current_form(calibration: Calibration) -> dict[str, Any]:
     """A calibration's settings as today's recipes store them.
 
-    Format 1 had short answers and first rules, and no format before 3 had the blend.
+    Format 1 had short answers and first rules. The blend came with format 3, and covering sentences with 4.
     """
     settings: dict[str, Any] = calibration.settings | ({"blend": False} if calibration.format < 3 else {})
+    if calibration.format < 4:
+        settings["covering"] = False
     if "entailment_identity" in settings:
         settings.setdefault("entailment_only", False)
     if "rules" in settings or "entailment_identity" not in settings:

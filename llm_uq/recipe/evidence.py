@@ -62,6 +62,7 @@ def gathered(
         context_support=of_context,
         sample_overlap=_silenced(_overlap(checks.samples), absences) if checks.is_blended else None,
         context_overlap=_overlap(checks.context) if checks.is_blended else None,
+        is_covered=any(check.excerpts == "covering" for check in checks.context),
         is_long=reading.kind.by_sentence,
         second_samples=[sample.text for sample in answers.second.samples],
         second_failure=answers.second.failure,

@@ -49,8 +49,8 @@ def _grounded(evidence: Evidence, question: Question, table: FieldTable) -> Evid
     support, overlap = np.stack([by_rule, 1 - by_rule], axis=-1), None
     if in_prose := [place for place, field in enumerate(table.fields) if is_prose(field.value)]:
         support[:, in_prose] = evidence.context_support
-        if evidence.context_overlap is not None:  # a value that is blended with itself stays as it is
-            overlap = by_rule
+        if evidence.context_overlap is not None:
+            overlap = np.full(by_rule.shape, np.nan)
             overlap[:, in_prose] = evidence.context_overlap
     return replace(evidence, context_support=support, context_overlap=overlap)
 

@@ -87,6 +87,8 @@ class Recipe(RecipeSettings):
         applied += ["structure"] * (settings.kind is None)
         applied += ["sentences"] * (splits or any(by_sentence))
         applied += ["blend"] * (splits and entailment.blends)
+        if splits and entailment.covers:
+            applied.append("covering")
         return cls(
             **{name: getattr(settings, name) for name in RecipeSettings.model_fields if name != "scores"},
             scores=scores,
@@ -114,7 +116,8 @@ class Recipe(RecipeSettings):
         stored = self.model_dump(mode="json", exclude=set() if generates else _OF_GENERATION)
         if self.kind and generates:
             stored["sampling"]["max_tokens"] = self.sampling.max_tokens or KINDS[self.kind].max_tokens
-        return stored | {"scores": sorted(self.scores), "blend": "blend" in self.rules}
+        switches = {name: name in self.rules for name in ("blend", "covering")}
+        return stored | {"scores": sorted(self.scores)} | switches
 
     @cached_property
     def reads(self) -> frozenset[str]:
@@ -143,7 +146,11 @@ class Recipe(RecipeSettings):
         if is_open and (shown := kind_shown_by(answers)):
             return Reading(question, shown, is_detected=True)
         return Reading(
-            question, self.kind_of(question), self.answer_pattern, entailment_only=self.entailment_only
+            question,
+            self.kind_of(question),
+            self.answer_pattern,
+            entailment_only=self.entailment_only,
+            skips_lead_ins="covering" in self.rules,
         )
 
     def cap(self, question: Question) -> int:
@@ -238,10 +245,13 @@ class Recipe(RecipeSettings):
             return Check(question.text, premise, said, self.best_windows, asking, how)
 
         has_context = question.context and table.CONTEXT_SUPPORT in reads
+        of_context = check(context, "close")
+        if "covering" in self.rules:
+            of_context = replace(of_context, excerpts="covering")
         return Checks(
             claims,
             samples=[check(sample.text, "wide") for sample in samples if table.SAMPLE_SUPPORT in reads],
-            context=[check(context, "close")] if has_context else [],
+            context=[of_context] if has_context else [],
             second=[
                 check(each.text, "wide") for each in answers.second.samples if table.SECOND_SUPPORT in reads
             ],
@@ -309,6 +319,8 @@ class Recipe(RecipeSettings):
             parts += [kind.name, self.rules["sentences"], checks]
         if "blend" in self.rules:
             parts += [self.rules["blend"]]
+        if "covering" in self.rules:
+            parts += ["covering", self.rules["covering"]]
         if self.entailment_only:
             parts += ["entailment only"]
         if self.own_code and any(answer.tokens for answer in every):

@@ -23,7 +23,7 @@ from llm_uq.stats.reliability import fit_risk_curve, fit_smooth_risk_curve
 from llm_uq.stats.sentence_promise import sentence_candidates, sentence_weights
 from llm_uq.terminal import log
 
-FORMAT = 3
+FORMAT = 4
 _KIND = "llm-uq calibration"
 _MOST_ADAPTIVE = 100
 _LEFT_OUT_IF = (("unit", "answer"), ("learned", None))

@@ -69,7 +69,11 @@ def _said(text: str) -> list[Claim]:
     language, blocks = language_of(text), prose_blocks(text)
     found: list[tuple[Claim, bool]] = []
     for block in blocks:
-        spans = [(block.start, block.end)] if block.header else _spans(text, block.start, block.end, language)
+        spans = (
+            [(block.start, block.end)]
+            if block.header
+            else sentence_spans(text, block.start, block.end, language)
+        )
         claims = (Claim(text[a:b], a, b, block.header) for a, b in spans if _says_something(text[a:b]))
         found += [(claim, block.is_heading or _is_label(claim.text)) for claim in claims]
     titles = sum(is_title for _, is_title in found)
@@ -117,7 +121,8 @@ def _is_emptied(line: str) -> bool:
     return "\0" in line and not line[marker.end() if marker else 0 :].strip("\0 \t\r")
 
 
-def _spans(text: str, start: int, end: int, language: str) -> Iterator[tuple[int, int]]:
+def sentence_spans(text: str, start: int, end: int, language: str) -> Iterator[tuple[int, int]]:
+    """Find where each sentence of text[start:end] stands in the text."""
     block, first = re.sub(r"\s", " ", text[start:end]), 0
     for boundary in sentencex.get_sentence_boundaries(language, block):
         last = boundary["end_index"]

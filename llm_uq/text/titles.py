@@ -16,6 +16,12 @@ _SECTION = re.compile(
     r"points|facts|steps|results?|findings|analysis|biography|history|information|description|tl;dr)\b",
     re.IGNORECASE,
 )
+_PRESENTS = re.compile(r"(?:\w+[,!] )?(?:here|below)(?:['’]s| is| are) ", re.IGNORECASE)
+
+
+def is_lead_in(sentence: str) -> bool:
+    """Say whether it only presents what follows, as "Here is a summary in 90 words:" does."""
+    return sentence.endswith(":") and _PRESENTS.match(sentence) is not None
 
 
 def states_something(title: str) -> bool:

@@ -46,11 +46,13 @@ def test_the_model_decides_on_a_copy_and_counts_three_tenths_on_new_words():
     assert ungrounded(support, np.array([[1.0, 0.0]])) == pytest.approx([0.9, 1 - 0.3 * 0.9])
 
 
-def test_a_scorer_blends_unless_told_not_to(deberta):
+def test_without_covering_a_scorer_blends_unless_told_not_to(deberta):
     entailed = plain_loop(deberta, [("The box is violet.", "That word was green.")])[0, 1]
     item = {"question": "What?", "best_guess": "That word was green.", "context": "The box is violet."}
     overlap = 1 - Scorer("lexical", scores="ungrounded").score(**item)["ungrounded"]
     weight = 0.3 + 0.7 * overlap**2
     for blend, support in ((None, weight * entailed + (1 - weight) * overlap), (False, entailed)):
-        with Scorer({"model": str(deberta), "blend": blend}, scores="ungrounded") as scorer:
+        with Scorer(
+            {"model": str(deberta), "blend": blend, "covering": False}, scores="ungrounded"
+        ) as scorer:
             assert scorer.score(**item)["ungrounded"] == pytest.approx(1 - support, abs=1e-4)

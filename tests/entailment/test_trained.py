@@ -13,7 +13,7 @@ from tests.support.command import finish, free_port, spawn, table, write_config
 from tests.support.data import ROOT, read_jsonl, write_jsonl
 from tests.support.service import service
 
-TRAINED = "facebook/bart-large-mnli"
+TRAINED = "cross-encoder/nli-deberta-v3-base"
 ONLINE = {"HF_HUB_OFFLINE": "0", "OMP_NUM_THREADS": str(os.cpu_count())}
 CONTEXT = "Marie Curie was born in Warsaw in 1867. Curie hired Debierne as her assistant. She liked cycling."
 # Each sentence, and whether it should come out doubtful.
@@ -63,6 +63,14 @@ def test_known_pairs_in_a_run_a_scorer_and_the_service(tmp_path):
     for each in results:
         assert each["clusters"] == [KNOWN["samples"][:2], KNOWN["samples"][2:3], KNOWN["samples"][3:]]
         assert [sentence["doubtful"] for sentence in each["sentences"]] == list(SENTENCES.values())
+
+
+@pytest.mark.slow
+def test_the_same_rule_holds_for_bart(tmp_path):
+    path = write_jsonl(tmp_path / "a.jsonl", [KNOWN | {"correct": False}])
+    flags = ["--entailment", "facebook/bart-large-mnli", "--scores", "ungrounded"]
+    finish(run("run", "--answers", path, *flags, "--out", tmp_path), timeout=900)
+    assert (table(tmp_path, "sentences").ungrounded > 0.5).tolist() == list(SENTENCES.values())
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage.migration import migrated
 from llm_uq.pipeline.storage.snapshots import Snapshot
 
-FORMAT = 3
+FORMAT = 4
 NAME = "manifest.json"
 _KIND = "llm-uq run"
 _LIBRARIES = ("llm-uq", "numpy", "scipy", "openai", "torch", "transformers", "vllm", "xllamacpp", "ray")

@@ -12,9 +12,17 @@ from llm_uq.terminal import log
 
 
 def migrated(stored: dict[str, Any]) -> dict[str, Any]:
-    for number, step in enumerate((_from_format_1, _from_format_2), start=1):
+    for number, step in enumerate((_from_format_1, _from_format_2, _from_format_3), start=1):
         stored = step(stored) if stored["format"] == number else stored
     return stored
+
+
+def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
+    """In format 3, an NLI model checked each sentence against an excerpt of the context."""
+    entailment = stored["config"]["entailment"]
+    if EntailmentSettings.model_validate(entailment).is_nli:
+        entailment["covering"] = False
+    return stored | {"format": 4}
 
 
 def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:

@@ -35,8 +35,8 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
         raise UsageError(f"{folder} is a file. Give a folder as --out.")
     previous = manifest.read_manifest(folder) if (folder / manifest.NAME).exists() else None
     stored = previous if config_folder is None else None
-    if previous and config.entailment.blend is None:  # its pairs were paid for, and stay in use
-        entailment = config.entailment.model_copy(update={"blend": previous.config.entailment.blend})
+    if previous:  # its pairs were paid for, and stay in use
+        entailment = config.entailment.inheriting(previous.config.entailment.model_dump())
         config = config.model_copy(update={"entailment": entailment})
     own = {name: path for name, path in config.prompts.items() if not stored}
     texts = {name: checked(name, read_text(Path(path)), path) for name, path in own.items()}
