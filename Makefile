@@ -8,7 +8,7 @@ INSTALL_CPU_TORCH = $(BIN)/python -m pip install --no-deps --retries 1 --constra
 	--index-url https://download.pytorch.org/whl/cpu torch
 endif
 
-.PHONY: demo serve test test-slow test-vllm test-floors lint results
+.PHONY: demo serve test test-slow test-vllm test-floors lint results experiments
 
 demo: .venv/.demo
 	$(BIN)/llm-uq demo
@@ -34,6 +34,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 results: .venv/.dev
+	$(BIN)/python results/paper/redraw.py
+
+experiments: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" results/make.sh
 
 $(BIN)/python $(VLLM_BIN)/python .venv-floors/bin/python .venv-clients/bin/python:

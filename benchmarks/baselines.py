@@ -27,7 +27,8 @@ def cluster_agreement() -> None:
     )
 
 
-def judge_agreement() -> None:
+def labelled_by_people() -> dict[str, list[tuple[str, str, list[str], bool]]]:
+    """Read each set's questions, answers, references and labels."""
     rows = [
         row for row in json.loads((DATA / "human-labels/evouna_NQ.json").read_text()) if not row["improper"]
     ]
@@ -44,7 +45,11 @@ def judge_agreement() -> None:
             for row in csv.DictReader(file, delimiter="\t")
             if row["Question"] in references
         ]
-    for name, labelled in {"EVOUNA NQ": evouna, "NQ301, with EVOUNA's references": nq301}.items():
+    return {"EVOUNA NQ": evouna, "NQ301, with EVOUNA's references": nq301}
+
+
+def judge_agreement() -> None:
+    for name, labelled in labelled_by_people().items():
         people = np.array([row[3] for row in labelled])
         agrees = np.array([matches(*row[:3]) for row in labelled]) == people
         print(

@@ -26,8 +26,9 @@ llm-uq run "$work/recorded.yaml" --out "$work/recorded"
 keep recorded ranking.md {auroc,pooled,comparisons,comparisons_by_cell}.csv \
     figures/{summary,grid,forest,rejection,samples}.png
 
-# These take about four hours of one core. They keep what they compute in runs/.
+# These take about five hours of one core. They keep what they compute in runs/.
 cd ..
+results/paper/experiment.sh
 python -m benchmarks.promises
 python -m benchmarks.second --weak
 python -m benchmarks.structured --model 200
