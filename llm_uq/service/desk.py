@@ -94,8 +94,7 @@ class Desk:
             raise RefusalError(
                 404, "not_recording", "Nothing is recorded. Start the service with --record DIR."
             )
-        if entry := self.lookups.get(name):
-            await entry.settled.wait()
+        await self.lookups.wait_for(name)
         try:
             return await asyncio.to_thread(self._recorder.label, name, correct)
         except OSError as error:

@@ -7,6 +7,8 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from llm_uq.service.refusals import RefusalError
+
 MOST_ENTRIES = 5_000
 MOST_BYTES = 32_000_000
 MOST_SECONDS = 3_600
@@ -26,6 +28,8 @@ class Entry:
 class Lookups:
     def __init__(self) -> None:
         self._by_id: dict[str, Entry] = {}
+        self._by_reply_id: dict[str, Entry] = {}
+        self._has_seen_a_repeat = False
         # The settled entries, oldest first, each with its time. The others are bounded by --max-waiting.
         self._times: dict[Entry, float] = {}
         self._bytes = 0
@@ -36,9 +40,11 @@ class Lookups:
         return entry
 
     def name(self, entry: Entry, reply_id: Any) -> None:
-        """Know it by the reply's own id too. If a server repeats an id, it means the newest."""
+        """Let the reply's own id find the entry too."""
         if isinstance(reply_id, str) and 0 < len(reply_id) <= _LONGEST_ID and not entry.reply_id:
-            entry.reply_id, self._by_id[reply_id] = reply_id, entry
+            self._has_seen_a_repeat |= reply_id in self._by_reply_id
+            entry.reply_id = reply_id
+            self._by_reply_id[reply_id] = entry
 
     def settle(self, entry: Entry, uncertainty: dict[str, Any]) -> None:
         entry.body, self._times[entry] = json.dumps(uncertainty).encode(), time.monotonic()
@@ -47,8 +53,22 @@ class Lookups:
         self._forget()
 
     def get(self, identifier: str) -> Entry | None:
+        """Find an entry by our id, or by its reply's.
+
+        Once the model's server has repeated one id, none of its ids is trusted. Any of them may also have
+        been that of an older reply, whose caller would be shown another's question and answer.
+        """
         self._forget()
-        return self._by_id.get(identifier)
+        if self._has_seen_a_repeat and identifier in self._by_reply_id:
+            raise RefusalError(
+                409, "ambiguous_id", "The model's server repeats the ids of replies. Send that of X-LLM-UQ-Id."
+            )
+        return self._by_id.get(identifier) or self._by_reply_id.get(identifier)
+
+    async def wait_for(self, identifier: str) -> None:
+        """Wait until the newest exchange with this id is settled, if there is one."""
+        if entry := self._by_id.get(identifier) or self._by_reply_id.get(identifier):
+            await entry.settled.wait()
 
     def _forget(self) -> None:
         while self._times:
@@ -58,6 +78,6 @@ class Lookups:
                 return
             del self._times[oldest]
             self._bytes -= len(oldest.body)
-            for name in (oldest.id, oldest.reply_id or ""):
-                if self._by_id.get(name) is oldest:
-                    del self._by_id[name]
+            del self._by_id[oldest.id]
+            if oldest.reply_id and self._by_reply_id.get(oldest.reply_id) is oldest:
+                del self._by_reply_id[oldest.reply_id]
