@@ -45,7 +45,9 @@ def main() -> None:
         verdicts = load_scores(FOLDER / "run", judge=judge).correct.dropna().astype(bool)
         agrees = verdicts == people[verdicts.index]
         found.append([judge, len(rows), len(verdicts), verdicts.sum(), agrees.sum()])
-    table = pd.DataFrame(found, columns=["judge", "answers", "judged", "called_correct", "agrees_with_people"])
+    table = pd.DataFrame(
+        found, columns=["judge", "answers", "judged", "called_correct", "agrees_with_people"]
+    )
     table.to_csv(ROOT / "results/paper/judges.csv", index=False)
     print(table.to_string(index=False))
 

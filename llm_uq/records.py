@@ -14,6 +14,10 @@ Message = dict[str, Any]
 _PLACEHOLDER = -9999.0
 # Rounding can leave a certain token a hair above 0.
 _ROUNDING = 1e-3
+# The two sources whose replies are read with the answer itself: as samples, and as its parts.
+SECOND, CLAIMS = "second", "claims"
+# In a stored question, a source's replies are under its name with this ending.
+_OF_A_SOURCE = "_samples"
 _PARTS = ("messages", "system", "context", "choices", "answer_format")
 _REST = ("sentences", "sentence_correct", "served")
 
@@ -66,44 +70,50 @@ class Answer:
 
 
 @dataclass(frozen=True, slots=True)
-class Second:
-    """Other models' samples of the same question, or the `failure` that left none.
+class Replies:
+    """Replies are what one source of evidence gave for a question, or the `failure` that left none.
 
-    `models` names the model of each sample, where that is known.
+    `models` names the model of each answer, where that is known.
     """
 
-    samples: Sequence[Answer] = ()
+    answers: Sequence[Answer] = ()
     models: Sequence[str] = ()
     failure: str | None = None
 
     @classmethod
-    def in_turns(cls, by_model: Sequence[tuple[str, Sequence[Answer]]]) -> "Second":
-        """The models take turns, so that the first few samples stand for them all."""
-        longest = max(len(samples) for _, samples in by_model)
+    def in_turns(cls, by_model: Sequence[tuple[str, Sequence[Answer]]]) -> "Replies":
+        """Let the models take turns, so that the first few answers stand for them all."""
+        longest = max(len(answers) for _, answers in by_model)
         turns = [(name, each[turn]) for turn in range(longest) for name, each in by_model if turn < len(each)]
-        return cls([sample for _, sample in turns], [name for name, _ in turns])
+        return cls([answer for _, answer in turns], [name for name, _ in turns])
+
+    @property
+    def first(self) -> Answer | None:
+        return self.answers[0] if self.answers else None
 
     def by_model(self) -> dict[str, list[Answer]]:
-        """Samples whose model is unknown are under the empty name."""
+        """Group the answers by model. Those whose model is unknown are under the empty name."""
         found: dict[str, list[Answer]] = {}
-        for name, sample in zip(self.models or [""] * len(self.samples), self.samples, strict=True):
-            found.setdefault(name, []).append(sample)
+        for name, answer in zip(self.models or [""] * len(self.answers), self.answers, strict=True):
+            found.setdefault(name, []).append(answer)
         return found
+
+
+_NO_REPLIES = Replies()
 
 
 @dataclass(frozen=True, slots=True)
 class Answers:
-    """Everything that one model said to one question, and any second opinion."""
+    """Answers hold everything that one model said to one question, and the replies of other sources."""
 
     samples: Sequence[Answer]
     greedy: Answer | None = None
     best_guess: Answer | None = None
-    # The model's replies when it is asked about the judged answer.
-    self_check: Answer | None = None
-    confidence: Answer | None = None
-    # An LLM's list of the judged answer's claims, where one was asked for.
-    claims: Answer | None = None
-    second: Second = Second()
+    by_source: Mapping[str, Replies] = field(default_factory=dict)
+    # Why a draw of the model's own failed, by the input of scores that it was for.
+    lost: Mapping[str, str] = field(default_factory=dict)
+    # Whether a stored draw needed a larger token cap than the recipe's.
+    has_raised_cap: bool = False
 
     @property
     def judged(self) -> Answer:
@@ -111,26 +121,42 @@ class Answers:
 
     @property
     def other_samples(self) -> Sequence[Answer]:
-        """The samples, less the first if that is the judged answer."""
+        """Give the samples, less the first if that is the judged answer."""
         return self.samples[0 if self.best_guess or self.greedy else 1 :]
+
+    @property
+    def second_samples(self) -> Sequence[Answer]:
+        return self.replies(SECOND).answers
+
+    @property
+    def reply_counts(self) -> dict[str, int]:
+        return {name: len(replies.answers) for name, replies in self.by_source.items()}
+
+    def replies(self, source_name: str) -> Replies:
+        return self.by_source.get(source_name, _NO_REPLIES)
+
+    def with_replies(self, by_source: Mapping[str, Replies]) -> "Answers":
+        return replace(self, by_source={**self.by_source, **by_source}) if by_source else self
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"samples": [sample.to_json() for sample in self.samples]}
         for name in ("greedy", "best_guess"):
             if answer := getattr(self, name):
                 stored[name] = answer.to_json()
-        if self.second.samples:
-            stored["second_samples"] = [sample.to_json() for sample in self.second.samples]
+        for name, replies in self.by_source.items():
+            stored[name + _OF_A_SOURCE] = [answer.to_json() for answer in replies.answers]
         return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Answers":
         single = {name: Answer.from_json(stored[name]) for name in ("greedy", "best_guess") if name in stored}
-        own, second = (
-            [Answer.from_json(each) for each in stored.get(name, ())]
-            for name in ("samples", "second_samples")
-        )
-        return cls(own, single.get("greedy"), single.get("best_guess"), second=Second(second))
+        by_source = {
+            name.removesuffix(_OF_A_SOURCE): Replies(list(map(Answer.from_json, listed)))
+            for name, listed in stored.items()
+            if name.endswith(_OF_A_SOURCE)
+        }
+        samples = list(map(Answer.from_json, stored.get("samples", ())))
+        return cls(samples, single.get("greedy"), single.get("best_guess"), by_source)
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,7 @@ VERSIONS = {
     "sentences": 2,
     "blend": 1,  # the word overlap that is blended with an NLI model's support of a sentence
     "covering": 1,  # the sentences of a context that an NLI model reads, and the score from them
+    "follow_ups": 2,  # how a model is asked about its own answer
     "scores": 2,
     "features": 1,  # of the learned score
     "objections": 3,  # to an answer, whatever its score

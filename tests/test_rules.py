@@ -4,6 +4,7 @@ If a test here fails, raise the rule's version in llm_uq/rules.py, and put both 
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
@@ -15,6 +16,7 @@ from llm_uq.entailment.covering import Covering
 from llm_uq.entailment.excerpts import Pieces
 from llm_uq.entailment.lexical import LexicalEntailer
 from llm_uq.entailment.protocol import Pair
+from llm_uq.generation.protocol import Request
 from llm_uq.hashing import digest
 from llm_uq.judging.match import matches
 from llm_uq.judging.replies import read_rating, read_relation, read_yes_or_no
@@ -27,6 +29,8 @@ from llm_uq.methods.sentences import ungrounded_by_covering
 from llm_uq.methods.table import METHODS
 from llm_uq.prompts import default_prompt
 from llm_uq.recipe.objections import objection
+from llm_uq.recipe.sources.follow_ups import word_follow_up
+from llm_uq.recipe.sources.source import Inquiry
 from llm_uq.records import Answer, Answers, Question
 from llm_uq.text.sentences import sentences as split
 from llm_uq.text.titles import is_lead_in
@@ -44,6 +48,7 @@ GOLDEN = {
     "sentences": (2, "798a89ac44fc"),
     "blend": (1, "0816581831c0"),
     "covering": (1, "d4acce8bd1c9"),
+    "follow_ups": (2, "5fcad8943028"),
     "scores": (2, "a21ef0be990d"),
     "features": (1, "cf1dbdc8b503"),
     "objections": (3, "607ef0925f08"),
@@ -91,6 +96,19 @@ def covering():
         [[each.text for each in context.premises(text)] for context in contexts for text in TEXTS],
         [is_lead_in(text) for text in (*TEXTS, "Here is a summary:", "Sure, here's how:", "Here is Oslo.")],
         ungrounded_by_covering(support, overlap).round(6).tolist(),
+    ]
+
+
+def follow_ups():
+    chats = ["What is it?", [{"role": "system", "content": "Be brief."}, {"role": "user", "content": "Why?"}]]
+    answers, prompts = (
+        Answers([Answer("Oslo"), Answer("Bergen")]),
+        {"p_true": "{question} {samples} {answer}"},
+    )
+    requests = [partial(Request, chat, 1, 1, 9, 0) for chat in chats]
+    return [
+        word_follow_up(Inquiry(Question("", "Why?"), each, prompts, 0, answers, None), "p_true")
+        for each in requests
     ]
 
 
@@ -150,7 +168,7 @@ def scores():
             p_true=0.25,
             stated_confidence=0.75,
             rivals=[[-0.5, -1.5, -3.0], [-0.1, -2.5]],
-            sentences=["a", "b"],
+            parts=["a", "b"],
             sample_support=np.arange(20).reshape(5, 2, 2) / 40,
             second_samples=["a", "e"],
             second_entailment=np.full((2, 2, 3), 0.25),

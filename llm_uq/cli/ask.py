@@ -89,13 +89,14 @@ def live_defaults(
 ) -> tuple["Calibration | None", dict[str, Any]]:
     """Load the calibration, and choose the model: the one named, the calibration's, or the demo's."""
     from llm_uq.generation.model import DEMO_MODEL, WHEEL_MODEL
+    from llm_uq.recipe.conditions import Conditions
     from llm_uq.stats.calibration import Calibration
 
     fitted = Calibration.load(calibration) if calibration else None
-    calibrated = fitted.settings if fitted else {}
-    runs_here = calibrated.get("model_settings", {}).get("backend") or calibrated.get("model") == WHEEL_MODEL
+    calibrated = Conditions.of(fitted) if fitted else Conditions()
+    runs_here = calibrated.model_settings.get("backend") or calibrated.model == WHEEL_MODEL
     if model is None and (base_url or backend or runs_here):
-        model = calibrated.get("model")
+        model = calibrated.model
         if model is None:
             raise UsageError(f"Name the {'server' if base_url else 'backend'}'s model with --model.")
     if model is None:
@@ -109,7 +110,9 @@ def live_second(
     """The second model's settings. Its name may come from the calibration."""
     if not (name or base_url or key_variable):
         return None
-    known: list[Any] = fitted.settings.get("second_settings", []) if fitted else []
+    from llm_uq.recipe.conditions import Conditions
+
+    known = Conditions.of(fitted).helper("second").settings if fitted else []
     if name is None and len(known) == 1:
         name = known[0]["name"]
     if name is None:

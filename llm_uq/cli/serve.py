@@ -78,6 +78,6 @@ def serve(
         given |= {"second_samples": second_samples}
         first |= {"api_key_env": api_key_env}
         second = live_second(fitted, second_model, second_base_url, second_api_key_env)
-        setup = set_up(given, first, base_url, entailment, None, guard, second)
-        setup.require_second(guard)
+        setup = set_up(given, first, base_url, entailment, None, guard, {"second": second})
+        setup.require_helpers()
         run_service(listener, access, setup, guard, chosen)

@@ -49,7 +49,8 @@ def word_roots(text: str) -> list[str]:
 
 def cut_into_pieces(premise: str, split: Splitter) -> list[Piece]:
     """Cut each passage by its form. `split` finds the sentences of prose. There is always one piece."""
-    pieces, start = [], 0
+    pieces: list[Piece] = []
+    start = 0
     for passage in [premise] if _is_json(premise) else premise.split("\n\n"):
         if _is_json(passage):
             pieces += _json_values(passage, start, split)

@@ -52,7 +52,7 @@ class Dialect:
         else:
             body |= {"prompt": prompt, "logprobs": rivals or None}
         sent = {k: v for k, v in body.items() if k not in left_out and v is not None}
-        return {**(request.extra or {}), **request.answer_format, **sent, **model.extra_body}
+        return {**request.extra, **request.answer_format, **sent, **model.extra_body}
 
     def without(self, *fields: str) -> "Dialect":
         return replace(self, refused=self.refused.union(fields))

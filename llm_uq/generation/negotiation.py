@@ -55,7 +55,9 @@ class Exchange:
         reply = await self._endpoint.post(self._worded(dialect), self._request.route)
         if isinstance(reply, Trouble):
             return reply
-        self._lessons.note_accepted(dialect.body(self._model, replace(self._request, extra=None)))
+        self._lessons.note_accepted(
+            dialect.body(self._model, replace(self._request, extra={}, is_for_caller=False))
+        )
         return Taken(dialect, reply)
 
     async def _reworded(self, refusal: Trouble, may_be_an_outage: bool) -> Taken | Trouble:
@@ -70,7 +72,7 @@ class Exchange:
             again = await self._send(lessons.dialect) if may_be_an_outage else None
             return again if isinstance(again, Taken) else outcome
         # A caller's refusal may be due to their messages, so it says nothing of the next caller's.
-        is_ours = self._request.extra is None
+        is_ours = not self._request.is_for_caller
         if is_ours and blindly and outcome.gist == refusal.gist and not lessons.accepted:
             lessons.incurable.add(refusal.gist)
         return outcome

@@ -28,8 +28,10 @@ class Request:
     # How many rivals to keep for every token. It is no part of the key: an answer is not bought again for
     # them.
     rivals: int = 0
+    # Whether it is made for one caller among many. What a server says to it is then held against no other.
+    is_for_caller: bool = False
     # Further fields for a server, from a caller of the service. No stored request has any.
-    extra: Mapping[str, Any] | None = None
+    extra: Mapping[str, Any] = field(default_factory=dict)
     # The question's `tools`, `tool_choice` or `response_format`.
     answer_format: Mapping[str, Any] = field(default_factory=dict)
     # For a caller of the service who uses another route than the chat. `extra` then holds the prompt.

@@ -1,7 +1,7 @@
 """Count what is wrong with the answers themselves, and warn when there is enough of it to matter."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from llm_uq.kinds.choice import lists_options
@@ -31,7 +31,8 @@ class AnswerTally:
     greedy_certain: int = 0
     # How many questions have each number of samples.
     sizes: Counter[int] = field(default_factory=Counter)
-    second_sizes: Counter[int] = field(default_factory=Counter)
+    # The same for the replies of each source, by its name.
+    source_sizes: dict[str, Counter[int]] = field(default_factory=lambda: defaultdict(Counter))
 
     # How many questions got each kind from the looks of their answers.
     detected: Counter[str] = field(default_factory=Counter)
@@ -70,7 +71,8 @@ class AnswerTally:
             self.twins += sum(greedy.logprobs) < -0.2
             self.sharpened += sum(greedy.logprobs) < min(-0.2, 4 * sum(guess.logprobs))
         self.sizes[len(answers.samples)] += 1
-        self.second_sizes[len(answers.second.samples)] += 1
+        for name, replies in answers.by_source.items():
+            self.source_sizes[name][len(replies.answers)] += 1
         for answer in (*answers.samples, answers.greedy, answers.best_guess):
             if answer is not None:
                 self.answers += 1

@@ -62,7 +62,7 @@ class ServerBackend:
                 return await self._with_retries(request)
             except UsageError as error:
                 # Holds back the requests in the queue, but not for good: a Scorer outlives an outage.
-                if request.extra is None:  # one caller's own fields must not fail the others
+                if not request.is_for_caller:
                     self._fatal, self._fatal_until = error, time.monotonic() + _HOLD_SECONDS
                 raise
             finally:

@@ -3,13 +3,19 @@
 from dataclasses import replace
 from typing import Any
 
+from pydantic import TypeAdapter, ValidationError
+
 from llm_uq import limits
 from llm_uq.generation.choices import read_given
 from llm_uq.generation.protocol import RequestError
 from llm_uq.inputs import cells
 from llm_uq.inputs.rows import Row
 from llm_uq.kinds.json_values import structure
-from llm_uq.records import Answer, Answers, Second
+from llm_uq.records import SECOND, Answer, Answers, Replies
+
+# The column in which the service records the replies of each source that has no column of its own.
+SOURCE_REPLIES = "source_replies"
+_BY_SOURCE = TypeAdapter(dict[str, list[Answer]])
 
 
 def read_answers(row: Row) -> Answers:
@@ -25,13 +31,25 @@ def read_answers(row: Row) -> Answers:
     second = _replies(row, "second_samples", is_list=True) or [
         Answer(text) for text in cells.texts(row, "second_samples", limits.MAX_SAMPLES, must_be_list=True)
     ]
-    answers = Answers(samples, _single(row, "greedy"), _single(row, "best_guess"), second=Second(second))
+    by_source = _recorded_replies(row) | ({SECOND: Replies(second)} if second else {})
+    answers = Answers(samples, _single(row, "greedy"), _single(row, "best_guess"), by_source)
     if not (answers.samples or answers.greedy or answers.best_guess):
         raise row.error(
             """there are no answers. Add 'samples', a list like ["a", "b"], or map a column with """
             "--column samples=NAME. To generate answers, give the file as --questions."
         )
     return answers
+
+
+def _recorded_replies(row: Row) -> dict[str, Replies]:
+    if cells.is_absent(given := row.values.get(SOURCE_REPLIES)):
+        return {}
+    try:
+        return {
+            name: Replies(each) for name, each in _BY_SOURCE.validate_python(cells.structured(given)).items()
+        }
+    except ValidationError:
+        raise row.error(f"'{SOURCE_REPLIES}' is not as the service records it. Remove that column.") from None
 
 
 def read_sentences(row: Row) -> tuple[list[str], list[bool | None]]:

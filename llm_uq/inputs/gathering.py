@@ -32,7 +32,7 @@ def gathered(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tuple[Row
             row,
             replace(
                 first,
-                answers=Answers(samples, greedy, guess, second=every[0].second),
+                answers=Answers(samples, greedy, guess, every[0].by_source),
                 correct=first.correct if is_first_judged else None,
             ),
         )

@@ -11,7 +11,7 @@ from llm_uq.kinds.fields import FieldTable, Prose
 from llm_uq.kinds.json_values import excess
 from llm_uq.kinds.structured import Layouts
 from llm_uq.kinds.table import CODE, KINDS, STRUCTURED, Kind
-from llm_uq.records import Answer, Answers, Question
+from llm_uq.records import CLAIMS, Answer, Answers, Question
 from llm_uq.text.sentences import Claim, located, sentences
 from llm_uq.text.titles import is_lead_in
 
@@ -101,22 +101,23 @@ class Reading:
         found: Sequence[Claim] = sentences(judged.text)
         if self.skips_lead_ins:
             found = [claim for claim in found if not is_lead_in(claim.statement)]
-        return long.listed_claims(found, answers.claims) if answers.claims else found
+        listed = answers.replies(CLAIMS).first
+        return long.listed_claims(found, listed) if listed else found
 
     def fields(self, answers: Answers, layouts: Layouts | None = None) -> FieldTable:
         """The rows are the own samples, less any that is the judged answer, and then the second ones."""
-        others = map(self.final, (*answers.other_samples, *answers.second.samples))
+        others = map(self.final, (*answers.other_samples, *answers.second_samples))
         return (layouts or Layouts(self.question)).table(self.final(answers.judged), others)
 
     def excess(self, answers: Answers) -> str | None:
         """Why structured answers are not scored, if one is past a limit."""
         replies = (
-            (answers.judged, *answers.samples, *answers.second.samples) if self.kind is STRUCTURED else ()
+            (answers.judged, *answers.samples, *answers.second_samples) if self.kind is STRUCTURED else ()
         )
         return next((f"an answer {why}" for reply in replies if (why := excess(reply.text))), None)
 
     def compared(self, answers: Answers) -> Compared:
-        replies, own = (*answers.samples, answers.judged, *answers.second.samples), len(answers.samples) + 1
+        replies, own = (*answers.samples, answers.judged, *answers.second_samples), len(answers.samples) + 1
         absences = [why_no_answer(reply, self.kind) for reply in replies]
         said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
         if self.entailment_only and self.kind.extract is None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from llm_uq.generation.sampler import Sampler
 from llm_uq.live.examiner import Answered, Examiner
-from llm_uq.recipe.draws import draw
+from llm_uq.recipe.collector import Respondents, collect
 from llm_uq.recipe.objections import supports
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.records import Question
@@ -13,10 +13,18 @@ from llm_uq.stats.adaptive import MIN_SAMPLES, StoppingRule
 
 
 async def draw_until_settled(
-    question: Question, recipe: Recipe, sampler: Sampler, rule: StoppingRule, examiner: Examiner
+    question: Question,
+    recipe: Recipe,
+    respondents: Respondents[Sampler],
+    rule: StoppingRule,
+    examiner: Examiner,
 ) -> Answered:
     """Draw the samples that a fixed run would, in the same order, but only as many as the rule needs."""
-    item = Answered(question, await draw(recipe, sampler, question, samples=MIN_SAMPLES))
+    assert respondents.own is not None
+    _, sampler = respondents.own
+    recipe = recipe.but(may_raise_cap=False)  # all samples must have one cap
+    at_first = recipe.but(sampling=recipe.sampling.model_copy(update={"n": MIN_SAMPLES}))
+    item = Answered(question, await collect(at_first, question, respondents))
     request = recipe.requests(question)["samples"]
     while True:
         samples, dissenters = item.answers.samples, await asyncio.to_thread(examiner.dissenters, item)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from llm_uq.errors import UsageError
 from llm_uq.generation.quality import FOREIGN, AnswerTally
 from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.table import STRUCTURED
-from llm_uq.live.guard import Decision, Guard
+from llm_uq.live.guard import Guard
 from llm_uq.live.marking import kept_text, marked_fields, marked_sentences, marks
 from llm_uq.live.result import Field, Result, Sentence
 from llm_uq.methods import table
@@ -20,9 +20,9 @@ from llm_uq.methods.calculator import Calculator, ScoreValues
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.scores import dissents
 from llm_uq.methods.states import NO_STATES
-from llm_uq.recipe.objections import objection, supports
 from llm_uq.recipe.recipe import Recipe
-from llm_uq.records import Answers, Question, Second
+from llm_uq.recipe.sources.table import extra_default_scores
+from llm_uq.records import SECOND, Answers, Question
 from llm_uq.terminal import log, warn_once
 
 _QUESTIONS_AT_ONCE = 256
@@ -35,9 +35,6 @@ class Answered:
     question: Question
     answers: Answers
     relations: Relations = field(default_factory=Relations)
-
-    def with_second(self, second: Second) -> "Answered":
-        return replace(self, answers=replace(self.answers, second=second))
 
 
 @dataclass(frozen=True)
@@ -83,10 +80,12 @@ class Examiner:
         self._warn_of(items, model or "the model")
         alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for place, item in enumerate(items):
-            has_fields = self._recipe.reading(item.question, item.answers).kind is STRUCTURED
-            alike[
-                table.joining(bool(item.answers.second.samples), has_fields, bool(item.question.context))
-            ].append(place)
+            more = extra_default_scores(
+                [name for name, count in item.answers.reply_counts.items() if count],
+                has_fields=self._recipe.reading(item.question, item.answers).kind is STRUCTURED,
+                has_context=bool(item.question.context),
+            )
+            alike[more].append(place)
         results: dict[int, Result] = {}
         for more, places in alike.items():
             for start in range(0, len(places), _QUESTIONS_AT_ONCE):
@@ -103,17 +102,18 @@ class Examiner:
         scored = scoring.calculator.compute(found)
         return [self._result(scoring.recipe, *each, model) for each in zip(items, found, scored, strict=True)]
 
-    def answered(self, question: Question) -> Answered:
-        """A question that came with its answers, once they are found fit for the calibration."""
-        assert question.answers is not None
-        if excess := self._recipe.reading(question, question.answers).excess(question.answers):
+    def check_given(self, question: Question) -> None:
+        """Refuse a question whose own answers cannot be scored, or do not fit the calibration."""
+        answers = question.answers
+        assert answers is not None
+        if excess := self._recipe.reading(question, answers).excess(answers):
             raise UsageError(f"This cannot be scored: {excess}. Score it in parts.")
         if self._guard:
-            self._guard.check_samples(len(question.answers.samples))
-            self._guard.check_second_samples(len(question.answers.second.samples))
-        if question.sentences and not self._recipe.reads & table.OF_SENTENCES:
+            self._guard.check_samples(len(answers.samples))
+            self._guard.check_helper_samples(answers.reply_counts)
+        reads = self._scoring(extra_default_scores(has_context=bool(question.context))).recipe.reads
+        if question.sentences and not reads & table.OF_SENTENCES:
             warn_once("The sentences are not scored, since no score reads them. Use the kind 'long'.")
-        return Answered(question, question.answers)
 
     def _warn_of(self, items: Sequence[Answered], model: str) -> None:
         """Give each warning about the answers once in this Scorer's life."""
@@ -126,27 +126,17 @@ class Examiner:
                 self._warned.add(message)
                 log.warning(message)
 
-    def _decision(
-        self, reading: Reading, item: Answered, evidence: Evidence, scored: ScoreValues
-    ) -> Decision | None:
-        if self._guard is None:
-            return None
-        if not self._guard.knows(reading.kind.name):
-            return Decision(None, f"the calibration had no answer of the kind '{reading.kind.name}'")
-        supporting = supports(reading, item.answers, item.relations) if item.answers.samples else []
-        return self._guard.decide(evidence, scored, objection(reading, item.answers.judged), supporting)
-
     def _parts(
         self, recipe: Recipe, reading: Reading, item: Answered, scored: ScoreValues
     ) -> tuple[list[Sentence], list[Field]]:
         keys = table.of_parts(recipe.scores, reading.kind.has_parts)
-        guard = self._guard if self._guard and self._guard.knows(reading.kind.name) else None
+        guard = self._guard if self._guard and self._guard.conditions.has_kind(reading.kind.name) else None
         if reading.kind is STRUCTURED:
             fields = reading.fields(item.answers)
-            found = marks(keys, scored.sentences, len(fields.fields), guard, are_fields=True)
+            found = marks(keys, scored.parts, len(fields.fields), guard, are_fields=True)
             return [], marked_fields(fields, item.relations, found, len(item.answers.other_samples))
         checks = recipe.checks(item.question, item.answers)
-        found = marks(keys, scored.sentences, len(checks.claims), guard, are_fields=False)
+        found = marks(keys, scored.parts, len(checks.claims), guard, are_fields=False)
         return marked_sentences(checks, item.relations, found), []
 
     def _result(
@@ -162,7 +152,7 @@ class Examiner:
         for key in (table.FITTED.keys() & recipe.scores) - {*scored.values, *scored.empty}:
             scored.empty[key] = f"it comes from a calibration: llm-uq calibrate DIR --score {key}"
         reading = recipe.reading(item.question, item.answers)
-        decision = self._decision(reading, item, evidence, scored)
+        decision = self._guard and self._guard.decide(reading, item.answers, item.relations, evidence, scored)
         sentences, fields = ([], []) if evidence.excess else self._parts(recipe, reading, item, scored)
         keeps_sentences = self._guard is not None and self._guard.calibration.unit == "sentence"
         return Result(
@@ -182,7 +172,7 @@ class Examiner:
             entailment=self._recipe.entailment_title,
             model=model,
             second_samples=list(evidence.second_samples),
-            second_model=", ".join(dict.fromkeys(item.answers.second.models)) or None,
+            second_model=", ".join(dict.fromkeys(item.answers.replies(SECOND).models)) or None,
             final_answer=evidence.final_answer,
             final_answers=None if evidence.final_answers is None else list(evidence.final_answers),
         )

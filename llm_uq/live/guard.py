@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
+from llm_uq.kinds.reading import Reading
 from llm_uq.methods.calculator import ScoreValues
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.features import OF_LOGPROBS, FeatureRows
@@ -20,14 +22,14 @@ from llm_uq.methods.table import (
     inputs_read,
     plain,
     reads_samples,
-    reads_second,
     score_keys,
 )
 from llm_uq.methods.tokens import RIVALS_LISTED
-from llm_uq.recipe.conditions import current_form
-from llm_uq.recipe.objections import UNSUPPORTED, needs_support
+from llm_uq.recipe.conditions import Conditions
+from llm_uq.recipe.objections import UNSUPPORTED, needs_support, supports, why_declined
+from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answers
-from llm_uq.stats.calibration import Calibration, replay, shortfall
+from llm_uq.stats.calibration import Calibration, decide, shortfall
 from llm_uq.terminal import log
 
 
@@ -40,20 +42,23 @@ class Decision:
 
 
 class Guard:
+    """A guard applies a calibration: it says which answers, sentences or fields are accepted."""
+
     def __init__(self, calibration: Calibration) -> None:
         if calibration.score is None:
             raise UsageError("This calibration does not name its score. Pass score=... to Calibration.fit.")
         if calibration.threshold is None:
             log.warning(shortfall(calibration))
-        self.calibration, (self.score, *_) = calibration, score_keys([calibration.score])
-        self.settings, self.by_part = current_form(calibration), calibration.unit != "answer"
+        self.calibration = calibration
+        self.conditions = Conditions.of(calibration)
+        self.score = score_keys([calibration.score])[0]
+        self.by_part = calibration.unit != "answer"
         # The scores that must be computed for it.
-        learned = calibration.learned
-        self.scores = (
-            score_keys(self.settings.get("scores") or [*learned.scores, LEARNED]) if learned else [self.score]
-        )
-        self.needs_support = needs_support(self.scores, self.settings.get("kind"))
-        self.needs_second = reads_second(self.scores)
+        self.scores = [self.score]
+        if calibration.learned:
+            self.scores = score_keys(self.conditions.scores or [*calibration.learned.scores, LEARNED])
+        self.needs_support = needs_support(self.scores, self.conditions.kind)
+        self.helper_sources = [source for source in sources_read_by(self.scores) if source.asks == "helpers"]
 
     @property
     def listed_logprobs(self) -> int:
@@ -65,12 +70,8 @@ class Guard:
         columns = [column.name for column in learned.columns] if learned else []
         return int(ANSWER_LOGPROBS in reads or any(name in OF_LOGPROBS for name in columns))
 
-    def knows(self, kind: str) -> bool:
-        """Whether the calibration had answers of this kind."""
-        return kind in self.settings.get("kinds_found", [self.settings.get("kind") or kind])
-
     def check_samples(self, count: int) -> None:
-        calibrated = self.settings.get("sampling", {}).get("n", count)
+        calibrated = self.conditions.sampling.get("n", count)
         if reads_samples(self.scores) and calibrated != count:
             raise UsageError(
                 f"The calibration was made with a number of samples of {calibrated}, but this uses {count}, "
@@ -78,20 +79,22 @@ class Guard:
                 f"number."
             )
 
-    def check_second_samples(self, count: int) -> None:
-        """With none, the answer is declined."""
-        calibrated = self.settings.get("second_count", count)
-        if self.needs_second and count not in (0, calibrated):
-            raise UsageError(
-                f"The calibration was made with {calibrated} second samples, but this uses {count}, so its "
-                "risks and its promise would not hold. Give as many, or calibrate on a run with this number."
-            )
+    def check_helper_samples(self, counts: Mapping[str, int]) -> None:
+        """Refuse another number of replies from a source than the calibrated one. With none, it declines."""
+        for source in self.helper_sources:
+            count, calibrated = counts.get(source.name), self.conditions.helper(source.name).count
+            if count and calibrated and count != calibrated:
+                raise UsageError(
+                    f"The calibration was made with {calibrated} {source.name} samples, but this uses {count}, "
+                    "so its risks and its promise would not hold. Give as many, or calibrate on a run with "
+                    "this number."
+                )
 
     def add_fitted(self, question: str, answers: Answers, scored: ScoreValues) -> None:
         """Add the scores whose weights the calibration holds."""
         if (learned := self.calibration.learned) is None:
             return
-        states = StateRows(self.settings.get("probed_weights"))
+        states = StateRows(self.conditions.probed_weights)
         rows, keys = FeatureRows(states if learned.probe else None), plain(self.scores)
         rows.add(question, answers)
         features = rows.beside(keys, np.array([[scored.values.get(key, np.nan) for key in keys]]))
@@ -120,36 +123,39 @@ class Guard:
         return [(None, False) if value is None else (risk, is_kept) for value, risk, is_kept in decided]
 
     def decide(
-        self, evidence: Evidence, scored: ScoreValues, objection: str | None, supports: Sequence[bool | None]
+        self,
+        reading: Reading,
+        answers: Answers,
+        relations: Relations,
+        evidence: Evidence,
+        scored: ScoreValues,
     ) -> Decision:
-        """Decide on an answer, given what is wrong with it, if anything, and which samples support it."""
-        if objection:
-            return Decision(None, objection)
-        if self.needs_second and not evidence.second_samples:
-            return Decision(None, evidence.second_failure or "there are no second samples")
-        if self.score not in scored.values:
-            return Decision(None, f"the score is empty: {scored.empty[self.score]}")
+        """Decide on a whole answer."""
+        if not self.conditions.has_kind(reading.kind.name):
+            return Decision(None, f"the calibration had no answer of the kind '{reading.kind.name}'")
+        supporting = supports(reading, answers, relations) if answers.samples else []
+        why_empty = None if self.score in scored.values else f"the score is empty: {scored.empty[self.score]}"
+        checks_support = self.needs_support and not (self.by_part or self.calibration.adaptive)
+        if reason := why_declined(
+            reading, answers, self.scores, why_empty, supporting if checks_support else None
+        ):
+            return Decision(None, reason)
         if self.by_part:
-            kept = [is_kept for _, is_kept in self.decide_parts(scored.sentences, 1)]
+            kept = [is_kept for _, is_kept in self.decide_parts(scored.parts, 1)]
             doubts = f"{kept.count(False)} of {len(kept)} {self.calibration.unit}s are doubtful"
             return Decision(None, None if all(kept) else doubts)
-        if self.calibration.adaptive is None:
-            value, used = scored.values[self.score], len(supports)
-            risk, accepted = float(self.calibration.probability(value)), bool(self.calibration.accepts(value))
-        else:
+        values, padded, samples = np.array([scored.values[self.score]]), None, len(supporting)
+        if self.calibration.adaptive:
             # Samples after the rule has stopped are never read, so those not drawn may be anything.
-            padded = np.zeros((1, len(self.calibration.adaptive.rule.rows) - 1), dtype=bool)
-            padded[0, : len(evidence.samples)] = dissents(np.asarray(evidence.answer_entailment))
-            supporting = np.zeros_like(padded)
-            supporting[0, : len(supports)] = list(map(bool, supports))
-            risks, decisions, drawn = replay(self.calibration, padded, supporting)
-            risk, accepted, used = float(risks[0]), bool(decisions[0]), int(drawn[0])
-        if (
-            self.needs_support
-            and used == self.settings.get("sampling", {}).get("n", used)
-            and not any(supports)
-        ):
+            samples = len(self.calibration.adaptive.rule.rows) - 1
+            values, padded = np.zeros((2, 1, samples), dtype=bool)
+            values[0, : len(supporting)] = dissents(np.asarray(evidence.answer_entailment))
+            padded[0, : len(supporting)] = list(map(bool, supporting))
+        (risk,), (is_accepted,), (drawn,) = decide(self.calibration, values, padded, samples)
+        if self.calibration.adaptive and drawn == samples and not any(supporting):
             return Decision(None, UNSUPPORTED)
         if self.calibration.threshold is None:
-            return Decision(risk, "the calibration supports no threshold for its bound")
-        return Decision(risk, None if accepted else "the score is above the calibration's threshold")
+            return Decision(float(risk), "the calibration supports no threshold for its bound")
+        return Decision(
+            float(risk), None if is_accepted else "the score is above the calibration's threshold"
+        )

@@ -4,7 +4,6 @@ import asyncio
 import weakref
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -18,13 +17,13 @@ from llm_uq.live.adaptive_draws import draw_until_settled
 from llm_uq.live.examiner import Answered, Examiner
 from llm_uq.live.given import given_question
 from llm_uq.live.guard import Guard
+from llm_uq.live.models import Helpers, live_sampler
 from llm_uq.live.result import Result
-from llm_uq.live.second import SecondModels
-from llm_uq.live.setup import live_sampler, set_up
+from llm_uq.live.setup import set_up
 from llm_uq.prompts import has
-from llm_uq.recipe.conditions import calibrated_chats, misfit, sent_chat
-from llm_uq.recipe.draws import draw, with_claims
-from llm_uq.records import Question, Second
+from llm_uq.recipe.collector import collect
+from llm_uq.recipe.conditions import Conditions
+from llm_uq.records import Question
 from llm_uq.stats.calibration import Calibration
 from llm_uq.terminal import log, warn_once
 
@@ -101,17 +100,17 @@ class Scorer:
         given = {"scores": scores, "sampling": sampling, "kind": kind, "system": system, "seed": seed}
         given |= {"answer_pattern": answer_pattern, "claims": claims, "best_windows": best_windows}
         given |= {"second_samples": second_samples}
-        self._setup = setup = set_up(given, model, base_url, entailment, prompt, self._guard, second)
+        self._setup = setup = set_up(
+            given, model, base_url, entailment, prompt, self._guard, {"second": second}
+        )
         self._recipe, self._model = setup.recipe(), setup.model
         self._resources = ExitStack()
         self._close = weakref.finalize(self, self._resources.close)
         key = None if api_key is None else checked_key(api_key, "api_key")
-        self._seconds = SecondModels(setup.seconds, setup.model, key)
-        if setup.model or setup.seconds:
-            closers = [self._seconds.close]
-            if setup.model:
-                self._sampler = live_sampler(setup.model, key)
-                closers.append(self._sampler.close)
+        self._helpers = Helpers(setup.helpers, setup.model, key)
+        self._own = (setup.model, live_sampler(setup.model, key)) if setup.model else None
+        if setup.model or setup.helpers:
+            closers = [self._helpers.close, self._own[1].close] if self._own else [self._helpers.close]
             self._loop = BackgroundLoop()
             self._resources.callback(self._loop.close, partial(_close_all, closers))
         entailer = setup.entailer(key)
@@ -181,7 +180,7 @@ class Scorer:
             "tool_choice": tool_choice,
             "response_format": response_format,
         }
-        return self._results([self._answered("Scorer.score", record)])[0]
+        return self._results([self._given("Scorer.score", record)])[0]
 
     def score_many(self, records: Iterable[Mapping[str, Any]]) -> list[Result]:
         """Score many answers, faster than a loop over `score`: their pairs share batches.
@@ -200,43 +199,29 @@ class Scorer:
             >>> llm_uq.Scorer("lexical").score_many(records)[0]["num_clusters"]
             1.0
         """
-        return self._results([self._answered(f"Record {i}", each) for i, each in enumerate(records)])
+        return self._results([self._given(f"Record {i}", each) for i, each in enumerate(records)])
 
-    def _results(self, items: Sequence[Answered]) -> list[Result]:
-        if self._seconds.models:
-            items = self._loop.run(all_of(map(self._with_opinion, items)))
-        return self._examiner.results(items)
-
-    @property
-    def _is_uncapped(self) -> bool:
-        return not (self._guard or self._recipe.sampling.max_tokens)
-
-    async def _opinion(self, question: Question) -> Second:
-        if not self._seconds.models:
-            return Second()
-        return await self._seconds.opinion(self._recipe.second_request(question), room=self._is_uncapped)
-
-    async def _with_opinion(self, item: Answered) -> Answered:
-        return item if item.answers.second.samples else item.with_second(await self._opinion(item.question))
-
-    def _answered(self, place: str, record: Mapping[str, Any]) -> Answered:
+    def _given(self, place: str, record: Mapping[str, Any]) -> Question:
         self._check_open()
-        item = self._examiner.answered(given_question(place, record, with_answers=True))
-        if self._recipe.splitting(item.question, item.answers) is None:
-            return item
-        if self._model is None:
-            raise UsageError(
-                "To split answers into claims, a Scorer needs a model. Or give your own 'sentences'."
-            )
-        return self._loop.run(self._split(item))
+        question = given_question(place, record, with_answers=True)
+        self._examiner.check_given(question)
+        for source in self._recipe.sources:
+            needs_model = source.asks == "judge" and self._model is None
+            if needs_model and self._recipe.source_request(source, question, question.answers):
+                raise UsageError(
+                    f"To ask for {source.title}, a Scorer needs a model. Or give your own 'sentences'."
+                )
+        return question
 
-    async def _split(self, item: Answered) -> Answered:
-        try:
-            return replace(
-                item, answers=await with_claims(self._recipe, self._sampler, item.question, item.answers)
-            )
-        except RequestError as error:
-            raise UsageError(f"The model did not split the answer into claims: {error}. Ask again.") from None
+    def _results(self, questions: Sequence[Question]) -> list[Result]:
+        respondents = self._helpers.beside(self._own, answers_are_given=True)
+        found = [question.answers for question in questions if question.answers]
+        if any(map(respondents.of, self._recipe.sources)):
+            try:
+                found = self._loop.run(all_of(collect(self._recipe, each, respondents) for each in questions))
+            except RequestError as error:
+                raise UsageError(f"A request about the answer failed: {error}. Ask again.") from None
+        return self._examiner.results(list(map(Answered, questions, found)))
 
     def ask(
         self,
@@ -317,7 +302,7 @@ class Scorer:
         self._check_open()
         if self._model is None:
             raise UsageError("This Scorer has no model to ask. Create it with model=... and base_url=...")
-        self._setup.require_second(self._guard)
+        self._setup.require_helpers()
         question = given_question("Scorer.ask", {"question": asked, **parts}, with_answers=False)
         prompt = self._recipe.prompts[self._recipe.kind_of(question).prompt]
         for part in ("context", "choices"):
@@ -325,44 +310,41 @@ class Scorer:
                 log.warning(
                     f"The prompt has {{{part}}}, but the question has none, so that place stays empty."
                 )
-        if self._guard and (problem := misfit(self._guard.settings, self._recipe, question)):
+        if self._guard:
+            self._check_conditions(self._guard.conditions, question)
+        return question
+
+    def _check_conditions(self, conditions: Conditions, question: Question) -> None:
+        if problem := conditions.form_mismatch(self._recipe, question):
             raise UsageError(
                 f"{problem}, so its promise would not hold. Calibrate on questions like this one."
             )
-        chats = calibrated_chats(self._guard.settings) if self._guard and question.messages else None
-        for difference in (
-            chats.differences(sent_chat(self._recipe, question), question.answer_format) if chats else ()
-        ):
-            warn_once(f"{difference}, so the calibration's promise may not hold for this chat.")
-        if self._guard and "requests" in self._guard.settings:
+        if conditions.chats and question.messages:
+            chat = self._recipe.requests(question)["best_guess"].messages
+            for difference in conditions.chats.differences(chat, question.answer_format):
+                warn_once(f"{difference}, so the calibration's promise may not hold for this chat.")
+        if conditions.requests is not None:
             warn_once(
                 "The calibration is of an application's own requests, so its promise may not hold for ask."
             )
-        return question
 
     async def _ask(self, question: Question) -> Result:
         assert self._model is not None
         adaptive = self._guard.calibration.adaptive if self._guard else None
-        second = asyncio.ensure_future(self._opinion(question))
+        respondents = self._helpers.beside(self._own, answers_are_given=False)
         try:
             if adaptive:
                 item = await draw_until_settled(
-                    question, self._recipe, self._sampler, adaptive.rule, self._examiner
+                    question, self._recipe, respondents, adaptive.rule, self._examiner
                 )
             else:
-                item = Answered(
-                    question, await draw(self._recipe, self._sampler, question, room=self._is_uncapped)
-                )
-            item = item.with_second(await second)
+                item = Answered(question, await collect(self._recipe, question, respondents))
         except RequestError as error:
             raise UsageError(
                 f"{self._model.title} gave no answer: {error}. Check the server, and ask again."
             ) from None
-        finally:
-            second.cancel()
-        return (
-            await asyncio.to_thread(self._examiner.results, [await self._split(item)], self._model.title)
-        )[0]
+        (result,) = await asyncio.to_thread(self._examiner.results, [item], self._model.title)
+        return result
 
     def _check_open(self) -> None:
         if not self._close.alive:

@@ -11,50 +11,56 @@ from llm_uq.entailment.protocol import Entailer
 from llm_uq.entailment.relations import READ_FROM_PAIRS
 from llm_uq.entailment.sharing import SharedEntailer
 from llm_uq.errors import UsageError
-from llm_uq.generation.backends import open_backend
-from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import IN_PROCESS, PORTABLE, Model, is_embedded
-from llm_uq.generation.sampler import Sampler
-from llm_uq.generation.second import SECOND_SAMPLES
 from llm_uq.inputs.decoding import read_text
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.guard import Guard
+from llm_uq.live.models import live_sampler
 from llm_uq.methods import table
 from llm_uq.prompts import checked, with_defaults
-from llm_uq.recipe.conditions import require_fit
+from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.entailers import EntailmentSettings, load_entailer, without_addresses
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
 from llm_uq.settings import spelled, validated
 from llm_uq.terminal import log
 
 
 @dataclass(frozen=True)
 class Setup:
+    """A set-up holds a Scorer's or the service's settings and models. `helpers` are by their source's name."""
+
     settings: RecipeSettings
     model: Model | None
+    helpers: Mapping[str, Sequence[Model]]
     entailment: EntailmentSettings
     prompts: Mapping[str, str]
     files: FileDigests
-    seconds: Sequence[Model] = ()
+    guard: Guard | None
 
     def recipe(self, more: Sequence[str] = (), **changes: Any) -> Recipe:
-        """The scores `more` join the default ones."""
-        settings, parts = (
-            self.settings.model_copy(update=changes),
-            (self.entailment, self.prompts, self.files),
+        """Make the recipe, with some settings changed. The scores `more` join the default ones."""
+        settings = self.settings.model_copy(update=changes)
+        recipe = Recipe.of(
+            settings, self.model, self.helpers, self.entailment, self.prompts, self.files, Path.cwd(), more
         )
-        return Recipe.of(settings, self.model, *parts, Path.cwd(), self.seconds, more)
+        if self.guard and "sampling" not in changes:  # only as its own answers were drawn
+            return recipe.but(may_raise_cap=self.guard.conditions.samples_may_grow)
+        return recipe
 
-    def require_second(self, guard: Guard | None) -> None:
+    def require_helpers(self) -> None:
         """Refuse to ask questions whose answers would all be declined."""
-        if guard and guard.needs_second and not self.seconds:
-            name = guard.settings.get("second_models") or "a second model"
-            raise UsageError(
-                f"The calibration needs the second opinion of {name}, and does not say where requests go. "
-                "Give --second-model and --second-base-url; in Python, second={'name': ..., 'base_url': ...}."
-            )
+        for source in self.guard.helper_sources if self.guard else ():
+            if self.guard and source.name not in self.helpers:
+                name = source.name
+                models = self.guard.conditions.helper(name).models or f"a {name} model"
+                raise UsageError(
+                    f"The calibration needs {source.title} of {models}, and does not say where requests go. "
+                    f"Give --{name}-model and --{name}-base-url; in Python, "
+                    f"{name}={{'name': ..., 'base_url': ...}}."
+                )
 
     def entailer(self, key: str | None) -> Entailer:
         """The backend, fit for many threads. `key` is for the model's own server, and goes to no other."""
@@ -70,10 +76,6 @@ class Setup:
         return shared
 
 
-def live_sampler(model: Model, key: str | None) -> Sampler:
-    return Sampler(Ledger(model.name), partial(open_backend, model, key=key))
-
-
 def set_up(
     given: Mapping[str, Any],
     model: Any,
@@ -81,34 +83,38 @@ def set_up(
     entailment: Any,
     prompt: Any,
     guard: Guard | None,
-    second: Any = None,
+    helpers: Mapping[str, Any],
 ) -> Setup:
-    """What the caller leaves out comes from the calibration. What they give must fit it."""
-    calibrated = guard.settings if guard else {}
+    """Resolve a caller's settings. What they leave out comes from the calibration, and the rest must fit it."""
+    calibrated = guard.conditions if guard else Conditions()
     named = {name: value for name, value in given.items() if value is not None}
-    values = {name: calibrated[name] for name in RecipeSettings.model_fields if name in calibrated} | named
-    if "kinds_found" in calibrated and "kind" not in named:
-        values["kind"] = None
-    values["sampling"] = dict(calibrated.get("sampling", {})) | dict(named.get("sampling", {}))
+    values = calibrated.recipe_settings | named
+    values["sampling"] = calibrated.sampling | dict(named.get("sampling", {}))
     is_cheap = guard and "rules" in guard.calibration.settings and not table.reads_samples(guard.scores)
     values["scores"] = _scores(named.get("scores", guard.scores if guard and is_cheap else "default"), guard)
-    source, files = _model(model, base_url, calibrated), FileDigests({})
-    if seconds := _seconds(second, source, calibrated.get("second_settings", ())):
-        values.setdefault("second_samples", SECOND_SAMPLES)
+    first, placed = _model(model, base_url, calibrated), {}
+    for source in helper_sources():
+        if models := _helpers(helpers.get(source.name), first, calibrated, source.name):
+            placed[source.name] = models
+            if (count := f"{source.name}_samples") in RecipeSettings.model_fields:
+                values.setdefault(count, source.samples)
     settings = validated(RecipeSettings, values | {"use_context": True}, "Scorer")
-    backend = _entailment(entailment, calibrated.get("entailment") or {}, source, base_url)
-    setup = Setup(
-        settings, source, backend.inheriting(calibrated), _prompts(prompt, calibrated), files, seconds
-    )
-    if seconds and not setup.recipe().reads_second:
-        log.warning(
-            "No chosen score reads a second opinion, so none is asked for. Add 'consensus' to the scores."
-        )
-        setup = replace(setup, seconds=())
+    backend = _entailment(entailment, calibrated.entailment or {}, first, base_url)
+    prompts, files = _prompts(prompt, calibrated), FileDigests({})
+    setup = Setup(settings, first, placed, backend.inheriting(calibrated.recipe), prompts, files, guard)
+    recipe = setup.recipe()
+    warn_of_unread(placed, recipe.scores)
+    setup = replace(setup, helpers={name: placed[name] for name in recipe.helpers})
     if guard:
-        old_identity = source.identity(files.weights, as_in_format_1=True) if source else None
-        require_fit(calibrated, setup.recipe(), guard.scores, old_identity)
-        guard.check_second_samples(len(setup.seconds) * (settings.second_samples or 0))
+        old_identity = first.identity(files.weights, as_in_format_1=True) if first else None
+        calibrated.require_fit(recipe, guard.scores, old_identity)
+        guard.check_helper_samples(
+            {
+                source.name: len(setup.helpers.get(source.name, ()))
+                * (recipe.samples_of(source) or source.samples)
+                for source in recipe.sources
+            }
+        )
     return setup
 
 
@@ -121,8 +127,8 @@ def _scores(named: str | Sequence[str], guard: Guard | None) -> list[str]:
     return keys
 
 
-def _prompts(prompt: str | Path | None, calibrated: Mapping[str, Any]) -> dict[str, str]:
-    texts = dict(calibrated.get("prompts", {}))
+def _prompts(prompt: str | Path | None, calibrated: Conditions) -> dict[str, str]:
+    texts = dict(calibrated.prompts)
     if prompt is not None:
         is_text = isinstance(prompt, str) and ("{question}" in prompt or "\n" in prompt)
         text, source = (str(prompt), "The text given") if is_text else (read_text(Path(prompt)), str(prompt))
@@ -130,27 +136,28 @@ def _prompts(prompt: str | Path | None, calibrated: Mapping[str, Any]) -> dict[s
     return with_defaults(texts)
 
 
-def _model(model: Any, base_url: Any, calibrated: Mapping[str, Any]) -> Model | None:
+def _model(model: Any, base_url: Any, calibrated: Conditions) -> Model | None:
     if model is None:
-        if base_url and not (calibrated.get("entailment") or {}).get("llm"):
+        if base_url and not (calibrated.entailment or {}).get("llm"):
             raise UsageError("base_url needs the name of the server's model too: model=...")
         return None
-    return _with_stored(model, base_url, calibrated.get("model_settings", {}), "model")
+    return _with_stored(model, base_url, calibrated.model_settings, "model")
 
 
-def _seconds(given: Any, first: Model | None, calibrated: Sequence[Mapping[str, Any]]) -> list[Model]:
-    """One with no address of its own runs as the first model does, unless it is an embedded one."""
-    seconds = []
-    for each in given if isinstance(given, list | tuple) else [given] if given else []:
+def _helpers(given: Any, first: Model | None, calibrated: Conditions, source_name: str) -> list[Model]:
+    """Place a source's models. One with no address of its own runs as the first does, unless it is embedded."""
+    helpers = []
+    for each in given if isinstance(given, list | tuple) else filter(None, [given]):
         values = dict(each) if isinstance(each, Mapping) else {"name": str(each)}
-        stored = next((one for one in calibrated if one.get("name") == values.get("name")), {})
+        known = calibrated.helper(source_name).settings
+        stored = next((one for one in known if one.get("name") == values.get("name")), {})
         is_placed = values.get("base_url") or values.get("backend") or stored.get("backend")
         is_placed = is_placed or is_embedded(str(values.get("name")))
         if first and not is_placed and first.kind in IN_PROCESS:
             values["backend"] = first.kind
         address = first.base_url if first and not is_placed else None
-        seconds.append(_with_stored(values, address, stored, "second"))
-    return seconds
+        helpers.append(_with_stored(values, address, stored, source_name))
+    return helpers
 
 
 def _with_stored(model: Any, base_url: Any, calibrated: Mapping[str, Any], argument: str) -> Model:

@@ -26,8 +26,6 @@ _WHY_MISSING = {
     table.ANSWER_LOGPROBS: "no usable log-probs for the judged answer",
     table.RIVALS: "the answer came without its tokens' rivals; stored answers are not drawn again for them",
     table.ATTENTION: "no attention was recorded: only the transformers backend reads it",
-    table.STATED: "no confidence could be read from the model's reply",
-    table.SELF_CHECK: "no probability of True or False from the model",
 }
 _OVERLAP_WITH = {
     table.SAMPLE_SUPPORT: "sample_overlap",
@@ -44,7 +42,7 @@ class ScoreValues:
     values: dict[str, float] = field(default_factory=dict)
     empty: dict[str, str] = field(default_factory=dict)
     # For the scores of sentences or fields, a value for each; None for a field that cannot be checked.
-    sentences: dict[str, list[float | None]] = field(default_factory=dict)
+    parts: dict[str, list[float | None]] = field(default_factory=dict)
 
 
 class _Shape(NamedTuple):
@@ -125,15 +123,17 @@ def _missing(item: Evidence) -> dict[str, str]:
         missing |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), reason)
     missing |= {table.SECOND_GRAPH: why} if (why := _no_second(item)) else {}
     missing |= {table.ATTENTION: "the answer is empty"} if is_blank(item.answer) else {}
-    absent = (name for name in _WHY_MISSING if getattr(item, name) is None and name not in missing)
-    return missing | {name: _WHY_MISSING[name] for name in absent}
+    reasons = {**_WHY_MISSING, **item.why_missing}
+    return missing | {
+        name: why for name, why in reasons.items() if name not in missing and item.input(name) is None
+    }
 
 
 def _no_support(item: Evidence, name: str) -> str | None:
     """Why the sentences cannot be scored from the input `name`, if they cannot."""
     if name == table.FIELD_SUPPORT and not item.is_structured:
         return "the answer is not structured"
-    if not item.sentences:
+    if not item.parts:
         return (
             "the answer only declines"
             if only_declines(item.answer)
@@ -164,7 +164,7 @@ def _fill_parts(method: table.PartMethod, item: Evidence, result: ScoreValues) -
         result.empty[method.key] = "the entailment model has no class for contradiction"
     else:
         rounded = (np.round(values, 9) + 0.0).tolist()
-        result.sentences[method.key] = [None if math.isnan(value) else value for value in rounded]
+        result.parts[method.key] = [None if math.isnan(value) else value for value in rounded]
         combined = sentences.of_a_structure if item.is_structured else sentences.of_the_answer
         result.values[method.key] = round(combined(values), 9)
 

@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,10 @@ class Evidence:
         final_answer: The same for the judged answer.
         absences: For each sample, why it holds no answer, or None if it has one. A sample that is empty,
             cut off before its answer, filtered, a tool call or a refusal agrees with no other.
-        sentences: What the judged answer claims, if a score of sentences is chosen.
+        parts: What the judged answer's sentences or fields claim, if a score of them is chosen.
+        sentences: The same as `parts`.
+        source_values: The number that each source of evidence gave, by the name of its input.
+        why_missing: For an input that a request should have given, why it did not.
         sample_support: samples x sentences x 2 probabilities (entailment, contradiction), for such a score.
         context_support: The same, with the context as the one premise; with no context, with none.
         sample_overlap: samples x sentences, the support by word overlap, if it is blended with that.
@@ -101,6 +105,13 @@ class Evidence:
     answer_tokens: Sequence[str] | None = None
     rival_tokens: Sequence[Sequence[str]] | None = None
     is_covered: bool = False
+    parts: Sequence[str] = ()
+    source_values: Mapping[str, float | None] = field(default_factory=dict)
+    why_missing: Mapping[str, str] = field(default_factory=dict)
+
+    def input(self, name: str) -> Any:
+        """Give the input that a score reads under this name, or None if it is missing."""
+        return self.source_values.get(name, getattr(self, name, None))
 
 
 @lru_cache(maxsize=4096)
@@ -114,12 +125,12 @@ class Batch:
     def __init__(self, items: Sequence[Evidence]) -> None:
         self.items = items
 
-    def stacked(self, field: str) -> Floats:
-        return np.array([getattr(item, field) for item in self.items])
+    def stacked(self, name: str) -> Floats:
+        return np.array([item.input(name) for item in self.items])
 
-    def per_answer(self, field: str) -> tuple[Floats, Floats]:
+    def per_answer(self, name: str) -> tuple[Floats, Floats]:
         """Minus the summed log-probs of one answer per question, and the answers' lengths."""
-        lists = [getattr(item, field) for item in self.items]
+        lists = [item.input(name) for item in self.items]
         return -np.array([math.fsum(each) for each in lists]), np.array([len(each) for each in lists], float)
 
     @cached_property

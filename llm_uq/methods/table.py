@@ -163,7 +163,6 @@ _FOR_PARTS = {
         "consensus": (SAMPLE_SUPPORT, SECOND_SUPPORT),
     }.items()
 }
-SECOND_SCORES = tuple(_FOR_PARTS)
 PAPER_SCORES = ("dse", "se", "pe", "surprise", "g_nll", "kle", "u_eigv", "seneca", "seneca_m")
 DEFAULT_SCORES = (
     *PAPER_SCORES,
@@ -217,10 +216,15 @@ def score_keys(names: str | Sequence[str], default: Sequence[str] = DEFAULT_SCOR
     return list(dict.fromkeys(keys))
 
 
-def joining(has_second: bool = False, has_fields: bool = False, has_context: bool = False) -> tuple[str, ...]:
-    """The scores that join the default ones, given what comes with the answers."""
-    of_fields = ("field_dissent", *["ungrounded"] * has_context) if has_fields else ()
-    return (*of_fields, *(SECOND_SCORES if has_second else ()))
+# The score that is used where nothing has chosen one: the first of its kind's that there is.
+_USUAL = {"long": ("ungrounded", "consensus", "unsupported"), "structured": ("consensus", "field_dissent")}
+_USUAL_FOR_ANY = ("consensus", "seneca", PROBE)
+
+
+def usual_score(available: Sequence[str], kind: str | None) -> str:
+    """Choose among these scores without looking at any label. Offer `ungrounded` only with a context."""
+    usual = (*_USUAL.get(kind or "", ()), *_USUAL_FOR_ANY)
+    return next((key for key in usual if key in available), available[0])
 
 
 def for_kinds(keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[str] = ()) -> tuple[str, ...]:

@@ -9,8 +9,6 @@ from llm_uq.errors import excerpt
 _NAMES = {
     "model": "the model",
     "model_identity": "the model's weights, backend, revision, template or options",
-    "second_models": "the second model",
-    "second_identity": "the second model's weights, revision, template or options",
     "entailment_title": "the entailment backend",
     "entailment_identity": "the entailment model's weights or options",
     "blend": "entailment's 'blend'",
@@ -20,13 +18,9 @@ _NAMES = {
 }
 _GROUPS = {"prompts": "the {} prompt", "own_code": "the code of the score {}", "sampling": "sampling.{}"}
 # A name may differ where the identity behind it is the same, as when a folder has moved.
-_IDENTITY_OF = {
-    "model": "model_identity",
-    "entailment_title": "entailment_identity",
-    "second_models": "second_identity",
-}
-# These are None where the answers come from elsewhere, which says nothing of the model.
-_OF_MODELS = ("model", "model_identity", "second_models", "second_identity")
+_IDENTITY_OF = {"model": "model_identity", "entailment_title": "entailment_identity"}
+# How the keys of a source's helper models end, and what they are called.
+_OF_HELPERS = {"models": "the {} model", "identity": "the {} model's weights, revision, template or options"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +36,7 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> Iterator
     """Each setting that both record, and that is not the same in both."""
     ours, theirs = _flat(first), _flat(second)
     for key, value in ours.items():
-        identity = _IDENTITY_OF.get(key)
+        identity = key.replace("_models", "_identity") if key.endswith("_models") else _IDENTITY_OF.get(key)
         if theirs.get(key, value) == value or (identity in ours and ours[identity] == theirs.get(identity)):
             continue
         if key.endswith("_identity") or key.startswith("own_code."):
@@ -63,12 +57,20 @@ def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in settings.items():
         if key in _GROUPS:
             flat |= {f"{key}.{name}": each for name, each in value.items()}
-        elif key not in ("entailment", "rules") and (value is not None or key not in _OF_MODELS):
+        elif key not in ("entailment", "rules") and (value is not None or not _is_of_a_model(key)):
             flat[key] = value
     return flat
 
 
+def _is_of_a_model(key: str) -> bool:
+    """Say whether the setting is None where the answers come from elsewhere, which says nothing of them."""
+    return key == "model" or key.endswith(("_models", "_identity"))
+
+
 def _named(key: str) -> str:
+    source, _, ending = key.rpartition("_")
+    if key not in _NAMES and ending in _OF_HELPERS:
+        return _OF_HELPERS[ending].format(source)
     group, _, name = key.partition(".")
     return _GROUPS[group].format(name) if group in _GROUPS else _NAMES.get(key, key)
 

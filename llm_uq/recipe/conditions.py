@@ -1,23 +1,22 @@
-"""What a calibration records of the run that it was made on, and whether another recipe fits that."""
+"""The conditions under which a calibration holds, and whether a recipe or a question meets them."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import BaseModel, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.hashing import digest
 from llm_uq.kinds.table import KINDS
-from llm_uq.methods.table import LEARNED, is_own, of_parts, reads_second
+from llm_uq.methods.table import LEARNED, is_own, of_parts
 from llm_uq.prompts import default_prompt
-from llm_uq.recipe.chats import Chats, ChatTally
+from llm_uq.recipe.chats import Chats
 from llm_uq.recipe.comparison import differences, unrecorded
 from llm_uq.recipe.recipe import Recipe
-from llm_uq.recipe.served import ServedTally
-from llm_uq.records import Answers, Message, Question
+from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.sources.table import helper_sources, sources_read_by
+from llm_uq.records import Question
 from llm_uq.stats.calibration import Calibration
 from llm_uq.terminal import log
 
@@ -33,220 +32,251 @@ _PARTS = {
 }
 # The seed changes no score's distribution, and `forms` says whether a context was sent.
 _IRRELEVANT = ("seed", "use_context")
-_CHATS = TypeAdapter(Chats)
 
 
-def form(recipe: Recipe, question: Question) -> str:
-    """Which parts of the question are sent, in words."""
+class HelperConditions(BaseModel, frozen=True):
+    """It says which helper models a source asked. A file has each field under the source's name, as a prefix.
+
+    Attributes:
+        models: Their names, in words, and `identity` a digest of what determines their answers.
+        count: How many replies an answer had from them all.
+        settings: For each model, its name and those of its settings that shape its answers.
+    """
+
+    models: str | None = None
+    identity: str | None = None
+    count: int | None = None
+    settings: list[dict[str, Any]] = []
+
+
+class Conditions(BaseModel, frozen=True):
+    """Conditions are what a calibration knows of how its scores were made. Whatever it lacks is unknown.
+
+    Attributes:
+        recipe: All of it in its stored form, for comparing with another recipe.
+        model_settings: Those of the model's settings that shape its answers.
+        kinds_found: If no kind was named, those that the answers were read as.
+        forms: The forms that its questions had, in words.
+        chats: What its chats were like, if it had any and that can be read.
+        requests: For recorded traffic, the callers' fields that may change an answer.
+        samples_may_grow: Whether the token cap could be raised for a model that thinks.
+        probed_weights: The fingerprint of the model whose hidden states a probe reads.
+        counts_objections: Whether the answers that are declined whatever their score were left out.
+        prompt_digest: Format 1 kept this in place of the question prompt.
+    """
+
+    recipe: dict[str, Any] = {}
+    is_from_run: bool = False
+    model: str | None = None
+    model_settings: dict[str, Any] = {}
+    helpers: dict[str, HelperConditions] = {}
+    kind: str | None = None
+    kinds_found: list[str] | None = None
+    sampling: dict[str, Any] = {}
+    scores: list[str] | None = None
+    prompts: dict[str, str] = {}
+    entailment: dict[str, Any] | None = None
+    rules: dict[str, int] = {}
+    forms: list[str] | None = None
+    chats: Chats | None = None
+    requests: list[dict[str, Any]] | None = None
+    samples_may_grow: bool = False
+    probed_weights: str | None = None
+    counts_objections: bool = False
+    is_format_1: bool = False
+    prompt_digest: str | None = None
+
+    @field_validator("chats", mode="wrap")
+    @classmethod
+    def _read_if_possible(cls, value: Any, read: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return read(value)
+        except ValidationError:
+            return None
+
+    @classmethod
+    def of(cls, calibration: Calibration) -> "Conditions":
+        """Read a calibration's settings, of any format."""
+        stored = _in_todays_form(calibration)
+        helpers = {
+            source.name: {
+                name: stored[f"{source.name}_{name}"]
+                for name in HelperConditions.model_fields
+                if f"{source.name}_{name}" in stored
+            }
+            for source in helper_sources()
+        }
+        is_from_run = "entailment_identity" in stored
+        try:
+            return cls.model_validate(
+                stored | {"recipe": stored, "helpers": helpers, "is_from_run": is_from_run}
+            )
+        except ValidationError as error:
+            raise UsageError(
+                f"The calibration's setting '{error.errors()[0]['loc'][0]}' is damaged. Make it again with "
+                "'llm-uq calibrate DIR'."
+            ) from None
+
+    @property
+    def recipe_settings(self) -> dict[str, Any]:
+        """Give the settings that a Scorer takes over. If no kind was named, new answers show their own."""
+        settings = {name: self.recipe[name] for name in RecipeSettings.model_fields if name in self.recipe}
+        return settings | ({"kind": None} if self.kinds_found is not None else {})
+
+    @property
+    def changed_rules(self) -> list[str]:
+        """List the rules whose version is no longer the one that the calibration was made under."""
+        return [name for name, version in rules.VERSIONS.items() if self.rules.get(name, version) != version]
+
+    def helper(self, source_name: str) -> HelperConditions:
+        return self.helpers.get(source_name) or HelperConditions()
+
+    def has_kind(self, kind: str) -> bool:
+        """Say whether the calibration had answers of this kind."""
+        return kind in (self.kinds_found or [self.kind or kind])
+
+    def form_mismatch(self, recipe: Recipe, question: Question) -> str | None:
+        """Say how a new question differs in form from every calibration question, if it does."""
+        forms, asked = self.forms, describe_form(recipe, question)
+        if forms is None and self.prompt_digest:
+            forms = [describe_form(recipe, Question("", ""))]
+        if forms is None or asked in forms:
+            return None
+        return f"The calibration was made on {' or '.join(forms)}, but this is {asked}"
+
+    def require_fit(self, recipe: Recipe, scores: Sequence[str], old_identity: str | None) -> None:
+        """Refuse a recipe that would give another score than the calibrated one, and warn of what is unknown.
+
+        `old_identity` is the model's identity as format 1 had it.
+        """
+        if self.kinds_found is not None:
+            recipe = recipe.but(kind=recipe.kind or "short")
+        current = settings_bearing_on(recipe, scores)
+        del current["scores"]
+        for source in helper_sources():
+            if source.name not in recipe.helpers:  # replies that are given are counted question by question
+                current.pop(f"{source.name}_samples", None)
+        stored = self._complete_format_1(current, old_identity) if self.is_format_1 else self.recipe
+        for found in differences(stored, current):
+            if found.first is None:
+                raise UsageError(
+                    f"The calibration was made before a change in {found.setting}, {_CURE} If you changed "
+                    "nothing, run 'llm-uq calibrate' again, which is free and stores the model's options."
+                )
+            raise UsageError(
+                f"The calibration was made with {found.setting} {found.first}, but this uses {found.second}, "
+                f"{_CURE}"
+            )
+        if unknown := unrecorded(stored, current):
+            log.warning(
+                f"The calibration does not record {', '.join(unknown)}. Its promise holds only if these are "
+                "the same as when its scores were made. 'llm-uq calibrate' on a run records them."
+            )
+        if changed := [name for name in self.changed_rules if name in current["rules"]]:
+            log.warning(
+                f"The calibration was made under other rules ({', '.join(changed)}), so its promise is only "
+                "approximate. Recalibrating is free: run 'llm-uq calibrate' on its run folder again."
+            )
+        if not (self.is_from_run or self.counts_objections):
+            log.warning(
+                "The calibration was fitted on all answers, but a Scorer also declines refusals and empty, "
+                "cut-off or unsupported answers, so its promise may not hold. Fit it again with 'eligible': "
+                "see help(llm_uq.Calibration.fit)."
+            )
+
+    def _complete_format_1(self, current: Mapping[str, Any], old_identity: str | None) -> dict[str, Any]:
+        """Fill in the texts and identities that match, where format 1 kept only digests."""
+        now = current["prompts"]
+        prompts = self.prompts | {name: now[name] for name in ("context", "entailment") if name in now}
+        if self.prompt_digest and "question" in now and "question" not in prompts:
+            if digest(now["question"]) != self.prompt_digest:
+                raise UsageError(
+                    "The calibration was made with a question prompt of your own, which it does not hold. "
+                    "Give that prompt (--prompt FILE), or calibrate again, which is free and stores it."
+                )
+            prompts["question"] = now["question"]
+        stored = self.recipe | {"prompts": prompts}
+        if old_identity is not None and stored.get("model_identity") == old_identity:
+            stored["model_identity"] = current["model_identity"]
+        return stored
+
+
+def describe_form(recipe: Recipe, question: Question) -> str:
+    """Say in words which parts of the question are sent."""
     parts = recipe.as_sent(question).parts
     if parts.get("system") == recipe.system:
         parts.pop("system", None)
     return "a question with " + (" and ".join(_PARTS[name] for name in parts) or "no context or other part")
 
 
-def sent_chat(recipe: Recipe, question: Question) -> Sequence[Message]:
-    return recipe.requests(question)["best_guess"].messages
-
-
-def calibrated_chats(settings: Mapping[str, Any]) -> Chats | None:
-    """None if the calibration had no chats, or keeps no readable record of them."""
-    with suppress(ValidationError):
-        return _CHATS.validate_python(settings.get("chats"))
-    return None
-
-
-@dataclass
-class Conditions:
-    """Gathers what the calibration questions have in common."""
-
-    # The kinds that they were asked as, and those that their answers were read as.
-    asked_as: set[str] = field(default_factory=set)
-    read_as: set[str] = field(default_factory=set)
-    caps: set[int] = field(default_factory=set)
-    systems: set[str | None] = field(default_factory=set)
-    # One question of each form.
-    examples: dict[tuple[Any, ...], Question] = field(default_factory=dict)
-    chats: ChatTally = field(default_factory=ChatTally)
-    served: ServedTally = field(default_factory=ServedTally)
-
-    def add(self, recipe: Recipe, question: Question, answers: Answers) -> None:
-        sent = recipe.as_sent(question)
-        self.asked_as.add(recipe.kind_of(question).name)
-        self.read_as.add(recipe.reading(question, answers).kind.name)
-        # The service chooses a cap for each request, and does so again under the calibration.
-        self.caps.add(recipe.kind_of(question).max_tokens if question.served else recipe.cap(question))
-        self.systems.add(sent.system)
-        self.examples.setdefault((*sent.parts, sent.system == recipe.system), sent)
-        self.served.add(question.served)
-        if question.messages and (recipe.model_identity or question.served):
-            chat = question.messages if question.served else sent_chat(recipe, question)
-            self.chats.add(chat, question.answer_format)
-
-    @property
-    def kind(self) -> str | None:
-        """The kind of all the answers; None if only some look structured, or like code."""
-        if len(self.asked_as) > 1:
-            raise UsageError(
-                f"These questions have answers of the kinds {' and '.join(sorted(self.asked_as))}, and a "
-                "calibration is for one. Choose a set with --dataset, or give each kind a file of its own."
-            )
-        return next(iter(self.read_as)) if len(self.read_as) == 1 else None
-
-    def settings(
-        self, recipe: Recipe, scores: Sequence[str], model: str, samples: int, more: dict[str, Any]
-    ) -> dict[str, Any]:
-        """The part of the recipe that bears on these scores, as a calibration stores it, and `more`."""
-        stored = _bearing_on(self._as_applied(self.served.recipe(recipe)), scores) | more
-        if recipe.kind is None and stored["kind"] == "short":  # new answers get their kind in the same way
-            stored["kinds_found"] = sorted(self.read_as)
-        if stored["model_identity"] is None:
-            # Nothing is known of how the judged answers were drawn. What is left is for the second samples.
-            drawn = {
-                k: v for k, v in stored.get("sampling", {}).items() if not k.startswith(("n", "best_guess"))
-            }
-            return stored | {"model": model, "sampling": drawn | ({"n": samples} if samples else {})}
-        stored["forms"] = sorted({form(recipe, question) for question in self.examples.values()})
-        stored |= {"chats": asdict(chats)} if (chats := self.chats.chats()) else {}
-        return stored | self.served.settings(reads_second(scores))
-
-    def _as_applied(self, recipe: Recipe) -> Recipe:
-        """A recipe that names what these questions left open, and asks and reads them as they were."""
-        if len(self.systems) == 1 and (shared := next(iter(self.systems))):
-            recipe = recipe.but(system=shared)
-        kind = KINDS[self.kind or "short"]
-        if recipe.kind is None and kind.rule == "structure" and "question" in recipe.prompts:
-            recipe = recipe.but(prompts=recipe.prompts | {kind.prompt: recipe.prompts["question"]})
-        if len(self.caps) > 1 and recipe.model_identity and not recipe.sampling.max_tokens:
-            raise UsageError(
-                "Only some of these questions have tools or a schema, so they were asked under different "
-                "token caps. Calibrate on each kind apart, or run them all with one sampling.max_tokens."
-            )
-        sampling = recipe.sampling.model_copy(
-            update={"max_tokens": recipe.sampling.max_tokens or max(self.caps)}
-        )
-        return recipe.but(kind=kind.name, sampling=sampling)
-
-
-def _bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]:
-    stored = {name: value for name, value in recipe.to_json().items() if name not in _IRRELEVANT}
-    stored.get("sampling", {}).pop("one_per_request", None)
+def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]:
+    """Give the part of a recipe that bears on these scores, as a calibration stores it."""
+    kind, sources = KINDS[recipe.kind or "short"], sources_read_by(scores)
+    unused, unused_rules = set(_IRRELEVANT), set[str]()
+    prompts = {kind.prompt, "context", "entailment", *(source.prompt for source in sources)}
     if not any(map(is_own, scores)):  # the built-in scores read five, however many are kept
-        stored.pop("top_logprobs", None)
-    kind = KINDS[recipe.kind or "short"]
-    used = [kind.prompt, "context", "entailment", *scores]
-    if splits := bool(of_parts(scores, kind.by_sentence)):
-        used += ["support", "claims"]
+        unused.add("top_logprobs")
+    if of_parts(scores, kind.by_sentence):
+        prompts |= {"support", "claims"}
     else:
-        del stored["claims"], stored["best_windows"], stored["blend"], stored["covering"]
-    if not reads_second(scores):
-        del stored["second_models"], stored["second_identity"], stored["second_samples"]
-    unused = {
-        "final_answers": not kind.extract or kind.rule != "final_answers",
-        "sentences": not (splits or kind.by_sentence),
-        "blend": not splits,
-        "covering": not splits,
-    }
+        unused |= {"claims", "best_windows", "blend", "covering"}
+        unused_rules |= {"blend", "covering"} if kind.by_sentence else {"blend", "covering", "sentences"}
+    for source in helper_sources():
+        if source not in sources:
+            unused |= {f"{source.name}_{name}" for name in ("models", "identity", "samples")}
+    if not kind.extract or kind.rule != "final_answers":
+        unused_rules.add("final_answers")
+    versions = {name: version for name, version in recipe.rules.items() if name not in unused_rules}
+    versions["objections"] = rules.VERSIONS["objections"]
+    if LEARNED in scores:
+        versions["features"] = rules.VERSIONS["features"]
+    if any(source.earlier_request for source in sources):
+        versions["follow_ups"] = rules.VERSIONS["follow_ups"]
+    stored = {name: value for name, value in recipe.to_json().items() if name not in unused}
+    stored.get("sampling", {}).pop("one_per_request", None)
     return stored | {
         "scores": list(scores),
-        "prompts": {name: text for name, text in recipe.prompts.items() if name in used},
+        "prompts": {name: text for name, text in recipe.prompts.items() if name in prompts},
         "own_code": {key: code for key, code in recipe.own_code.items() if key in scores},
-        "rules": {name: v for name, v in recipe.rules.items() if not unused.get(name)}
-        | {name: rules.VERSIONS[name] for name in ["objections", *["features"] * (LEARNED in scores)]},
+        "rules": versions,
     }
 
 
-def current_form(calibration: Calibration) -> dict[str, Any]:
-    """A calibration's settings as today's recipes store them.
+def _in_todays_form(calibration: Calibration) -> dict[str, Any]:
+    """Give a calibration's settings as today's recipes store them.
 
-    Format 1 had short answers and first rules. The blend came with format 3, and covering sentences with 4.
+    Format 1 had short answers and first rules. The blend came with format 3. Covering sentences came with
+    format 4, and so did follow-ups within a chat.
     """
-    settings: dict[str, Any] = calibration.settings | ({"blend": False} if calibration.format < 3 else {})
+    settings = dict(calibration.settings)
+    if calibration.format < 3:
+        settings["blend"] = False
     if calibration.format < 4:
         settings["covering"] = False
-    if "entailment_identity" in settings:
-        settings.setdefault("entailment_only", False)
-    if "rules" in settings or "entailment_identity" not in settings:
-        return dict(settings)
+    if "entailment_identity" not in settings:
+        return settings
+    settings.setdefault("entailment_only", False)
+    if "rules" in settings:
+        had_chats = settings.get("system") or any(
+            "chat" in each or "system" in each for each in settings.get("forms", ())
+        )
+        if (
+            calibration.format < 4
+            and had_chats
+            and {"p_true", "verbalised"} & set(settings.get("scores", ()))
+        ):
+            settings["rules"] = settings["rules"] | {"follow_ups": 1}
+        return settings
     sampling = dict(settings.get("sampling", {}))
     asked, default = sampling.pop("prompt", None), default_prompt("question")
-    return {
-        **settings,
+    return settings | {
         "kind": "short",
         "answer_pattern": None,
         "sampling": sampling,
         "entailment_identity": settings["entailment_identity"].partition("/")[0],
         "rules": dict.fromkeys(rules.VERSIONS, 1),
         "prompts": {"question": default} if asked == digest(default) else {},
-        "format_1": {"prompt": asked},
+        "is_format_1": True,
+        "prompt_digest": asked,
         **({"system": None} if asked else {}),
     }
-
-
-def require_fit(
-    settings: Mapping[str, Any], recipe: Recipe, scores: Sequence[str], old_identity: str | None
-) -> None:
-    """Refuse a recipe that would give another score than the calibrated one, and warn of what is unknown.
-
-    `old_identity` is the model's identity as format 1 had it.
-    """
-    current = _bearing_on(
-        recipe.but(kind=recipe.kind or "short") if "kinds_found" in settings else recipe, scores
-    )
-    del current["scores"]
-    if not recipe.second_identity:  # the samples that are given are counted one question at a time
-        current.pop("second_samples", None)
-    if "format_1" in settings:
-        settings = _completed(settings, current, old_identity)
-    for found in differences(settings, current):
-        if found.first is None:
-            raise UsageError(
-                f"The calibration was made before a change in {found.setting}, {_CURE} If you changed "
-                "nothing, run 'llm-uq calibrate' again, which is free and stores the model's options."
-            )
-        raise UsageError(
-            f"The calibration was made with {found.setting} {found.first}, but this uses {found.second}, "
-            f"{_CURE}"
-        )
-    if unknown := unrecorded(settings, current):
-        log.warning(
-            f"The calibration does not record {', '.join(unknown)}. Its promise holds only if these are the "
-            "same as when its scores were made. 'llm-uq calibrate' on a run records them."
-        )
-    if changed := [name for name in changed_rules(settings) if name in current["rules"]]:
-        log.warning(
-            f"The calibration was made under other rules ({', '.join(changed)}), so its promise is only "
-            "approximate. Recalibrating is free: run 'llm-uq calibrate' on its run folder again."
-        )
-
-
-def changed_rules(settings: Mapping[str, Any]) -> list[str]:
-    """The rules whose version is no longer the one that the calibration was made under."""
-    stored = settings.get("rules", {})
-    return [name for name, version in rules.VERSIONS.items() if stored.get(name, version) != version]
-
-
-def _completed(
-    settings: Mapping[str, Any], current: dict[str, Any], old_identity: str | None
-) -> dict[str, Any]:
-    """Format 1 kept digests where today's has texts and fuller identities. Fill in those that match."""
-    prompts, asked = dict(settings["prompts"]), settings["format_1"]["prompt"]
-    prompts |= {name: text for name, text in current["prompts"].items() if name in ("context", "entailment")}
-    if asked and "question" in current["prompts"] and "question" not in prompts:
-        if digest(current["prompts"]["question"]) != asked:
-            raise UsageError(
-                "The calibration was made with a question prompt of your own, which it does not hold. Give "
-                "that prompt (--prompt FILE), or calibrate again, which is free and stores it."
-            )
-        prompts["question"] = current["prompts"]["question"]
-    is_same_model = old_identity is not None and settings.get("model_identity") == old_identity
-    identity = {"model_identity": current["model_identity"]} if is_same_model else {}
-    return {**settings, "prompts": prompts, **identity}
-
-
-def misfit(settings: Mapping[str, Any], recipe: Recipe, question: Question) -> str | None:
-    """How a new question differs in form from every calibration question, if it does."""
-    bare = [form(recipe, Question("", ""))] if settings.get("format_1", {}).get("prompt") else None
-    forms, asked = settings.get("forms", bare), form(recipe, question)
-    if forms is None or asked in forms:
-        return None
-    return f"The calibration was made on {' or '.join(forms)}, but this is {asked}"

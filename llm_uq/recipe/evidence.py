@@ -1,7 +1,6 @@
 """Where answers become evidence, for a run, a Scorer and the service alike."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from llm_uq.kinds.table import Kind
 from llm_uq.methods import table
 from llm_uq.methods.evidence import Evidence
 from llm_uq.recipe.fields import with_fields
-from llm_uq.recipe.follow_ups import probability_true, stated_confidence
 from llm_uq.recipe.parts import Checks
-from llm_uq.records import Answer, Answers
+from llm_uq.recipe.sources.table import SOURCES, read_values
+from llm_uq.records import SECOND, Answer, Answers
 
 
 def gathered(
@@ -35,6 +34,9 @@ def gathered(
     of_samples = relations.support_array(checks.samples, count) if table.SAMPLE_SUPPORT in reads else None
     of_context = relations.support_array(checks.context, count) if table.CONTEXT_SUPPORT in reads else None
     of_second = relations.support_array(checks.second, count) if table.SECOND_SUPPORT in reads else None
+    values, parts = read_values(SOURCES, answers), [claim.statement for claim in checks.claims]
+    if compared.fields is not None:
+        parts = [field.statement for field in compared.fields.fields]
     silent = compared.second_absences
     evidence = Evidence(
         question=reading.question.text,
@@ -50,22 +52,25 @@ def gathered(
         greedy_tokens=greedy.tokens,
         answer_tokens=judged.tokens,
         rival_tokens=judged.rival_tokens,
-        p_true=probability_true(answers),
-        stated_confidence=stated_confidence(answers),
+        p_true=values[table.SELF_CHECK],
+        stated_confidence=values[table.STATED],
+        source_values=values,
+        why_missing=_why_missing(answers),
         rivals=judged.rivals,
         rauq=judged.inside.rauq if judged.inside else None,
         final_answers=compared.finals[:-1] if has_finals else None,
         final_answer=compared.finals[-1] if has_finals else None,
         absences=absences,
-        sentences=[claim.statement for claim in checks.claims],
+        parts=parts,
+        sentences=parts,
         sample_support=_silenced(of_samples, absences),
         context_support=of_context,
         sample_overlap=_silenced(_overlap(checks.samples), absences) if checks.is_blended else None,
         context_overlap=_overlap(checks.context) if checks.is_blended else None,
         is_covered=any(check.excerpts == "covering" for check in checks.context),
         is_long=reading.kind.by_sentence,
-        second_samples=[sample.text for sample in answers.second.samples],
-        second_failure=answers.second.failure,
+        second_samples=[sample.text for sample in answers.second_samples],
+        second_failure=answers.replies(SECOND).failure,
         second_absences=silent,
         second_entailment=pairs.answer_array(compared.judged, compared.second)
         if table.SECOND_GRAPH in reads
@@ -80,8 +85,15 @@ def gathered(
     )
     if compared.fields is None:
         return evidence
-    evidence = replace(evidence, sentences=[field.statement for field in compared.fields.fields])
     return with_fields(evidence, reading.question, compared.fields, relations)
+
+
+def _why_missing(answers: Answers) -> dict[str, str]:
+    """Give the reason to show for each input that comes from a request, should it be missing."""
+    reasons = {
+        each.inputs[0]: answers.replies(each.name).failure or each.unreadable for each in SOURCES if each.read
+    }
+    return {**reasons, **answers.lost}
 
 
 def _if_said(reply: Answer | None, kind: Kind) -> Answer:

@@ -12,12 +12,35 @@ from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.statements import opening_sentence
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods import table
+from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answer, Answers
 from llm_uq.text.refusals import declines
 from llm_uq.text.sentences import only_declines
 
 _DECLINED = "the model declined to answer"
 UNSUPPORTED = "no sample supports the answer"
+
+
+def why_declined(
+    reading: Reading,
+    answers: Answers,
+    scores: Sequence[str],
+    why_empty: str | None,
+    supporting: Sequence[bool | None] | None,
+) -> str | None:
+    """Say why an answer is declined whatever its score, live or in a replay. None if its score decides.
+
+    `scores` are those that the calibration reads. `supporting` is None if no support is needed.
+    """
+    if reason := objection(reading, answers.judged):
+        return reason
+    for source in sources_read_by(scores):
+        replies = answers.replies(source.name)
+        if source.asks == "helpers" and not replies.answers:
+            return replies.failure or f"there are no {source.name} samples"
+    if why_empty:
+        return why_empty
+    return UNSUPPORTED if supporting is not None and not any(supporting) else None
 
 
 def objection(reading: Reading, answer: Answer) -> str | None:

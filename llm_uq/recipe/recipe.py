@@ -5,31 +5,36 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from llm_uq import rules
 from llm_uq.entailment.checks import Check
 from llm_uq.entailment.relations import Relations, Task
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request
-from llm_uq.generation.second import SECOND_SAMPLES
 from llm_uq.hashing import digest, seed_for
-from llm_uq.kinds import long
 from llm_uq.kinds.fields import is_prose
 from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.table import KINDS, STRUCTURED, Kind, kind_for, kind_shown_by
 from llm_uq.methods import table
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.tokens import RIVALS_LISTED
-from llm_uq.prompts import fill, has
+from llm_uq.prompts import has
 from llm_uq.recipe import wording
 from llm_uq.recipe.entailers import EntailmentSettings
 from llm_uq.recipe.evidence import gathered
 from llm_uq.recipe.fields import source_of
 from llm_uq.recipe.file_digests import FileDigests
-from llm_uq.recipe.follow_ups import FOLLOW_UPS, probability_true, stated_confidence
 from llm_uq.recipe.parts import Checks
 from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.sources.source import Inquiry, Source
+from llm_uq.recipe.sources.table import (
+    SOURCES,
+    extra_default_scores,
+    helper_sources,
+    read_values,
+    sources_read_by,
+)
 from llm_uq.records import Answers, Question
 from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
@@ -38,72 +43,87 @@ _seed_for = lru_cache(maxsize=64)(seed_for)  # each model of a run asks for the 
 _OF_GENERATION = {"seed", "system", "use_context", "sampling", "top_logprobs"}
 
 
-class Recipe(RecipeSettings):
-    """Gives a whole question's requests, its evidence, and the keys under which both are stored.
+class HelperModels(NamedTuple):
+    """These are the models that one source asks: their names, and a digest of what determines their answers."""
 
-    `model_identity` is None where the answers were generated elsewhere, and `second_identity` where no
-    second model is asked.
+    models: str
+    identity: str
+
+
+class Recipe(RecipeSettings):
+    """A recipe gives a whole question's requests, its evidence, and the keys under which both are stored.
+
+    `model_identity` is None where the answers were generated elsewhere. `helpers` are by the name of their
+    source. With `may_raise_cap`, answers that are cut off in their thinking, JSON or code are drawn again.
     """
 
     model: str | None
     model_identity: str | None
+    helpers: dict[str, HelperModels]
+    may_raise_cap: bool
     prompts: dict[str, str]
     entailment: dict[str, Any]
     entailment_title: str
     entailment_identity: str
     own_code: dict[str, str]
     rules: dict[str, int]
-    second_models: str | None
-    second_identity: str | None
 
     @classmethod
     def of(
         cls,
         settings: RecipeSettings,
         model: Model | None,
+        helpers: Mapping[str, Sequence[Model]],
         entailment: EntailmentSettings,
         prompts: Mapping[str, str],
         files: FileDigests,
         folder: Path,
-        seconds: Sequence[Model] = (),
         more: Sequence[str] = (),
     ) -> "Recipe":
         """Resolve settings into a recipe. The modules of the user's own scores are looked for in `folder`.
 
-        `seconds` are asked for a second opinion. The scores `more` join the default ones.
+        The scores `more` join the default ones.
         """
         kinds = dict.fromkeys(kind_for(settings.kind, has_choices) for has_choices in (False, True))
         by_sentence = [kind.by_sentence for kind in kinds]
-        scores = table.for_kinds(
-            settings.scores, by_sentence, [*more, *table.joining(bool(seconds), STRUCTURED in kinds)]
-        )
-        seconds = seconds if table.reads_second(scores) else ()
-        splits = bool(table.of_parts(scores, any(by_sentence)))
-        used = ["entailment", *["support"] * splits] if entailment.llm else []
-        used += ["claims"] * settings.claims
-        if model or seconds:
-            used += [*(kind.prompt for kind in kinds), "context", *({"p_true", "verbalised"} & set(scores))]
-        applied = ["scores", *entailment.backend.rules, *(kind.rule for kind in kinds if kind.extract)]
-        applied += ["structure"] * (settings.kind is None)
-        applied += ["sentences"] * (splits or any(by_sentence))
-        applied += ["blend"] * (splits and entailment.blends)
-        if splits and entailment.covers:
-            applied.append("covering")
+        joining = extra_default_scores([name for name in helpers if helpers[name]], STRUCTURED in kinds)
+        scores = table.for_kinds(settings.scores, by_sentence, [*more, *joining])
+        sources, scores_parts = _sources_for(settings, scores), bool(table.of_parts(scores, any(by_sentence)))
+        asked = {
+            source.name: HelperModels(
+                ", ".join(each.name for each in helpers[source.name]),
+                digest(sorted(each.identity(files.weights) for each in helpers[source.name])),
+            )
+            for source in sources
+            if helpers.get(source.name)
+        }
+        used = [each.prompt for each in sources if each.prompt and (model or asked or each.asks != "own")]
+        if entailment.llm:
+            used += ["entailment", "support"] if scores_parts else ["entailment"]
+        if model or asked:
+            used += [*(kind.prompt for kind in kinds), "context"]
+        applies = {
+            "scores": True,
+            **dict.fromkeys(entailment.backend.rules, True),
+            "structure": settings.kind is None,
+            **{kind.rule: True for kind in kinds if kind.extract},
+            "sentences": scores_parts or any(by_sentence),
+            "blend": scores_parts and entailment.blends,
+            "covering": scores_parts and entailment.covers,
+        }
         return cls(
             **{name: getattr(settings, name) for name in RecipeSettings.model_fields if name != "scores"},
             scores=scores,
             model=model.name if model else None,
             model_identity=model.identity(files.weights) if model else None,
+            helpers=asked,
+            may_raise_cap=settings.sampling.max_tokens is None,
             prompts={name: prompts[name] for name in used},
             entailment=entailment.portable(),
             entailment_title=entailment.title,
             entailment_identity=entailment.identity(files.weights, prompts["entailment"]),
             own_code={key: files.code(key, folder) for key in scores if table.is_own(key)},
-            rules={name: rules.VERSIONS[name] for name in applied},
-            second_models=", ".join(each.name for each in seconds) or None,
-            second_identity=digest(sorted(each.identity(files.weights) for each in seconds))
-            if seconds
-            else None,
+            rules={name: rules.VERSIONS[name] for name, is_applied in applies.items() if is_applied},
         )
 
     def but(self, **changes: Any) -> "Recipe":
@@ -112,12 +132,30 @@ class Recipe(RecipeSettings):
 
     def to_json(self) -> dict[str, Any]:
         """Its settings, less those of generation if it generates nothing."""
-        generates = self.model_identity or self.second_identity
-        stored = self.model_dump(mode="json", exclude=set() if generates else _OF_GENERATION)
+        generates = self.model_identity or self.helpers
+        left_out = {"helpers", "may_raise_cap", *(() if generates else _OF_GENERATION)}
+        stored = self.model_dump(mode="json", exclude=left_out) | self.helpers_as_stored()
         if self.kind and generates:
             stored["sampling"]["max_tokens"] = self.sampling.max_tokens or KINDS[self.kind].max_tokens
         switches = {name: name in self.rules for name in ("blend", "covering")}
         return stored | {"scores": sorted(self.scores)} | switches
+
+    def helpers_as_stored(self) -> dict[str, Any]:
+        """Give the names and the identity of every source's helpers, under keys such as NAME_models."""
+        return {
+            f"{source.name}_{field}": getattr(self.helpers.get(source.name), field, None)
+            for source in helper_sources()
+            for field in HelperModels._fields
+        }
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """List the sources of evidence that it wants."""
+        return _sources_for(self, self.scores)
+
+    def samples_of(self, source: Source) -> int | None:
+        """Give the number of replies that is set for each of a source's models, if one is."""
+        return getattr(self, f"{source.name}_samples", None)
 
     @cached_property
     def reads(self) -> frozenset[str]:
@@ -127,10 +165,6 @@ class Recipe(RecipeSettings):
     @property
     def has_parts(self) -> bool:
         return KINDS[self.kind or "short"].has_parts
-
-    @cached_property
-    def reads_second(self) -> bool:
-        return table.reads_second(self.scores)
 
     @cached_property
     def reads_samples(self) -> bool:
@@ -181,10 +215,6 @@ class Recipe(RecipeSettings):
         """The request for each draw: best_guess and, if a score reads them, samples and greedy."""
         return self._requests(question, self.reads_samples)
 
-    def second_request(self, question: Question) -> Request:
-        """That for a model's own samples, so a model that has drawn those is asked nothing more."""
-        return replace(self._requests(question, True)["samples"], n=self.second_samples or SECOND_SAMPLES)
-
     def _requests(self, question: Question, with_samples: bool) -> dict[str, Request]:
         sent, kind, s = self.as_sent(question), self.kind_of(question), self.sampling
         prompt, key = wording.worded(sent, kind.prompt, self.prompts), sent.key
@@ -205,24 +235,21 @@ class Recipe(RecipeSettings):
             **({"greedy": request("greedy", 0.0, whole)} if table.GREEDY_LOGPROBS in self.reads else {}),
         }
 
-    def follow_ups(self, question: Question, answers: Answers) -> dict[str, Request]:
-        """The questions that its scores ask about the judged answer, by their field of Answers."""
-        if not (wanted := [row for name, row in FOLLOW_UPS.items() if name in self.reads]):
-            return {}
+    def inquiry(self, source: Source, question: Question, answers: Answers | None) -> Inquiry:
         sent = self.as_sent(question)
-        shown = wording.in_prompt(sent, "{question}", self.prompts)
-        return {
-            field: request(self.prompts[prompt], shown, answers, seed_for(self.seed, sent.key, prompt))
-            for field, prompt, request in wanted
-        }
+        return Inquiry(
+            sent,
+            lambda: self._requests(question, with_samples=True)["samples"],
+            self.prompts,
+            seed_for(self.seed, sent.key, source.prompt or source.name),
+            answers,
+            self.reading(question, answers) if answers and source.follows_answer else None,
+        )
 
-    def splitting(self, question: Question, answers: Answers) -> Request | None:
-        """The request for the judged answer's claims, if they are wanted and there is anything to split."""
-        if not self.claims or question.sentences or (reading := self.reading(question, answers)).kind.extract:
-            return None
-        listed = long.numbered(reading.claims(replace(answers, claims=None)))
-        prompt = fill(self.prompts["claims"], question=question.text, sentences=listed)
-        return Request(prompt, 0.0, 1.0, 100 + len(listed), 0, logprobs=0) if listed else None
+    def source_request(self, source: Source, question: Question, answers: Answers | None) -> Request | None:
+        """Word a source's request. Give None if it has nothing to ask."""
+        request = source.request(self.inquiry(source, question, answers))
+        return request and replace(request, n=self.samples_of(source) or source.samples)
 
     def checks(self, question: Question, answers: Answers, reads: frozenset[str] | None = None) -> Checks:
         """A sample that is itself the judged answer is no premise. A context is one, sent or not."""
@@ -253,7 +280,7 @@ class Recipe(RecipeSettings):
             samples=[check(sample.text, "wide") for sample in samples if table.SAMPLE_SUPPORT in reads],
             context=[of_context] if has_context else [],
             second=[
-                check(each.text, "wide") for each in answers.second.samples if table.SECOND_SUPPORT in reads
+                check(each.text, "wide") for each in answers.second_samples if table.SECOND_SUPPORT in reads
             ],
             is_blended=blends,
         )
@@ -295,14 +322,11 @@ class Recipe(RecipeSettings):
         every = [*answers.samples, answers.judged, *([answers.greedy] if answers.greedy else [])]
         shape = [len(answers.samples), *(len(answer.logprobs or ()) for answer in every)]
         logprobs = b"".join(struct.pack(f"<{len(a.logprobs)}d", *a.logprobs) for a in every if a.logprobs)
-        parts: list[Any] = [
-            question.text,
-            [a.text for a in every],
-            shape,
-            probability_true(answers),
-        ]
+        # Two sources' numbers have places of their own, so that earlier releases' keys still find their records.
+        values = dict(read_values(self.sources, answers))
+        parts: list[Any] = [question.text, [a.text for a in every], shape, values.pop(table.SELF_CHECK, None)]
         if self.reads & {table.STATED, table.RIVALS}:
-            parts += [stated_confidence(answers), answers.judged.rivals]
+            parts += [values.pop(table.STATED, None), answers.judged.rivals]
         if table.ATTENTION in self.reads:
             parts += [answers.judged.inside and answers.judged.inside.rauq]
         if (kind := self.reading(question, answers).kind).extract:
@@ -325,10 +349,17 @@ class Recipe(RecipeSettings):
             parts += ["entailment only"]
         if self.own_code and any(answer.tokens for answer in every):
             parts += [[answer.tokens for answer in every], answers.judged.rivals, answers.judged.rival_tokens]
-        if self.reads_second:
-            parts += [
-                kind.name,
-                answers.second.failure,
-                [(a.text, a.cut_off, a.withheld) for a in answers.second.samples],
-            ]
-        return digest(self._scoring_identity, *parts, raw=logprobs)
+        for source in self.sources:
+            replies = answers.replies(source.name)
+            if source.inputs and (source.read is None or replies.failure):
+                parts += [
+                    kind.name,
+                    replies.failure,
+                    [(a.text, a.cut_off, a.withheld) for a in replies.answers],
+                ]
+        return digest(self._scoring_identity, *parts, *values.items(), raw=logprobs)
+
+
+def _sources_for(settings: RecipeSettings, scores: Sequence[str]) -> list[Source]:
+    read = sources_read_by(scores)
+    return [each for each in SOURCES if each in read or (each.switch and getattr(settings, each.switch))]

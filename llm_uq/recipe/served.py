@@ -10,16 +10,19 @@ from llm_uq.errors import UsageError
 from llm_uq.generation.model import Sampling
 from llm_uq.hashing import digest
 from llm_uq.prompts import with_defaults
-from llm_uq.recipe.recipe import Recipe
+from llm_uq.recipe.recipe import HelperModels, Recipe
+from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import helper_sources
 
 FORMAT = 1
 _MOST_REQUESTS = 100
 
 
-class Served(BaseModel, frozen=True):
+class Served(BaseModel, frozen=True, extra="allow"):
     """`request` has the caller's route, and their fields that may change the answer.
 
     The rest is of the service. Samples got the caller's cap, else that of `sampling`, else room to finish.
+    A source with helper models adds NAME_models, NAME_identity, NAME_samples and NAME_settings.
     """
 
     format: int = FORMAT
@@ -28,10 +31,9 @@ class Served(BaseModel, frozen=True):
     model: str
     model_identity: str
     sampling: Sampling
-    second_models: str | None = None
-    second_identity: str | None = None
-    second_samples: int | None = None
-    second_settings: Sequence[dict[str, Any]] = ()
+
+    def of_helpers(self, source: Source, name: str) -> Any:
+        return getattr(self, f"{source.name}_{name}", None)
 
 
 class ServedTally:
@@ -61,18 +63,29 @@ class ServedTally:
         if (served := self._served) is None:
             return recipe
         drawn = {name: getattr(served, name) for name in ("model", "model_identity", "sampling")}
-        if served.second_identity and not recipe.second_identity:
-            drawn |= {name: getattr(served, name) for name in ("second_models", "second_identity")}
-        return recipe.but(**drawn, prompts=with_defaults({}) | recipe.prompts)
+        helpers = {
+            source.name: HelperModels(
+                served.of_helpers(source, "models"), served.of_helpers(source, "identity")
+            )
+            for source in helper_sources()
+            if served.of_helpers(source, "identity")
+        }
+        return recipe.but(
+            **drawn, helpers=helpers | recipe.helpers, prompts=with_defaults({}) | recipe.prompts
+        )
 
-    def settings(self, with_second: bool) -> dict[str, Any]:
+    def settings(self, sources: Sequence[Source]) -> dict[str, Any]:
         """What a calibration stores besides its recipe. The commonest request comes first."""
         if (served := self._served) is None:
             return {}
         requests = [self._requests[key] for key, _ in self._counts.most_common(_MOST_REQUESTS)]
         stored = {"requests": requests, "samples_may_grow": served.sampling.max_tokens is None}
-        second = {"second_settings": list(served.second_settings), "second_samples": served.second_samples}
-        return stored | (second if with_second and served.second_identity else {})
+        return stored | {
+            f"{source.name}_{name}": served.of_helpers(source, name)
+            for source in sources
+            if served.of_helpers(source, "identity")
+            for name in ("settings", "samples")
+        }
 
 
 def read_served(stored: Mapping[str, Any]) -> Served:

@@ -10,12 +10,12 @@ from typing import Any
 from llm_uq.kinds.long import opening
 from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.table import STRUCTURED
-from llm_uq.methods.table import title
+from llm_uq.methods.table import reads_second, title
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.recipe.fields import rivals
 from llm_uq.recipe.parts import doubtful
-from llm_uq.records import Answer, Answers, Question, Second
+from llm_uq.records import SECOND, Answer, Answers, Question, Replies
 
 BUDGET_BYTES = 15_000_000
 _LONGEST_TEXT = 2000
@@ -52,7 +52,7 @@ def _groups(reading: Reading, samples: Sequence[Answer], clusters: list[int] | N
     return [[[text, n, *working[c, text]] for text, n in groups[c].most_common()] for c in order]
 
 
-def _of_seconds(reading: Reading, second: Second) -> list[Any]:
+def _of_seconds(reading: Reading, second: Replies) -> list[Any]:
     """[name, samples] for each second model, with the samples as one of `_groups`."""
     return [[name, _groups(reading, samples, None)[0]] for name, samples in second.by_model().items()]
 
@@ -140,7 +140,9 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
                 _groups(reading, answers.samples, clusters),
                 int(clusters is not None),
                 None if has_fields else _sentences(evaluation, cell.cell, question, answers) or None,
-                _of_seconds(reading, answers.second if cell.cell.recipe.reads_second else Second()),
+                _of_seconds(
+                    reading, answers.replies(SECOND) if reads_second(cell.cell.recipe.scores) else Replies()
+                ),
                 _fields(evaluation, cell.cell, question, answers) if has_fields else [],
             ]
             rows.append(_encode(entry))

@@ -118,9 +118,11 @@ def overview(evaluation: Evaluation) -> Exhibit:
         labels = [row.model, row.dataset, listed([*asked_as, *sorted(found.answers.detected)])]
         accuracy = f"{row.correct / judged:.1%}" if judged else ""
         sampling = _sampling(found.cell, found.answers, kinds)
-        if found.cell.recipe.reads_second and (second := max(found.answers.second_sizes, default=0)):
-            sampling += f"; {second} second samples"
-            sampling += f" of {names}" if (names := found.cell.recipe.second_models) else ""
+        for source in found.cell.recipe.sources:
+            count = max(found.answers.source_sizes[source.name], default=0)
+            if count and source.asks == "helpers":
+                helpers = found.cell.recipe.helpers.get(source.name)
+                sampling += f"; {count} {source.name} samples" + (f" of {helpers.models}" if helpers else "")
         rows.append([*labels, sampling, f"{row.questions:,}", accuracy])
     return Exhibit(["Model", "Set", "Kind", "Sampling", "Questions", "Accuracy"], rows, labels=4)
 

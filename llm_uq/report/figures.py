@@ -63,7 +63,7 @@ def summary(evaluation: Evaluation) -> Figure:
 
 
 def pooled(evaluation: Evaluation) -> Figure:
-    keys = evaluation.pooled.method.tolist()
+    keys = evaluation.ranked.method.tolist()
     titles = dict(zip(keys, _names(evaluation, keys), strict=True))
     return _signed(draw_pooled(evaluation.pooled, titles), evaluation)
 

@@ -17,7 +17,11 @@ _PODIUM = ("o", "^", "s")
 
 def draw_pooled(pooled: pd.DataFrame, titles: Mapping[str, str]) -> Figure:
     """Draw each score's pooled AUROC with its HKSJ interval, from the table of pooled.csv."""
-    rows = pooled.dropna(subset="auroc").sort_values("auroc", ascending=False, kind="stable")
+    rows = (
+        pooled[pooled.method.isin(titles)]
+        .dropna(subset="auroc")
+        .sort_values("auroc", ascending=False, kind="stable")
+    )
     figure, axes = new_figure(6.4, 1.7 + 0.27 * len(rows))
     for place, row in enumerate(rows.itertuples()):
         is_on_podium = place < len(_PODIUM)

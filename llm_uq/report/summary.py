@@ -4,7 +4,7 @@ import math
 import shlex
 from dataclasses import dataclass
 
-from llm_uq.methods.table import definition, title
+from llm_uq.methods.table import definition, title, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.recommendation import Recommendation
 from llm_uq.report.formats import counted
@@ -82,8 +82,7 @@ def _without_labels(evaluation: Evaluation) -> Summary:
             "See what is missing",
             _command("status", evaluation),
         )
-    usual = ("ungrounded", "consensus", "field_dissent", "unsupported", "dissent", "seneca")
-    key = next((key for key in usual if key in filled), filled[0])
+    key = usual_score(filled, run.kind)
     meanwhile = f"Meanwhile, check first the answers with the highest {title(key)} in scores.csv."
     if not right + wrong:
         headline, cure = (

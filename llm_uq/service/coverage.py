@@ -13,7 +13,6 @@ from llm_uq.errors import excerpt
 from llm_uq.generation.lessons import BOOKKEEPING
 from llm_uq.hashing import digest
 from llm_uq.live.guard import Guard
-from llm_uq.recipe.conditions import calibrated_chats, changed_rules, misfit
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.service.calls import CAPS, DELIVERY, Call
 from llm_uq.service.routes import CHAT
@@ -65,52 +64,51 @@ class Coverage:
 
         `refused` are the fields that its samples went without.
         """
-        settings, given = self.guard.settings, shaping(call, model)
-        if "best_guess_temperature" not in settings.get("sampling", {}):
+        conditions, given = self.guard.conditions, shaping(call, model)
+        if "best_guess_temperature" not in conditions.sampling:
             return ["The calibration does not record how its answers were drawn"]
-        calibrated = settings.get("requests") or [self._of_a_run(given)]
+        calibrated = conditions.requests or [self._of_a_run(given)]
         nearest = min((list(_of_fields(each, given)) for each in calibrated), key=len)
         found = [*self._of_calibration(), *nearest, *self._of_chat(call)]
-        if not self.guard.knows(kind):
+        if not conditions.has_kind(kind):
             found.append(f"The calibration had no answer of the kind '{kind}'")
-        if "top_p" in refused and "requests" not in settings and "top_p" in calibrated[0]:
+        if "top_p" in refused and conditions.requests is None and "top_p" in calibrated[0]:
             found.append("The server refused top_p, so the samples were not drawn as the calibrated ones")
         return found
 
-    @property
-    def _model_settings(self) -> Mapping[str, Any]:
-        found: Mapping[str, Any] = self.guard.settings.get("model_settings", {})
-        return found
-
     def _of_calibration(self) -> Iterator[str]:
-        if self.guard.calibration.flaw or changed_rules(self.guard.settings):
+        conditions = self.guard.conditions
+        if self.guard.calibration.flaw or conditions.changed_rules:
             yield "The calibration was made under earlier rules; run 'llm-uq calibrate' again"
-        if self.guard.needs_second and not self.guard.settings.get("second_identity"):
-            yield "The calibration does not record which model gave its second opinions"
-        if self._model_settings.get("template"):
+        for source in self.guard.helper_sources:
+            if not conditions.helper(source.name).identity:
+                yield f"The calibration does not record which model gave {source.title}"
+        if conditions.model_settings.get("template"):
             yield "The calibration's answers were asked through a template, which a request does not get"
 
     def _of_a_run(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The request for a run's judged answers. Its cap gets the name that the given one has."""
-        sampling, omitted = self.guard.settings["sampling"], self._model_settings.get("omit", ())
+        """Word the request for a run's judged answers. Its cap gets the name that the given one has."""
+        conditions = self.guard.conditions
+        sampling, omitted = conditions.sampling, conditions.model_settings.get("omit", ())
+        cap = None if conditions.samples_may_grow else sampling.get("max_tokens")
         fields = {
             "route": CHAT.path,
             "model": self.model,
             "temperature": sampling["best_guess_temperature"],
             "top_p": sampling.get("top_p") and sampling.get("best_guess_top_p"),
-            **dict.fromkeys([name for name in CAPS if name in given] or CAPS[:1], sampling.get("max_tokens")),
-            **self._model_settings.get("extra_body", {}),
+            **dict.fromkeys([name for name in CAPS if name in given] or CAPS[:1], cap),
+            **conditions.model_settings.get("extra_body", {}),
         }
         return _brief({name: value for name, value in fields.items() if name not in omitted})
 
     def _of_chat(self, call: Call) -> Iterator[str]:
-        settings, question = self.guard.settings, call.question
+        conditions, question = self.guard.conditions, call.question
         # A context that comes with the request may or may not be in its messages too.
-        problem = misfit(settings, self.recipe, question)
-        if problem and misfit(settings, self.recipe, replace(question, context=call.context)):
+        problem = conditions.form_mismatch(self.recipe, question)
+        if problem and conditions.form_mismatch(self.recipe, replace(question, context=call.context)):
             yield problem
-        elif chats := calibrated_chats(settings):
-            yield from chats.differences(question.messages, question.answer_format)
+        elif conditions.chats:
+            yield from conditions.chats.differences(question.messages, question.answer_format)
         else:
             yield "The calibration does not record what its chats were like; run 'llm-uq calibrate' again"
 

@@ -61,7 +61,9 @@ class Lookups:
         self._forget()
         if self._has_seen_a_repeat and identifier in self._by_reply_id:
             raise RefusalError(
-                409, "ambiguous_id", "The model's server repeats the ids of replies. Send that of X-LLM-UQ-Id."
+                409,
+                "ambiguous_id",
+                "The model's server repeats the ids of replies. Send that of X-LLM-UQ-Id.",
             )
         return self._by_id.get(identifier) or self._by_reply_id.get(identifier)
 

@@ -11,9 +11,11 @@ from typing import Any
 
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.generation.choices import as_choice
+from llm_uq.inputs.answers import SOURCE_REPLIES
 from llm_uq.inputs.recorded import EXCHANGES, FEEDBACK
 from llm_uq.live.examiner import Answered
 from llm_uq.recipe.served import Served
+from llm_uq.recipe.sources.table import SOURCES
 from llm_uq.service.calls import without_media
 from llm_uq.service.lookups import Entry
 from llm_uq.service.refusals import RefusalError
@@ -76,7 +78,7 @@ class Recorder:
 
     def add(self, entry: Entry, item: Answered, served: Served) -> None:
         question, answers = item.question, item.answers
-        row = {
+        row: dict[str, Any] = {
             "id": entry.id,
             "reply_id": entry.reply_id,
             "messages": without_media(question.messages),
@@ -85,9 +87,14 @@ class Recorder:
             "best_guess": as_choice(answers.judged),
             "greedy": answers.greedy and as_choice(answers.greedy),
             "samples": list(map(as_choice, answers.samples)),
-            "second_samples": list(map(as_choice, answers.second.samples)),
             "served": served.model_dump(mode="json"),
         }
+        for source in SOURCES:
+            replies = answers.replies(source.name).answers
+            if source.column:
+                row[source.column] = list(map(as_choice, replies))
+            elif replies:
+                row.setdefault(SOURCE_REPLIES, {})[source.name] = [each.to_json() for each in replies]
         with self._lock:
             self._exchanges.add(row)
             self._index(entry.id, entry.reply_id)

@@ -15,6 +15,7 @@ from llm_uq.generation.keys import api_key, contact
 from llm_uq.generation.model import Model
 from llm_uq.live.guard import Guard
 from llm_uq.live.setup import Setup
+from llm_uq.recipe.sources.table import helper_sources
 from llm_uq.service.access import Access
 from llm_uq.service.app import create_app
 from llm_uq.service.desk import Desk
@@ -74,8 +75,12 @@ def run_service(
     # Each caller has up to two requests for samples, which must not wait for those of others.
     with _served(setup.model.model_copy(update={"concurrency": 2 * options.max_waiting})) as (model, key):
         scoring = Scoring(setup, guard, model, key, options.patience)
-        for second in (each for each in scoring.seconds.models if each.base_url):
-            log.info(f"Every chat also goes to {second.title} at {contact(second)}, for a second opinion.")
+        for source in helper_sources():
+            for helper, _ in scoring.helpers.by_source.get(source.name, ()):
+                if helper.base_url:
+                    log.info(
+                        f"Every chat also goes to {helper.title} at {contact(helper)}, for {source.title}."
+                    )
         app = create_app(Desk(scoring, options, recorder), Upstream(model, key), access)
         host, port = listener.getsockname()[:2]
         address = f"http://{f'[{host}]' if ':' in host else host}:{port}"

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
@@ -11,15 +11,18 @@ from urllib.parse import urlsplit
 from llm_uq.background import THREADS
 from llm_uq.generation.model import Model
 from llm_uq.generation.sampler import Sampler
+from llm_uq.kinds.table import KINDS, STRUCTURED
 from llm_uq.live.examiner import Answered, Examiner
 from llm_uq.live.given import given_question
 from llm_uq.live.guard import Guard
+from llm_uq.live.models import Helpers, live_sampler
 from llm_uq.live.result import Result
-from llm_uq.live.second import SecondModels
-from llm_uq.live.setup import Setup, live_sampler
-from llm_uq.recipe.draws import with_claims
+from llm_uq.live.setup import Setup
+from llm_uq.methods import table
+from llm_uq.recipe.collector import Policy, Respondents, collect
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.served import Served
+from llm_uq.recipe.sources.table import extra_default_scores, helper_sources
 from llm_uq.service.calls import known_kind
 from llm_uq.service.refusals import MAX_SAMPLES, invalid
 
@@ -33,11 +36,17 @@ class Way:
     recipe: Recipe
     examiner: Examiner
     guard: Guard | None
+    has_context: bool
 
-    @property
-    def main_score(self) -> str:
-        scores = self.recipe.scores
-        return self.guard.score if self.guard else "seneca" if "seneca" in scores else scores[0]
+    def main_score(self, kind: str) -> str:
+        """Name the score that stands for an answer of this kind, as in the reply's header."""
+        if self.guard:
+            return self.guard.score
+        joining = extra_default_scores(has_fields=kind == STRUCTURED.name)
+        scores = table.for_kinds(self.recipe.scores, [KINDS[kind].by_sentence], joining)
+        return table.usual_score(
+            [key for key in scores if self.has_context or key != "ungrounded"] or scores, kind
+        )
 
 
 class Scoring:
@@ -51,11 +60,14 @@ class Scoring:
         self.is_remote = bool(setup.model and setup.model.base_url)
         self.sees_inside = bool(setup.model and setup.model.kind == "transformers")
         self.name = served.name if self.is_remote else served.title
-        hurried = [
-            each.model_copy(update={"retries": 2, "concurrency": served.concurrency})
-            for each in setup.seconds
-        ]
-        self.seconds = SecondModels(hurried, setup.model)
+        hurried = {"retries": 2, "concurrency": served.concurrency}
+        self.helpers = Helpers(
+            {
+                name: [each.model_copy(update=hurried) for each in models]
+                for name, models in setup.helpers.items()
+            },
+            setup.model,
+        )
         # There, a chat is stored unless its request says otherwise.
         self.stores_by_default = any(urlsplit(url).hostname == "api.openai.com" for url in served.base_url)
         # Word overlap is all Python, so more threads would only take the interpreter from the replies.
@@ -68,7 +80,7 @@ class Scoring:
         if (key := (kind, has_context)) not in self._ways:
             settings, sampling = self._setup.settings, self._setup.settings.sampling
             guard = self.guard if kind in (None, settings.kind or "short") else None
-            if self.guard and (guard is None or guard.settings.get("samples_may_grow")):
+            if self.guard and (guard is None or guard.conditions.samples_may_grow):
                 sampling = sampling.model_copy(update={"max_tokens": None})
             scores = (*settings.scores, *["ungrounded"] * has_context)
             changes: dict[str, Any] = {
@@ -78,14 +90,22 @@ class Scoring:
                 "system": None,
             }
             recipe_with = partial(self._setup.recipe, **changes)
-            self._ways[key] = Way(recipe_with(), Examiner(recipe_with, self._entailer, guard), guard)
+            self._ways[key] = Way(
+                recipe_with(), Examiner(recipe_with, self._entailer, guard), guard, has_context
+            )
         return self._ways[key]
 
     def served(self, way: Way, request: dict[str, Any]) -> Served:
         """What a record keeps of how an exchange was asked and sampled."""
-        of_recipe = way.recipe.model_dump(include=set(Served.model_fields))
-        seconds = [{"name": each.name, **each.portable()} for each in self._setup.seconds]
-        return Served(**of_recipe, request=request, second_settings=seconds)
+        stored = way.recipe.model_dump(include=set(Served.model_fields)) | way.recipe.helpers_as_stored()
+        for source in helper_sources():
+            models = self._setup.helpers.get(source.name, ())
+            stored[f"{source.name}_samples"] = way.recipe.samples_of(source)
+            stored[f"{source.name}_settings"] = [{"name": each.name, **each.portable()} for each in models]
+        return Served(**stored, request=request)
+
+    def respondents(self, sampler: Sampler, answers_are_given: bool) -> Respondents[Sampler]:
+        return self.helpers.beside((self._served, sampler), answers_are_given)
 
     @asynccontextmanager
     async def sampler(self, name: Any) -> AsyncIterator[tuple[str, Sampler]]:
@@ -115,17 +135,13 @@ class Scoring:
         for place, record in enumerate(records):
             question = await asyncio.to_thread(given_question, f"Record {place}", record, True)
             assert question.answers is not None
-            given = question.answers.second.samples
-            if max(len(question.answers.samples), len(given)) > MAX_SAMPLES:
+            if max([len(question.answers.samples), *question.answers.reply_counts.values()]) > MAX_SAMPLES:
                 raise invalid(f"Record {place} has more than {MAX_SAMPLES} samples.")
             way = self.way(known_kind(record.get("kind")), bool(question.context))
-            item = way.examiner.answered(question)
-            if self.seconds.models and not given:
-                item = item.with_second(
-                    await self.seconds.opinion(way.recipe.second_request(question), False)
-                )
-            answers = await with_claims(way.recipe, self._sampler, question, item.answers)
-            groups.setdefault(id(way), (way, {}))[1][place] = replace(item, answers=answers)
+            way.examiner.check_given(question)
+            respondents = self.respondents(self._sampler, answers_are_given=True)
+            answers = await collect(way.recipe, question, respondents, Policy(is_for_caller=True))
+            groups.setdefault(id(way), (way, {}))[1][place] = Answered(question, answers)
         found: dict[int, Result] = {}
         for way, items in groups.values():
             results = await asyncio.to_thread(way.examiner.results, list(items.values()))
@@ -138,5 +154,5 @@ class Scoring:
     async def close(self) -> None:
         for sampler in (self._sampler, *self._others.values()):
             await sampler.close()
-        await self.seconds.close()
+        await self.helpers.close()
         await asyncio.to_thread(self._entailer.close)

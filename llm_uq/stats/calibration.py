@@ -82,6 +82,7 @@ class Calibration:
         confidence: float = 0.9,
         *,
         score: str | None = None,
+        eligible: Any = None,
     ) -> "Calibration":
         """Fit on judged questions.
 
@@ -93,6 +94,9 @@ class Calibration:
             max_error: The most error allowed among accepted answers.
             confidence: How sure that promise must be.
             score: The score's key, which a Scorer needs. For a table it needs keys as the columns' names.
+            eligible: For use in a Scorer, which also declines some answers whatever their score: one flag per
+                question, False for those. To find them, fit once without this, and score the questions with
+                that calibration; the results of those answers have no `risk`.
 
         Returns:
             The calibration. If the data cannot support the promise, it warns, and accepts nothing.
@@ -106,11 +110,17 @@ class Calibration:
             >>> calibration.accepts([0.2, 0.9]).tolist()
             [True, False]
         """
-        if _is_table(scores) and (table := Features.of_table(scores)).scores > 1:
-            fitted = fit_learned(table, labelled(incorrect, np.zeros(len(table)))[0], max_error, confidence)
+        table = Features.of_table(scores) if _is_table(scores) else None
+        if table is not None and table.scores > 1:
+            labels, _ = labelled(incorrect, np.zeros(len(table)))
+            kept = _eligible_rows(eligible, len(labels))
+            fitted = fit_learned(table[kept], labels[kept], max_error, confidence)
         else:
-            labels, values = labelled(incorrect, table.values[:, 0] if _is_table(scores) else scores)
-            fitted = replace(fit_fixed(values, labels, max_error, confidence), score=score)
+            labels, values = labelled(incorrect, scores if table is None else table.values[:, 0])
+            kept = _eligible_rows(eligible, len(labels))
+            fitted = replace(fit_fixed(values[kept], labels[kept], max_error, confidence), score=score)
+        if eligible is not None:
+            fitted = replace(fitted, settings={"counts_objections": True})
         if fitted.threshold is None:
             warnings.warn(shortfall(fitted), stacklevel=2)
         return fitted
@@ -207,6 +217,13 @@ class Calibration:
         return loaded
 
 
+def _eligible_rows(eligible: Any, count: int) -> Bools:
+    flags = np.ones(count, dtype=bool) if eligible is None else np.asarray(eligible)
+    if flags.shape != (count,) or not np.isin(flags, (0, 1)).all():
+        raise UsageError(f"'eligible' must have True or False for each of the {count:,} questions.")
+    return flags.astype(bool)
+
+
 def _is_table(scores: Any) -> bool:
     first = scores[0] if isinstance(scores, list | tuple) and scores else 0
     return isinstance(scores, Mapping) or getattr(scores, "ndim", 1 + np.ndim(first)) == 2
@@ -300,13 +317,17 @@ def fit_adaptive(
     return replace(fitted, curve=curve, score="dissent", adaptive=Adaptive(prior, rule))
 
 
-def replay(
-    calibration: Calibration, dissents: Bools, supports: Bools | None = None
+def decide(
+    calibration: Calibration, values: Floats | Bools, supports: Bools | None = None, samples: int = 0
 ) -> tuple[Floats, Bools, Ints]:
-    """The risks, decisions and samples used that an adaptive calibration gives on recorded samples."""
-    assert calibration.adaptive is not None
-    accepted, drawn, dissenters = calibration.adaptive.rule.replay(dissents, supports)
-    forecast = calibration.adaptive.prior.forecast(drawn, dissenters, dissents.shape[1])
+    """Give each answer's risk, whether it is accepted, and the samples used, live or in a replay.
+
+    `values` has a score per answer, from so many `samples`. For adaptive sampling it has a row of dissents, beside its `supports`.
+    """
+    if calibration.adaptive is None:
+        return calibration.probability(values), calibration.accepts(values), np.full(len(values), samples)
+    accepted, drawn, dissenters = calibration.adaptive.rule.replay(values.astype(bool), supports)
+    forecast = calibration.adaptive.prior.forecast(drawn, dissenters, values.shape[1])
     return calibration.probability(forecast), accepted, drawn
 
 

@@ -77,13 +77,10 @@ class Recorded:
 
     def decisions(self, fitted: Calibration) -> tuple[Floats, Bools, Ints]:
         """The risk (NaN where not eligible), the decision and the samples used, for each question."""
+        values = fitted.learned(self.features) if fitted.learned and self.features else self.values
         if self.supports is None:
-            values = fitted.learned(self.features) if fitted.learned and self.features else self.values
-            scores = np.where(self.eligible, values, 0)
-            risks, accepted = fitted.probability(scores), fitted.accepts(scores)
-            drawn = np.full(len(self), self.samples)
-        else:
-            risks, accepted, drawn = calibration.replay(fitted, self.values.astype(bool), self.supports)
+            values = np.where(self.eligible, values, 0)
+        risks, accepted, drawn = calibration.decide(fitted, values, self.supports, self.samples)
         return np.where(self.eligible, risks, np.nan), accepted & self.eligible, drawn
 
 

@@ -64,7 +64,10 @@ def compare_backends(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def draw(tables: dict[str, pd.DataFrame], part: str, folder: Path) -> None:
     titles = {key: title(key) for key in tables["pooled"].method}
     with drawing.style():
-        figures = {"pooled": draw_pooled(tables["pooled"], titles), "cells": draw_cells(tables["auroc"], titles)}
+        figures = {
+            "pooled": draw_pooled(tables["pooled"], titles),
+            "cells": draw_cells(tables["auroc"], titles),
+        }
         for name, figure in figures.items():
             figure.supxlabel(f"{part} answers; entailment: DeBERTa; judge: match", size=8, color=drawing.GREY)
             figure.savefig(folder / f"{part}-{name}.png", dpi=110)

@@ -11,8 +11,8 @@ from llm_uq import Scorer
 from llm_uq.generation.choices import read_reply
 from llm_uq.generation.protocol import Request
 from llm_uq.generation.trouble import retry_after
-from llm_uq.recipe.follow_ups import probability_true
-from llm_uq.records import Answer, Answers
+from llm_uq.recipe.sources.follow_ups import read_probability_true
+from llm_uq.records import Answer
 from llm_uq.text.reasoning import answer_in
 from tests.support.command import llm_uq, refused, table
 from tests.support.server import Response, choice, error, kind_of, prompt_of, reply
@@ -184,7 +184,7 @@ def test_logprobs_scaled_by_the_temperature_get_a_warning(serve, configure):
 
 def test_true_is_read_in_any_tokenizers_spelling():
     check = Answer("True", first_token={"▁True": math.log(0.6), "ĠFalse": math.log(0.2)})
-    assert probability_true(Answers([], self_check=check)) == pytest.approx(0.75)
+    assert read_probability_true(check) == pytest.approx(0.75)
 
 
 def read(made):
@@ -228,7 +228,7 @@ def test_reasoning_is_removed_from_text_and_logprobs(opening, closing, end):
 def test_markers_that_only_the_tokens_show_are_found_there():
     tokens = ["[THINK]", "Hmm.", "[/THINK]", "Canberra", "</s>"]
     assert read(choice("Hmm.Canberra", [-1.0, -2.0, -4.0, -0.5, -0.25], tokens)) == Answer(
-        "Canberra", [-0.5, -0.25]
+        "Canberra", [-0.5, -0.25], tokens=tokens[3:]
     )
 
 

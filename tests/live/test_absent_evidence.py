@@ -63,7 +63,7 @@ def test_ten_refusals_are_the_highest_doubt():
 
 def test_a_run_leaves_such_scores_empty_and_says_why(serve, configure, tmp_path):
     server = serve(lambda request: script(request | {"messages": [{"content": "think"}]}))
-    printed = llm_uq("run", configure(server.url)).stdout
+    printed = llm_uq("run", configure(server.url, sampling={"max_tokens": 100})).stdout
     assert table(tmp_path / "run").seneca.isna().all() and "raise max_tokens" in printed
 
 

@@ -118,3 +118,32 @@ def test_the_pilot_is_never_tested():
     assert [(each.tests.accepted[-1], each.tests.errors.sum()) for each in (fixed, adaptive)] == [
         (190, 0)
     ] * 2
+
+
+def test_a_fit_of_ones_own_keeps_its_promise_in_a_scorer_if_it_leaves_out_what_that_declines(caplog):
+    def rows(count, seed):
+        """Most answers are right refusals, which a Scorer declines. Of the rest, 18% are wrong."""
+        draw = np.random.default_rng(seed)
+        refuses = draw.random(count) < 0.6
+        records = [
+            {
+                "question": "Q?",
+                "best_guess": "The passage does not say." if is_refusal else "Lima",
+                "best_guess_token_logprobs": [-0.01 * draw.random()],
+            }
+            for is_refusal in refuses
+        ]
+        return records, ~refuses & (draw.random(count) < 0.18)
+
+    def scored(calibration):
+        return Scorer("lexical", scores="perplexity", calibration=calibration).score_many(records)
+
+    records, wrong = rows(1500, 0)
+    values = [result["perplexity"] for result in scored(None)]
+    first = scored(Calibration.fit(values, wrong, max_error=0.1, score="perplexity"))
+    assert wrong[[result.accepted for result in first]].mean() > 0.15 and "'eligible'" in caplog.text
+    caplog.clear()
+    eligible = [result.risk is not None for result in first]
+    with pytest.warns(UserWarning, match="cannot support"):
+        fitted = Calibration.fit(values, wrong, max_error=0.1, score="perplexity", eligible=eligible)
+    assert not any(result.accepted for result in scored(fitted)) and "'eligible'" not in caplog.text

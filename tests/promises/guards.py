@@ -68,7 +68,7 @@ def adaptive(random, design):
     fitted = calibration.fit_adaptive(
         dissents[rows], random.random(len(rows)) < risks[rows], BOUND, CONFIDENCE
     )
-    return _verdict(risks, calibration.replay(fitted, dissents)[1])
+    return _verdict(risks, calibration.decide(fitted, dissents)[1])
 
 
 def learned(random, design):

@@ -88,7 +88,7 @@ def test_the_promise_holds_for_the_adaptive_procedure_itself():
     for _ in range(50):
         rows = random.integers(0, 20_000, 1000)
         fitted = calibration.fit_adaptive(dissents[rows], random.random(1000) < risks[rows], 0.2, 0.9)
-        accepted = calibration.replay(fitted, dissents)[1]
+        accepted = calibration.decide(fitted, dissents)[1]
         errors.append(risks[accepted].mean())
         shares.append(accepted.mean())
     assert np.mean(np.array(errors) > 0.2) <= 0.1
@@ -115,5 +115,5 @@ def test_a_calibration_of_format_1_opens_whole(tmp_path):
     loaded = Calibration.load(path)
     loaded.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
-    agreeing, dissenting = calibration.replay(loaded, np.array([[False] * 10, [True] * 10]))[0]
+    agreeing, dissenting = calibration.decide(loaded, np.array([[False] * 10, [True] * 10]))[0]
     assert agreeing < dissenting

@@ -96,7 +96,9 @@ class _Attention:
             mixed.append(result.reshape(query.shape[1], -1, query.shape[3]).transpose(0, 1))
             totals.append(total.reshape(query.shape[1], -1))
             start = own.stop
-        with_itself = (query[0].unflatten(0, (-1, sharing)).float() * key[0, :, None]).sum(dim=-1) * scale
+        with_itself = (torch.unflatten(query[0], 0, (-1, sharing)).float() * key[0, :, None]).sum(
+            dim=-1
+        ) * scale
         self.on_itself.append((with_itself.flatten(0, 1) - torch.cat(totals, dim=1)).exp().T)
         return torch.cat(mixed)[None]
 

@@ -13,7 +13,8 @@ from llm_uq.pipeline.analysis.replay import Account, Replay
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.recipe.conditions import Conditions
+from llm_uq.recipe.condition_tally import ConditionTally
+from llm_uq.recipe.sources.source import Source
 from llm_uq.stats.abstention import Candidates, fewest_accepted
 from llm_uq.stats.calibration import Calibration
 from llm_uq.stats.procedure import HeldOut, cross_validate
@@ -66,7 +67,9 @@ def calibrate(
     weights = replay.states.weights if replay.states and fitted.learned and fitted.learned.probe else None
     scores = list(dict.fromkeys([*replay.inputs, *[table.PROBE] * bool(weights), score]))
     first = cells[0]
-    settings = _of_second(run, first, replay.second_samples) | {"judge": judge.settings.description}
+    settings: dict[str, Any] = {"judge": judge.settings.description}
+    for source, count in replay.helper_samples:
+        settings |= _of_helpers(run, first, source, count)
     settings |= {"model_settings": own} if first.source and (own := first.source.portable()) else {}
     settings |= {"probed_weights": weights} if weights else {}
     settings = conditions.settings(first.recipe, scores, first.model, recorded.samples, settings)
@@ -78,8 +81,8 @@ def calibrate(
     return Certified(fitted, held_out, replay.account, shares, usable, needed, _fewest(fitted))
 
 
-def _conditions(run: Run, cells: list[Cell]) -> Conditions:
-    conditions = Conditions()
+def _conditions(run: Run, cells: list[Cell]) -> ConditionTally:
+    conditions = ConditionTally()
     for cell in cells:
         for question, answers in run.items(cell):
             if answers is not None and not question.awaits_feedback:
@@ -87,13 +90,16 @@ def _conditions(run: Run, cells: list[Cell]) -> Conditions:
     return conditions
 
 
-def _of_second(run: Run, cell: Cell, count: int) -> dict[str, Any]:
-    """How many second samples an answer has in all, and what shapes each second model's answers."""
-    if not count:
-        return {}
-    named = [model for model, _ in cell.seconds.asked] if run.config.second == "others" else run.config.second
-    models = [{"name": model.name, **model.portable()} for model in named]
-    return {"second_count": count, "second_samples": count // max(len(models), 1), "second_settings": models}
+def _of_helpers(run: Run, cell: Cell, source: Source, count: int) -> dict[str, Any]:
+    """Say how many replies an answer has from a source in all, and what shapes each of its models' answers."""
+    named = run.config.helpers(source)
+    models = [model for model, _ in cell.respondents.of(source)] if named == "others" else named
+    stored = {
+        "count": count,
+        "samples": count // max(len(models), 1),
+        "settings": [{"name": model.name, **model.portable()} for model in models],
+    }
+    return {f"{source.name}_{name}": value for name, value in stored.items()}
 
 
 def _fewest(fitted: Calibration) -> int:
@@ -114,17 +120,12 @@ def _chosen_score(run: Run, cells: list[Cell], kind: str | None, score: str | No
     scores, score = run.scores, score and table.score_keys([score])[0]
     if adaptive and score not in (None, "dissent"):
         raise UsageError("Adaptive sampling forecasts the score 'dissent', and no other. Leave out --score.")
+    if adaptive and kind == "long":
+        raise UsageError("Adaptive sampling is not for long answers. Leave out --adaptive.")
+    has_context = all(cell.snapshot.having("context") for cell in cells)
     # Never the best in this run: choosing by the same labels would void the promise.
-    usual = ["consensus", *["field_dissent"] * (kind == "structured"), "seneca"]
-    if kind == "long":
-        if adaptive:
-            raise UsageError("Adaptive sampling is not for long answers. Leave out --adaptive.")
-        usual = [
-            *["ungrounded"] * all(cell.snapshot.having("context") for cell in cells),
-            "consensus",
-            "unsupported",
-        ]
-    score = "dissent" if adaptive else score or next((key for key in usual if key in scores), scores[0])
+    usual = table.usual_score([key for key in scores if has_context or key != "ungrounded"] or scores, kind)
+    score = "dissent" if adaptive else score or usual
     if score not in (*scores, *table.FITTED):
         raise UsageError(
             f"The run has no score '{score}'. Add it to 'scores' and rerun. {suggest(score, scores)}"

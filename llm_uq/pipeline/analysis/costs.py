@@ -11,6 +11,7 @@ from llm_uq.methods import table
 from llm_uq.pipeline.analysis.comparing import INTERVAL
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.subsamples import Setting, scored_at
+from llm_uq.records import SECOND
 from llm_uq.stats.best_set import contest
 from llm_uq.stats.joint import Figure, JointAurocs, Labelled
 
@@ -36,8 +37,14 @@ def costs(evaluation: Evaluation) -> Costs:
     """Every point of both tables rests on the same questions."""
     rated = [key for key in evaluation.ranked.method if key in table.METHODS or key == table.PROBE]
     own = _usual(each.answers.sizes for each in evaluation.results)
-    second = _usual(each.answers.second_sizes for each in evaluation.results)
-    models = max(1, *(len(cell.seconds.asked or cell.seconds.files) for cell in evaluation.run.cells))
+    second = _usual(each.answers.source_sizes[SECOND] for each in evaluation.results)
+    models = max(
+        1,
+        *(
+            len(cell.respondents.others.get(SECOND) or cell.files.get(SECOND, ()))
+            for cell in evaluation.run.cells
+        ),
+    )
     curves = _curves(rated, evaluation.run.config.baseline_score, own)
     priced = _priced(rated, own, second, models)
     settings = list(dict.fromkeys([*curves, *priced]))

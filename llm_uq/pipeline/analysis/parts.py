@@ -22,8 +22,8 @@ from llm_uq.stats.joint import auroc_by_question
 from llm_uq.text.sentences import Claim
 
 _ANSWER = ["model", "dataset", "id"]
-# For statistics: the number of the part's question and of its answer, and that one's numbers of samples.
-_WORKING = ["unit", "answer", "samples", "second_samples"]
+# For statistics: the number of the part's question and of its answer, and that one's numbers of samples and replies.
+_WORKING = ["unit", "answer", "samples", "replies"]
 
 
 def _keys(run: Run) -> list[str]:
@@ -54,7 +54,7 @@ def _rows(run: Run, judge: Judge, cell: Cell, units: Ints, numbers: Iterator[int
             continue
         scores = (run.scored(cell, question, answers) or {}).get("sentences", {})
         labels = run.part_labels(judge, cell, question, answers)
-        working = unit, number, len(answers.samples), len(answers.second.samples)
+        working = unit, number, len(answers.samples), answers.reply_counts
         for index, part in enumerate(reading.claims(answers)):
             label = int(known) if labels and (known := labels[index]) is not None else None
             values = (scores[key][index] if key in scores else np.nan for key in keys)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from llm_uq.methods.table import usual_score
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.stats.declining import error_after_declining
 from llm_uq.stats.joint import Labelled
@@ -13,9 +14,6 @@ from llm_uq.stats.rejection import Interval
 from llm_uq.stats.sufficiency import FEWEST_FOR_A_VERDICT
 
 DECLINED = 0.2
-# Among scores that no test tells apart, the first of these is taken: those that `calibrate` takes by default,
-# and then the one that needs a single answer.
-_USUAL = ("ungrounded", "consensus", "field_dissent", "unsupported", "seneca", "probe")
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ def for_answers(run: Run, pooled: pd.DataFrame, cells: Sequence[Labelled]) -> Re
     if best.empty:
         return None
     best = best[best.n >= 0.95 * best.n.max()].set_index("method")
-    row = best.loc[next((key for key in _USUAL if key in best.index), best.index[0])]
+    row = best.loc[usual_score(list(best.index), run.kind)]  # no test tells these apart
     rated = []
     for cell in cells:
         values = cell.scores[:, run.scores.index(row.name)]

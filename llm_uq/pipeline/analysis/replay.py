@@ -1,8 +1,9 @@
 """Gather a run's questions as the guard would meet them, so that what is certified is what it will do."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,9 @@ from llm_uq.methods.states import StateRows
 from llm_uq.pipeline.analysis.groups import groups_of
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.recipe.objections import UNSUPPORTED, needs_support, objection, supports
+from llm_uq.recipe.objections import needs_support, supports, why_declined
+from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answers, Question
 from llm_uq.stats.procedure import Recorded
 from llm_uq.stats.sentence_promise import sentence_weights
@@ -52,7 +55,8 @@ class _Met:
     incorrect: bool
     declined: str | None
     samples: int
-    second_samples: int
+    # The number of replies from each source, by its name.
+    replies: Mapping[str, int]
     # The value of each of the score's inputs, or NaN.
     scores: Sequence[float]
     # For adaptive sampling: whether each sample dissents from the answer, and whether it supports it.
@@ -70,8 +74,8 @@ class Replay:
         self.inputs = table.plain(run.scores if score == table.LEARNED else [score])
         is_probed = score == table.PROBE or (score == table.LEARNED and table.PROBE in run.scores)
         self.states = StateRows() if is_probed else None
-        # How many second samples each answer has, if the score reads them.
-        self.second_samples = 0
+        # Each source of helpers that the score reads, and how many replies an answer has from it.
+        self.helper_samples: list[tuple[Source, int]] = []
         self.account = Account(by_passage=sum(groups.by_passage for groups in self._groups.values()))
 
     def of_answers(self, adaptive: bool) -> Recorded:
@@ -87,7 +91,7 @@ class Replay:
         eligible = np.array([not each.declined for each in met])
         sizes = {each.samples for each in met if not each.declined}
         samples = self._checked(len(met), min(eligible.sum(), len(met) - self.account.unjudged), sizes)
-        self._note_second({each.second_samples for each in met if not each.declined})
+        self._note_helpers([each.replies for each in met if not each.declined])
         scores = np.array([each.scores for each in met])
         recorded = Recorded(scores, np.array([each.incorrect for each in met]), eligible, samples)
         if self._score in table.FITTED:
@@ -116,7 +120,7 @@ class Replay:
         account.declined[_EMPTY] = int((~eligible).sum())
         usable, sizes = len(np.unique(units[eligible & is_judged])), set(parts.samples[eligible].tolist())
         samples = self._checked(len(np.unique(units)), usable, sizes)
-        self._note_second(set(parts.second_samples[eligible].tolist()))
+        self._note_helpers(parts.replies[eligible].tolist())
         incorrect = (parts.correct.fillna(0) == 0).to_numpy(bool)
         weights = sentence_weights(units, parts.answer.to_numpy())
         return Recorded(scores, incorrect, eligible, samples, units=units, weights=weights)
@@ -147,14 +151,14 @@ class Replay:
         run, reading = self._run, cell.recipe.reading(question, answers)
         record = run.scored(cell, question, answers) or {"values": {}, "partial": True}
         has_score = not record["partial"] if self._score in table.FITTED else self._score in record["values"]
-        has_score = has_score and bool(answers.second.samples or not table.reads_second(self.inputs))
         correct = (run.verdict(self._judge, cell.case(question, answers)) or {}).get("correct")
         self.account.unjudged += correct is None
+        decline = partial(why_declined, reading, answers, self.inputs, None if has_score else _EMPTY)
         met = _Met(
             incorrect=not correct,  # also if it is unjudged: a judge rambles more where it disagrees
-            declined=objection(reading, answers.judged) or (None if has_score else _EMPTY),
+            declined=decline(None),
             samples=len(answers.samples),
-            second_samples=len(answers.second.samples),
+            replies=answers.reply_counts,
             scores=[record["values"].get(key, np.nan) for key in self.inputs],
         )
         if met.declined or not (adaptive or needs_support(self.inputs, reading.kind.name)):
@@ -166,10 +170,8 @@ class Replay:
             return replace(
                 met, dissents=dissents(np.asarray(pairs)).tolist(), supports=list(map(bool, support))
             )
-        if any(support):
-            return met
-        if None not in support:
-            return replace(met, declined=UNSUPPORTED)
+        if any(support) or None not in support:
+            return replace(met, declined=decline(support))
         self.account.unchecked += 1
         return met if met.incorrect else replace(met, declined="its support is unknown")
 
@@ -204,9 +206,11 @@ class Replay:
             )
         return _the_number(sizes, "samples")
 
-    def _note_second(self, sizes: set[int]) -> None:
-        if table.reads_second(self.inputs):
-            self.second_samples = _the_number(sizes, "second samples")
+    def _note_helpers(self, reply_counts: Sequence[Mapping[str, int]]) -> None:
+        for source in sources_read_by(self.inputs):
+            if source.asks == "helpers":
+                sizes = {counts.get(source.name, 0) for counts in reply_counts}
+                self.helper_samples.append((source, _the_number(sizes, f"{source.name} samples")))
 
 
 def _the_number(sizes: set[int], things: str) -> int:

@@ -15,7 +15,7 @@ from llm_uq.methods.sentences import DOUBTFUL
 from llm_uq.methods.table import plain, reads_second
 from llm_uq.pipeline.analysis.collect import CellTable
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.records import Answer, Answers
+from llm_uq.records import SECOND, Answer, Answers
 
 _CAUGHT = ["own_score", "confident_errors", "caught", "confident_right", "false_alarms"]
 _ACCURACY = ["second_model", "n", "accuracy", "second_accuracy", "p_second_is_better"]
@@ -26,7 +26,7 @@ def second_table(run: Run, results: Sequence[CellTable], judge: Judge) -> pd.Dat
     rows = [
         {"model": cell.cell.model, "dataset": cell.cell.dataset} | _caught(run, cell, judge) | accuracy
         for cell in results
-        if any(cell.answers.second_sizes) and reads_second(run.scores)
+        if any(cell.answers.source_sizes[SECOND]) and reads_second(run.scores)
         for accuracy in list(_accuracies(run, cell)) or [{}]
     ]
     return pd.DataFrame(rows, columns=["model", "dataset", *_CAUGHT, *_ACCURACY])
@@ -54,7 +54,7 @@ def _accuracies(run: Run, cell: CellTable) -> Iterator[dict[str, Any]]:
             continue
         if reading.kind is CODE or (first := _matches(reading, answers.judged)) is None:
             continue
-        for name, samples in answers.second.by_model().items():
+        for name, samples in answers.replies(SECOND).by_model().items():
             verdicts[name].append((unit, first, bool(_matches(reading, _commonest(reading, samples)))))
     for name, rows in verdicts.items():
         units, first_right, second_right = np.array(rows).T

@@ -1,7 +1,7 @@
 """Where a run stands, and what it would still cost. Nothing here asks a server or loads a model."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, permutations
 
 from llm_uq import rules
@@ -19,10 +19,14 @@ from llm_uq.methods.table import OF_SENTENCES
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.records import Answer, Answers, Question, Second
+from llm_uq.recipe.collector import source_requests
+from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import SOURCES
+from llm_uq.records import Answer, Answers, Question
 
 _CHARACTERS_PER_TOKEN = 4
 _SENTENCES = 8  # a guess, for an answer that is not drawn yet
+_GUESS = Answers([Answer("A claim. " * _SENTENCES)])
 
 
 @dataclass
@@ -94,36 +98,36 @@ class _Survey:
         return True
 
     def _generation(self, row: StageStatus, cell: Cell, question: Question, answers: Answers | None) -> None:
-        done = not cell.lacks_draws(answers and replace(answers, second=Second()))
+        """Count the model's own draws, and all that is asked about its answer."""
+        own = cell.own_answers(question)
+        about = [source for source in cell.recipe.sources if source.follows_answer]
+        done = answers is not None and not any(answers.replies(source.name).failure for source in about)
         row.count(done, failed=not done and cell.failure(question) is not None)
-        if cell.splitter:
-            answers = cell.drawn(question)
-            guess = Answers([Answer("A claim. " * 8 * _SENTENCES)])
-            split = cell.recipe.splitting(question, answers or guess)
-            if split and self._is_new(row, cell.splitter[1], split) and not cell.splitter[1].complete(split):
-                row.need(split.text, split.max_tokens)
-        if cell.ledger is None:
-            return
-        follow_ups = cell.recipe.follow_ups(question, answers or Answers([Answer("")]))
-        for request in (cell.recipe.requests(question) | follow_ups).values():
-            self._drawing(row, cell.ledger, request)
+        if cell.ledger:
+            for request in cell.recipe.requests(question).values():
+                self._drawing(row, cell.ledger, request)
+        for source, _, ledger, request in source_requests(
+            cell.recipe, question, own or _GUESS, cell.respondents
+        ):
+            if source.follows_answer and (ledger.complete(request) or not done):
+                self._drawing(row, ledger, request)
 
     def _drawing(self, row: StageStatus, ledger: Ledger, request: Request) -> None:
         if self._is_new(row, ledger, request):
             lacking = len(set(range(request.n)) - ledger.answers(request).keys())
             row.need(request.text, lacking * request.max_tokens, requests=min(lacking, 1))
 
-    def of_seconds(self) -> list[StageStatus]:
-        """A row per second model and set. What a model draws for itself anyway is not counted again."""
-        rows: dict[tuple[str, str], StageStatus] = {}
-        for cell in self._run.cells:
-            for model, ledger in cell.seconds.asked:
-                row = StageStatus("generate (second)", model.title, cell.dataset)
-                if rows.setdefault((model.title, cell.dataset), row) is row:
-                    for request in map(cell.recipe.second_request, self._run.questions(cell)):
+    def of_helpers(self, source: Source) -> Iterator[StageStatus]:
+        """Give a row per helper model and set. What a model draws for itself anyway is not counted again."""
+        for model in self._run.models_of(source):
+            ledger = self._run.ledger(model)
+            for cell in self._run.cells_asking(source, model):
+                row = StageStatus(f"generate ({source.name})", model.title, cell.dataset)
+                for question in self._run.questions(cell):
+                    if request := cell.recipe.source_request(source, question, None):
                         row.count(ledger.complete(request) is not None, ledger.failure(request) is not None)
                         self._drawing(row, ledger, request)
-        return list(rows.values())
+                yield row
 
     def _entailment(self, row: StageStatus, cell: Cell, question: Question, answers: Answers | None) -> None:
         run, ledger = self._run, self._entailment_ledger
@@ -195,7 +199,8 @@ def survey(run: Run) -> list[StageStatus]:
     surveyor = _Survey(run)
     by_cell = [surveyor.rows(cell) for cell in run.cells]
     generating, *later = zip(*by_cell, strict=True)
-    return [*generating, *surveyor.of_seconds(), *chain(*later)]
+    of_helpers = [row for each in SOURCES if not each.follows_answer for row in surveyor.of_helpers(each)]
+    return [*generating, *of_helpers, *chain(*later)]
 
 
 def tokens_used(run: Run) -> tuple[int, int, int]:

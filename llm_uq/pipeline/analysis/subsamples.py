@@ -69,7 +69,7 @@ class _Rescorer:
         for row, question in enumerate(run.questions(cell.cell)):
             is_wanted = row % step == 0 and not np.isnan(cell.correct[self._judge][row])
             answers = cell.cell.answers(question) if is_wanted else None
-            if answers and len(answers.samples) >= self._own and len(answers.second.samples) >= self._second:
+            if answers and len(answers.samples) >= self._own and len(answers.second_samples) >= self._second:
                 yield row, recipe.evidence(question, answers, run.relations(recipe, question), reads)
 
     def _values(self, items: Sequence[Evidence]) -> np.ndarray:

@@ -19,10 +19,12 @@ from llm_uq.errors import suggest
 from llm_uq.generation.model import Model
 from llm_uq.inputs.sources import AnswersFile, Dataset
 from llm_uq.judging.judges import JUDGES, JudgeSettings
-from llm_uq.methods.table import for_kinds, joining
+from llm_uq.methods.table import for_kinds
 from llm_uq.prompts import PLACEHOLDERS
 from llm_uq.recipe.entailers import EntailmentSettings
 from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources
 from llm_uq.settings import Settings
 
 _MODELS = TypeAdapter(tuple[Model, ...])
@@ -88,10 +90,9 @@ class Config(RecipeSettings):
             raise ValueError(
                 "the judge 'given' needs an answers file's labels. New answers need another judge"
             )
-        if self.baseline not in (
-            None,
-            *(scores := for_kinds(self.scores, (False, True), joining(True, True, True))),
-        ):
+        joining = extra_default_scores([source.name for source in SOURCES], has_fields=True, has_context=True)
+        scores = for_kinds(self.scores, (False, True), joining)
+        if self.baseline not in (None, *scores):
             raise ValueError(
                 f"the baseline '{self.baseline}' is not scored. {suggest(self.baseline, scores)}"
             )
@@ -119,6 +120,11 @@ class Config(RecipeSettings):
                 )
         return self
 
+    def helpers(self, source: Source) -> tuple[Model, ...] | Literal["others"]:
+        """Give the models that are named for a source. With "others", the run's models help each other."""
+        named: tuple[Model, ...] | Literal["others"] = getattr(self, source.name, ())
+        return named
+
     @property
     def baseline_score(self) -> str:
         return next((key for key in (self.baseline, "dse") if key and key in self.scores), self.scores[0])
@@ -145,10 +151,11 @@ class Config(RecipeSettings):
         if not self.entailment.is_lexical:
             anchor(values["entailment"], "model", only_if_there=True)
         judge_models = (judge["model"] for judge in values["judges"])
-        seconds = () if self.second == "others" else values["second"]
+        named = (values.get(source.name, ()) for source in helper_sources())
+        helpers = [model for models in named if models != "others" for model in models]
         for model in (
             *values["models"],
-            *seconds,
+            *helpers,
             *judge_models,
             values["judge_model"],
             values["entailment"]["llm"],

@@ -110,7 +110,7 @@ def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:
             | {name: "its code is missing" for name, v in item.kept.items() if v is None},
             "clusters": item.evidence.clusters,
             **item.fields,
-            **({"sentences": result.sentences} if result.sentences else {}),
+            **({"sentences": result.parts} if result.parts else {}),
         }
         if not item.fields["partial"] or run.score_record(key) != {"key": key, **record}:
             run.store.scores.add(key, record)

@@ -13,14 +13,14 @@ from llm_uq.kinds.table import KINDS
 from llm_uq.methods.table import OF_SENTENCES, is_own
 from llm_uq.pipeline.executors.choose import executor
 from llm_uq.pipeline.stages.entail import Entailing, entail
-from llm_uq.pipeline.stages.generate import generate
+from llm_uq.pipeline.stages.generate import ask_source, generate
 from llm_uq.pipeline.stages.judge import judge
 from llm_uq.pipeline.stages.overlap import entailing_meanwhile
 from llm_uq.pipeline.stages.score import calculator, score
-from llm_uq.pipeline.stages.second import ask_second
-from llm_uq.pipeline.stages.split import split
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.entailers import check_entailer
+from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import SOURCES
 from llm_uq.terminal import log, quietly
 from llm_uq.workers import LocalWorker
 
@@ -56,11 +56,13 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
                 for model in models:
                     if model in config.models:
                         complete &= generate(run, model, start_workers, before_asking, **hooks)
-                    if model in run.seconds:
-                        complete &= ask_second(run, model, start_workers, before_asking)
-            run.notice_fields()
-            if "generate" in stages and config.claims:
-                complete &= split(run, start_workers, before_asking)
+                    for source in SOURCES:  # while the model is at hand
+                        if not source.follows_answer and model in run.models_of(source):
+                            complete &= ask_source(run, source, model, start_workers, before_asking)
+            run.add_default_scores()
+            for source, model in _other_models(run, stages, models):
+                if source.follows_answer:
+                    complete &= ask_source(run, source, model, start_workers, before_asking)
             if "entail" in stages:
                 complete &= entail(run, entailing).report()
         entailed = True
@@ -90,12 +92,19 @@ def _try_nli(run: Run, entailing: Entailing) -> None:
             entailing.release()
 
 
+def _other_models(run: Run, stages: Collection[str], models: Sequence[Model]) -> list[tuple[Source, Model]]:
+    """List the models that the sources ask in these stages. Of the helpers, only those in `models` count."""
+    asked = [(source, model) for source in SOURCES for model in run.models_of(source) if "generate" in stages]
+    return [(source, model) for source, model in asked if source.asks == "judge" or model in models]
+
+
 def _called(run: Run, stages: Collection[str], models: Sequence[Model] | None) -> dict[str, Model]:
-    """Each model that these stages call, by its role."""
+    """Give each model that these stages call, by its role."""
     generating = (run.models if models is None else models) if "generate" in stages else ()
-    roles = {m.title if m in run.config.models else f"a second opinion ({m.title})": m for m in generating}
-    if "generate" in stages and run.config.claims and (splitter := run.config.judge_model):
-        roles[f"claims ({splitter.title})"] = splitter
+    roles = {model.title: model for model in generating if model in run.config.models}
+    for source, model in _other_models(run, stages, generating):
+        if model not in run.config.models:
+            roles[f"{source.title} ({model.title})"] = model
     if "entail" in stages and (llm := run.config.entailment.llm):
         roles[f"entailment ({llm.title})"] = llm
     for settings in (each.settings for each in run.judges if "judge" in stages):

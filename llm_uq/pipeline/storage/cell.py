@@ -1,37 +1,38 @@
 """A cell: one model on one question set, and where its answers are found."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import islice
 
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.kinds.reading import Case
 from llm_uq.kinds.table import STRUCTURED, Kind, kind_for
-from llm_uq.pipeline.storage.seconds import Seconds
+from llm_uq.pipeline.storage.file_samples import FileSamples
 from llm_uq.pipeline.storage.snapshots import Snapshot
-from llm_uq.recipe import draws
+from llm_uq.recipe.collector import Respondents, source_requests, stored_answers
 from llm_uq.recipe.recipe import Recipe
-from llm_uq.records import Answers, Question
+from llm_uq.recipe.sources.source import Source
+from llm_uq.records import Answers, Question, Replies
 
 _LOOKED_AT = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """One model on one set. `source` and `ledger` are None where the answers came from a file.
+    """A cell is one model on one set. `source` is None where the answers came from a file.
 
-    `splitter` is the model that splits its answers into claims, with its ledger, if that is wanted.
+    Where the models of several answers files are each other's helpers, `files` has their samples: by the
+    name of the source, and then of the model.
     """
 
     model: str
     dataset: str
     snapshot: Snapshot
     recipe: Recipe
-    source: Model | None = None
-    ledger: Ledger | None = None
-    splitter: tuple[Model, Ledger] | None = None
-    seconds: Seconds = field(default_factory=Seconds)
+    source: Model | None
+    respondents: Respondents[Ledger]
+    files: Mapping[str, Mapping[str, FileSamples]]
     # Whether any of its answers are known to be structured.
     has_fields: bool = False
 
@@ -42,6 +43,11 @@ class Cell:
         counts = {True: with_choices, False: self.snapshot.questions - with_choices}
         return {kind_for(self.recipe.kind, has_choices) for has_choices, count in counts.items() if count}
 
+    @property
+    def is_written_from_context(self) -> bool:
+        """Say whether the model saw a question's context, as is assumed of answers from a file."""
+        return self.source is None or any(map(self.recipe.sends_context, self.kinds))
+
     def shows_fields(self, questions: Iterable[Question]) -> bool:
         """Whether it has structured answers. Of a model's replies, only the first few are looked at."""
         if self.recipe.kind or self.snapshot.having("answer_format"):
@@ -50,37 +56,45 @@ class Cell:
             return self.snapshot.having(STRUCTURED.name) > 0
         first = islice(questions, _LOOKED_AT)
         return any(
-            self.recipe.reading(q, found).kind is STRUCTURED for q in first if (found := self.drawn(q))
+            self.recipe.reading(q, found).kind is STRUCTURED for q in first if (found := self.own_answers(q))
         )
 
-    def drawn(self, question: Question) -> Answers | None:
-        return draws.recorded(self.recipe, self.ledger, question) if self.ledger else question.answers
+    @property
+    def ledger(self) -> Ledger | None:
+        return self.respondents.own[1] if self.respondents.own else None
+
+    def own_answers(self, question: Question) -> Answers | None:
+        """Give what the model itself said, without asking what other models did."""
+        return stored_answers(self.recipe, question, Respondents(self.respondents.own))
 
     def answers(self, question: Question) -> Answers | None:
-        """The answers that were drawn, with any second opinion, once they have the claims that are wanted."""
-        answers = self.drawn(question)
-        if answers and self.recipe.reads_second:
-            answers = replace(answers, second=self.seconds.of(self.recipe, question))
-        if answers and self.splitter and (request := self.recipe.splitting(question, answers)):
-            found = self.splitter[1].complete(request)
-            return replace(answers, claims=found[0]) if found else None
+        """Give the answers with all replies so far. None until they are drawn, and split if that is wanted."""
+        answers = stored_answers(self.recipe, question, self.respondents)
+        for source in self.recipe.sources:
+            if answers is None or (answers.replies(source.name).failure and not source.inputs):
+                return None
+            if source.asks == "helpers" and not self.respondents.of(source):
+                answers = answers.with_replies({source.name: self._given_replies(source, question, answers)})
         return answers
 
+    def _given_replies(self, source: Source, question: Question, answers: Answers) -> Replies:
+        most = self.recipe.samples_of(source)
+        if files := self.files.get(source.name):
+            found = [(name, each.by_question.get(question.key, ())[:most]) for name, each in files.items()]
+            return Replies.in_turns(found)
+        return Replies(answers.replies(source.name).answers[:most])
+
     def lacks_draws(self, answers: Answers | None) -> bool:
-        if answers is None or answers.second.failure:
-            return True
-        return self.ledger is not None and not draws.is_complete(self.recipe, answers)
+        return answers is None or any(replies.failure for replies in answers.by_source.values())
 
     def failure(self, question: Question) -> str | None:
-        """The error that keeps the question's answers from being complete, if there was one."""
-        answers = self.splitter and self.drawn(question)
-        if answers and self.splitter and (request := self.recipe.splitting(question, answers)):
-            return self.splitter[1].failure(request)
-        if self.ledger:
-            errors = map(self.ledger.failure, draws.outstanding(self.recipe, self.ledger, question))
-            if error := next(filter(None, errors), None):
-                return error
-        return self.seconds.failure(self.recipe, question)
+        """Give the error that keeps the question's answers from being complete, if there was one."""
+        own = self.recipe.requests(question).values() if self.ledger else ()
+        requests = [(self.ledger, request) for request in own if self.ledger]
+        others = source_requests(self.recipe, question, self.own_answers(question), self.respondents)
+        requests += [(ledger, request) for _, _, ledger, request in others]
+        errors = (ledger.failure(request) for ledger, request in requests if not ledger.complete(request))
+        return next(filter(None, errors), None)
 
     def case(self, question: Question, answers: Answers) -> Case:
         return self.recipe.reading(question, answers).case(answers)

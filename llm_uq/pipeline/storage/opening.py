@@ -10,7 +10,6 @@ from llm_uq.inputs import benchmarks
 from llm_uq.inputs.decoding import read_text
 from llm_uq.inputs.questions import Findings
 from llm_uq.inputs.sources import AnswersFile, Dataset
-from llm_uq.methods.table import reads_second
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage import manifest, snapshots
 from llm_uq.pipeline.storage.cell import Cell
@@ -18,6 +17,7 @@ from llm_uq.pipeline.storage.manifest import Manifest
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.pipeline.storage.snapshots import Snapshot
 from llm_uq.prompts import checked, has, with_defaults
+from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
 from llm_uq.terminal import log
 
 
@@ -55,6 +55,7 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
                 made.rmdir()
         raise
     draft = Manifest(
+        first_format=previous.first_format if previous else manifest.FORMAT,
         config=config.model_copy(update={"out": None}),
         config_folder=stored.config_folder if stored else str((config_folder or Path()).resolve()),
         prompts=prompts,
@@ -67,10 +68,7 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     run = Run(folder, draft, scratch)
     for cell in run.cells:
         _check_parts(cell)
-    if config.second and not reads_second(run.scores):
-        log.warning(
-            "No chosen score reads a second opinion, so none is asked for. Add 'consensus' to the scores."
-        )
+    warn_of_unread([source.name for source in helper_sources() if config.helpers(source)], run.scores)
     if write and (previous is None or run.manifest.model_dump() != previous.model_dump()):
         run.manifest.save(folder)
     return run

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -11,25 +10,28 @@ from typing import Any, Self
 from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
 from llm_uq.generation.backends import open_backend
+from llm_uq.generation.helpers import as_called
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Backend
 from llm_uq.generation.sampler import Sampler
-from llm_uq.generation.second import SECOND_SAMPLES, as_called
 from llm_uq.judging.fields import field_labels
 from llm_uq.judging.judges import Judge, JudgeSettings
 from llm_uq.kinds.reading import Case
 from llm_uq.kinds.table import CODE, STRUCTURED, kind_for
-from llm_uq.methods.table import for_kinds, joining, reads_second
+from llm_uq.methods.table import for_kinds
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage import snapshots
 from llm_uq.pipeline.storage.cell import Cell
+from llm_uq.pipeline.storage.file_samples import FileSamples
 from llm_uq.pipeline.storage.manifest import Manifest
-from llm_uq.pipeline.storage.seconds import FileSamples, Seconds
 from llm_uq.pipeline.storage.snapshots import Snapshot
 from llm_uq.pipeline.storage.store import Store
+from llm_uq.recipe.collector import Respondents
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
+from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources, sources_read_by
 from llm_uq.records import Answers, Question, clean_text
 from llm_uq.workers import StartWorkers
 
@@ -46,12 +48,14 @@ class Run:
         self._file_samples: dict[str, FileSamples] = defaultdict(lambda: FileSamples(self._read))
         for file, snapshot in zip(config.answers, manifest.snapshots[len(config.datasets) :], strict=True):
             self._file_samples[file.model].sets.append(snapshot)
-        has_second = bool(config.second) or any(each.having("second_samples") for each in manifest.snapshots)
-        self._arrange(joining(has_second))
-        self.notice_fields()
-        asked = [model for cell in self.cells for model, _ in cell.seconds.asked]
-        # The models that are asked for a second opinion.
-        self.seconds = [model for place, model in enumerate(asked) if model not in asked[:place]]
+        present = [
+            source.name
+            for source in helper_sources()
+            if config.helpers(source)
+            or any(each.having(f"{source.name}_samples") for each in manifest.snapshots)
+        ]
+        self._arrange(extra_default_scores(present))
+        self.add_default_scores()
         self.judges = [self._judge(settings) for settings in config.judges or [self._default_judge()]]
         self.manifest = self.manifest.model_copy(update={"file_digests": self._files.known})
 
@@ -74,12 +78,19 @@ class Run:
         ]
         self.reads = frozenset[str]().union(*(cell.recipe.reads for cell in self.cells))
 
-    def notice_fields(self) -> None:
-        """Add the scores of fields if there are structured answers. Call it again once more are drawn."""
-        if any(found := [cell.shows_fields(self._read(cell.snapshot)) for cell in self.cells]):
-            has_context = any(c.snapshot.having("context") for c in compress(self.cells, found))
-            self._arrange(joining(has_fields=True, has_context=has_context))
-            self.cells = [replace(cell, has_fields=has) for cell, has in zip(self.cells, found, strict=True)]
+    def add_default_scores(self) -> None:
+        """Add the scores of fields and of a context, where there are any. Call it again once more is drawn."""
+        has_fields = [cell.shows_fields(self._read(cell.snapshot)) for cell in self.cells]
+        is_new = self.manifest.first_format >= 4
+        has_context = any(
+            cell.snapshot.having("context") and (has or (is_new and cell.is_written_from_context))
+            for cell, has in zip(self.cells, has_fields, strict=True)
+        )
+        if any(has_fields) or has_context:
+            self._arrange(extra_default_scores(has_fields=any(has_fields), has_context=has_context))
+            self.cells = [
+                replace(cell, has_fields=has) for cell, has in zip(self.cells, has_fields, strict=True)
+            ]
 
     def __enter__(self) -> Self:
         return self
@@ -92,37 +103,47 @@ class Run:
     def _cell(self, name: str, label: str, kind: str | None, snapshot: Snapshot, model: Model | None) -> Cell:
         config, modules = self.config, Path(self.manifest.config_folder)
         settings = config.model_copy(update={"kind": kind or config.kind or snapshot.kind})
-        named, seconds = self._seconds(name, model)
-        if named and not config.second_samples:
-            count = config.sampling.n if config.second == "others" else SECOND_SAMPLES
-            settings = settings.model_copy(update={"second_samples": count})
-        recipe = Recipe.of(settings, model, config.entailment, self.prompts, self._files, modules, named)
-        splitter = (config.judge_model or model) if config.claims else None
-        return Cell(
-            clean_text(name),
-            clean_text(label),
-            snapshot,
-            recipe,
-            model,
-            self.ledger(model) if model else None,
-            (splitter, self.ledger(splitter)) if splitter else None,
-            seconds,
+        named, asked, files = dict[str, Sequence[Model]](), dict[str, Sequence[Model]](), {}
+        for source in SOURCES:
+            helpers = config.helpers(source) if source.asks == "helpers" else ()
+            if source.asks == "judge":
+                asked[source.name] = [each for each in [config.judge_model or model] if each]
+            elif not helpers or source not in sources_read_by(config.scores):
+                continue
+            elif helpers != "others":
+                named[source.name], asked[source.name] = (
+                    helpers,
+                    as_called(helpers, config.models, source.name),
+                )
+            elif model:
+                named[source.name] = asked[source.name] = [each for each in config.models if each != model]
+            else:
+                files[source.name] = {
+                    other: each for other, each in self._file_samples.items() if other != name
+                }
+            if named.get(source.name) and getattr(config, f"{source.name}_samples", 0) is None:
+                count = config.sampling.n if helpers == "others" else source.samples
+                settings = settings.model_copy(update={f"{source.name}_samples": count})
+        recipe = Recipe.of(settings, model, named, config.entailment, self.prompts, self._files, modules)
+        if self.manifest.first_format < 4:
+            recipe = recipe.but(may_raise_cap=False)
+        respondents = Respondents(
+            (model, self.ledger(model)) if model else None,
+            {each.name: [(m, self.ledger(m)) for m in asked.get(each.name, ())] for each in recipe.sources},
         )
+        return Cell(clean_text(name), clean_text(label), snapshot, recipe, model, respondents, files)
 
-    def _seconds(self, name: str, model: Model | None) -> tuple[Sequence[Model], Seconds]:
-        """The second models as the config names them, and where a cell finds their samples."""
-        config = self.config
-        if not reads_second(config.scores):
-            return (), Seconds()
-        if config.second != "others":
-            named, called = config.second, as_called(config.second, config.models)
-        elif model:
-            named = tuple(called := [other for other in config.models if other != model])
-        else:
-            return (), Seconds(
-                files={other: each for other, each in self._file_samples.items() if other != name}
-            )
-        return named, Seconds(asked=[(each, self.ledger(each)) for each in called])
+    def models_of(self, source: Source) -> list[Model]:
+        """List the models that a source asks, other than each cell's own."""
+        asked = [model for cell in self.cells for model, _ in cell.respondents.others.get(source.name, ())]
+        return [model for place, model in enumerate(asked) if model not in asked[:place]]
+
+    def cells_asking(self, source: Source, model: Model) -> list[Cell]:
+        """List the cells whose source asks this model. Unless it is about their answers, one stands for a set."""
+        cells = [c for c in self.cells if any(model == each for each, _ in c.respondents.of(source))]
+        if source.follows_answer:
+            return cells
+        return list({(cell.snapshot.file, cell.recipe.kind): cell for cell in cells}.values())
 
     def _default_judge(self) -> JudgeSettings:
         """Choose the default judge: an LLM if there is one, else the file's labels, else match.
@@ -182,9 +203,17 @@ class Run:
         return snapshot.read(home)
 
     @property
+    def kind(self) -> str | None:
+        """Name the kind of its answers, if some are long or structured."""
+        if any(kind.by_sentence for cell in self.cells for kind in cell.kinds):
+            return "long"
+        return STRUCTURED.name if any(cell.has_fields for cell in self.cells) else None
+
+    @property
     def models(self) -> list[Model]:
-        """Every model that answers questions: the config's, and then those that only give second opinions."""
-        return [*self.config.models, *(each for each in self.seconds if each not in self.config.models)]
+        """List the config's models, and then the helpers that are not among those."""
+        helpers = [model for source in helper_sources() for model in self.models_of(source)]
+        return [*self.config.models, *(each for each in helpers if each not in self.config.models)]
 
     def items(self, cell: Cell) -> Iterator[tuple[Question, Answers | None]]:
         return ((question, cell.answers(question)) for question in self.questions(cell))

@@ -72,7 +72,7 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
             with_labels += question.correct is not None
             parts.update(question.parts.keys())
             if question.answers:
-                parts.update(["second_samples"] * bool(question.answers.second.samples))
+                parts.update(f"{name}_samples" for name in question.answers.by_source)
                 parts.update([shown.name] if (shown := kind_shown_by(question.answers)) else [])
     named = unnamed.with_name(f"{file_sha256(unnamed)[:24]}.jsonl")
     if named.is_file() and file_sha256(named).startswith(named.stem):
