@@ -27,7 +27,7 @@ class Check:
 
     question: str
     premise: str
-    sentences: tuple[str, ...]
+    parts: tuple[str, ...]
     best_windows: int | None = None
     asking: str = ""
     excerpts: Literal["wide", "close", "covering"] | None = None
@@ -35,13 +35,13 @@ class Check:
     @cached_property
     def key(self) -> str:
         how = [self.excerpts] if self.excerpts else []
-        return digest(self.premise, self.sentences, self.best_windows, self.asking, *how)
+        return digest(self.premise, self.parts, self.best_windows, self.asking, *how)
 
     @property
     def cost(self) -> int:
         """About how many pairs of short answers take as long."""
         read = min(len(self.premise), SIZE) if self.excerpts else len(self.premise)
-        return len(self.sentences) * (1 + read // _CHARACTERS_PER_PAIR)
+        return len(self.parts) * (1 + read // _CHARACTERS_PER_PAIR)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class _Premises:
         self._windows, self._pieces, self._covering = cache(ShortWindows), cache(Pieces), cache(Covering)
 
     def shown(self, check: Check) -> Iterator[_Shown]:
-        for place, sentence in enumerate(check.sentences):
+        for place, sentence in enumerate(check.parts):
             if check.best_windows or check.excerpts:
                 for view in self._views(check, sentence):
                     yield _Shown(place, Pair(check.question, view.text, sentence), view.span)

@@ -74,7 +74,7 @@ class _Trial:
         if TunedDeberta.supports(self._model):
             model = twin(self._model, dtype, dense=True, standby=standby)
             return TunedDeberta(self._model, model, self._max_length).logits
-        needed, blocks = self._needed, self._blocks  # first: they read the weights that the twin hands back
+        needed, blocks = self._needed, self._blocks
         model = twin(self._model, dtype, dense=True, standby=standby)
         return SkippingPass(model, self._tokenizer, needed, blocks).logits
 

@@ -51,7 +51,8 @@ class AnswerTally:
 
     def add(self, reading: Reading, answers: Answers) -> None:
         question, kind = reading.question, reading.kind
-        self.detected.update([kind.name] * reading.is_detected)
+        if reading.is_detected:
+            self.detected[kind.name] += 1
         self.foreign += kind.name in ("short", "long", "reasoned") and is_foreign(question.text)
         self.with_options += kind.name == "short" and lists_options(question)
         if kind.name == "short" and len(text := answers.judged.text) > 40:

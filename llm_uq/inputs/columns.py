@@ -72,7 +72,7 @@ def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool)
             renamed |= {} if {"best_guess", "greedy"} & set(names) else _one("best_guess", _SAID, names)
             renamed |= _one("samples", _SAMPLED, names)
             numbered = () if "samples" in renamed else _numbered(names, has_references=gold is not None)
-            found = {*renamed, *["samples"] * bool(numbered)}
+            found = {*renamed, "samples"} if numbered else set(renamed)
             renamed |= {ours: theirs for of, theirs, ours in _LOGPROBS if of in found and theirs in names}
     has_guess = {"best_guess", "greedy", "sample"} & {*names, *renamed}
     if with_answers and "answer" in names and "references" in renamed and not has_guess:

@@ -9,8 +9,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from llm_uq.networks.mapped import MappedFiles
-
 
 @cache
 def _has_onednn() -> bool:
@@ -51,16 +49,14 @@ class Dense(nn.Module):
     A `standby` layer is seldom used, so it makes no copy to keep, and leaves the weights in their file.
     """
 
-    def __init__(self, linear: nn.Linear, dtype: torch.dtype, files: MappedFiles, standby: bool) -> None:
+    def __init__(self, linear: nn.Linear, dtype: torch.dtype, standby: bool) -> None:
         super().__init__()
         weight = linear.weight.detach()
         self._is_onednn = weight.device.type == "cpu" and _has_avx512() and _has_onednn()
-        self._files = files if standby else None
         self.bias = None if linear.bias is None else linear.bias.detach().to(dtype, copy=True)
         self.weight = weight if standby else weight.to(dtype)
         if self._is_onednn and not standby:
             self.weight = torch.ops.mkldnn._reorder_linear_weight(self.weight, 1024)
-        files.release(weight)
 
     def forward(self, rows: Tensor, gelu: bool = False) -> Tensor:
         if self._is_onednn:
@@ -70,17 +66,13 @@ class Dense(nn.Module):
         else:
             result = nn.functional.linear(rows, self.weight, self.bias)
             result = nn.functional.gelu(result) if gelu else result
-        return self._done(result)
+        return result
 
     def plus(self, rows: Tensor, residual: Tensor) -> Tensor:
         if not self._is_onednn:
             return self.forward(rows).add_(residual)
         fused = torch.ops.mkldnn._linear_pointwise.binary
-        return self._done(fused(rows, residual, self.weight, self.bias, "add"))
-
-    def _done(self, result: Tensor) -> Tensor:
-        if self._files:
-            self._files.release(self.weight)
+        result: Tensor = fused(rows, residual, self.weight, self.bias, "add")
         return result
 
 
@@ -91,9 +83,8 @@ def pack_dense_layers(model: nn.Module, still_works: Callable[[], bool]) -> None
     fast = {("cpu", torch.float32), ("cpu", torch.bfloat16 if has_bfloat16() else torch.float32)}
     if not (kinds <= fast and _has_avx512() and _has_onednn()):
         return
-    files = MappedFiles()
     for name, linear in linears.items():
-        model.set_submodule(name, Dense(linear, linear.weight.dtype, files, standby=False))
+        model.set_submodule(name, Dense(linear, linear.weight.dtype, standby=False))
     if not still_works():  # a model's own code may read a layer's weights
         for name, linear in linears.items():
             model.set_submodule(name, linear)
@@ -104,13 +95,12 @@ def twin(model: Any, dtype: torch.dtype, *, dense: bool, standby: bool = False) 
 
     The model itself is left as it is. The twin shares with it every large tensor that it does not change.
     """
-    files, replacements = MappedFiles(), dict[int, Any]()
+    replacements: dict[int, Any] = {}
     for module in model.modules():
         if dense and type(module) is nn.Linear:
-            replacements[id(module)] = Dense(module, dtype, files, standby)
+            replacements[id(module)] = Dense(module, dtype, standby)
             continue
         for weights in module.parameters(recurse=False):
             converted = weights.detach().to(dtype, copy=weights.dim() < 2)
             replacements.setdefault(id(weights), nn.Parameter(converted, requires_grad=False))
-            files.release(weights)
     return copy.deepcopy(model, replacements)

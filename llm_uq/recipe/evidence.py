@@ -102,7 +102,7 @@ def _if_said(reply: Answer | None, kind: Kind) -> Answer:
 
 
 def _overlap(checks: Sequence[Check]) -> Floats:
-    found = covered([[Pair("", check.premise, sentence) for sentence in check.sentences] for check in checks])
+    found = covered([[Pair("", check.premise, part) for part in check.parts] for check in checks])
     return np.array([[each and each.entailment for each in sentences] for sentences in found], dtype=float)
 
 

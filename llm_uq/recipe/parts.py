@@ -51,6 +51,7 @@ def doubtful(
     so a field needs the samples' agreement too.
     """
     order = ("consensus", "field_dissent", "unsupported", "contradicted", "second_opinion")
-    keys = [*({"ungrounded"} & scores.keys()), *[key for key in order if key in scores][:1]]
+    of_samples = [key for key in order if key in scores][:1]
+    keys = ["ungrounded", *of_samples] if "ungrounded" in scores else of_samples
     deciding = [scores[key] for key in (keys if are_fields else keys[:1])]
     return [any((values[index] or 0) > DOUBTFUL for values in deciding) for index in range(count)]

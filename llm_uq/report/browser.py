@@ -65,7 +65,7 @@ def _said(reading: Reading, answer: Answer) -> list[str]:
         return [_clip(answer.text)]
     final = reading.final(answer)
     said = "(no final answer)" if final is None else reading.spelled(final)
-    return [_clip(said), *[_clip(answer.text)] * (said != answer.text)]
+    return [_clip(said)] if said == answer.text else [_clip(said), _clip(answer.text)]
 
 
 def _figures(scores: Mapping[str, Sequence[float | None]], index: int) -> str:
@@ -89,7 +89,7 @@ def _fields(evaluation: Evaluation, cell: Cell, question: Question, answers: Ans
     ]
     rows.sort(key=lambda row: not row[2])
     rest = [f"[and {len(rows) - _MOST_FIELDS:,} more]", "", False, None, "", "", ""]
-    return rows[:_MOST_FIELDS] + [rest] * (len(rows) > _MOST_FIELDS)
+    return [*rows[:_MOST_FIELDS], rest] if len(rows) > _MOST_FIELDS else rows
 
 
 def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: Answers) -> list[Any]:
@@ -101,7 +101,7 @@ def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: 
     labels = run.part_labels(evaluation.judge, cell, question, answers) or [None] * len(checks.claims)
     evidence, reached, pieces = checks.evidence(run.relations(cell.recipe, question)), 0, list[Any]()
     for index, (claim, is_high) in enumerate(zip(checks.claims, doubtful(scores, len(labels)), strict=True)):
-        pieces.append(text[reached : claim.start] if (claim.start or 0) > reached else " " * (index > 0))
+        pieces.append(text[reached : claim.start] if (claim.start or 0) > reached else " " if index else "")
         figures = _figures(scores, index)
         pieces.append([claim.text, is_high, labels[index], figures, evidence[index] if is_high else {}])
         reached = max(reached, len(text) if claim.end is None else claim.end)

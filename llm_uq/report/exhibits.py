@@ -30,7 +30,7 @@ def marked_titles(evaluation: Evaluation) -> dict[str, str]:
     ranked = evaluation.ranked
     return {
         r.method: title(r.method)
-        + f" {FROM_LABELS}" * (r.method in FITTED)
+        + (f" {FROM_LABELS}" if r.method in FITTED else "")
         + (f" {PARTIAL}" if r.n < _NEARLY_ALL * ranked.n.max() else "")
         for r in ranked.itertuples()
     }
@@ -43,7 +43,7 @@ def partial_notes(evaluation: Evaluation) -> list[str]:
         f"{FROM_LABELS} Each value is fitted to about half of the other questions' labels. The rest need "
         "none."
     )
-    return [fitted] * any(key in FITTED for key in ranked.method) + [
+    return ([fitted] if ranked.method.isin(FITTED).any() else []) + [
         f"{PARTIAL} {listed(map(title, rows.method))}: rated on {n:,} of {ranked.n.max():,} questions, which "
         f"may be easier than the rest.{f' On those, {baseline} has {same}.' if same else ''}"
         for (n, same), rows in partial.groupby([partial.n, partial.baseline_on_same.map(number)], sort=False)
@@ -66,7 +66,7 @@ def ranking(evaluation: Evaluation) -> Exhibit:
 
 def _widened(value: float, row: Any, pattern: str = ".3f") -> str:
     return with_interval(value, row.shown_ci_low, row.shown_ci_high, pattern) + (
-        f" {WIDENED}" * bool(row.widened)
+        f" {WIDENED}" if row.widened else ""
     )
 
 
@@ -112,9 +112,8 @@ def overview(evaluation: Evaluation) -> Exhibit:
     rows = []
     for found, row in zip(evaluation.results, evaluation.quality.itertuples(), strict=True):
         judged, kinds = row.correct + row.incorrect, sorted(found.cell.kinds, key=lambda kind: kind.name)
-        asked_as = [kind.name for kind in kinds] * (
-            found.answers.detected.total() < max(found.answers.questions, 1)
-        )
+        are_all_detected = found.answers.detected.total() >= max(found.answers.questions, 1)
+        asked_as = [] if are_all_detected else [kind.name for kind in kinds]
         labels = [row.model, row.dataset, listed([*asked_as, *sorted(found.answers.detected)])]
         accuracy = f"{row.correct / judged:.1%}" if judged else ""
         sampling = _sampling(found.cell, found.answers, kinds)
@@ -130,7 +129,7 @@ def overview(evaluation: Evaluation) -> Exhibit:
 def _capped_as(cell: Cell, kinds: list[Kind]) -> list[Kind]:
     """With no kind named, a question with tools or a schema gets the cap of a structured answer."""
     shaped = 0 if cell.recipe.kind else cell.snapshot.having("answer_format")
-    return kinds * (shaped < cell.snapshot.questions) + [STRUCTURED] * bool(shaped)
+    return (kinds if shaped < cell.snapshot.questions else []) + ([STRUCTURED] if shaped else [])
 
 
 def _sampling(cell: Cell, answers: AnswerTally, kinds: list[Kind]) -> str:
@@ -165,7 +164,10 @@ def learned(evaluation: Evaluation) -> Exhibit:
     for names, found in evaluation.learned.groupby(["model", "dataset"], sort=False):
         areas = found.set_index("source").auroc.reindex(sources)
         rows.append([" · ".join(names), *map(number, areas)])
-    header = ["Learned score's AUROC", *(f"From {name}" + " alone" * (name != "all") for name in sources)]
+    header = [
+        "Learned score's AUROC",
+        *("From all" if name == "all" else f"From {name} alone" for name in sources),
+    ]
     note = (
         "Wording shows which kinds of question this model, or this judge, gets wrong. It does not carry over."
     )

@@ -202,7 +202,7 @@ def cost(evaluation: Evaluation, costs: Costs) -> Figure:
         place = list(ways).index(way)
         look = {"color": COLOURS[(place - 1) % len(ways)], "marker": "Dos^"[place], "markersize": 4}
         look |= _OF_THE_INSIDE.get(str(key), {})
-        needs = ways[way] + ", and labels" * (key == PROBE)
+        needs = f"{ways[way]}, and labels" if key == PROBE else ways[way]
         axes.plot(rows.answers, rows.auroc, label=f"{title(key)}: {needs}", **look)
     if costs.cheapest is not None:
         chosen = costs.by_cost.loc[costs.cheapest]

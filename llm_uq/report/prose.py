@@ -27,7 +27,9 @@ def verdict(evaluation: Evaluation) -> str:
     parts = [
         _of_parts(table.query("metric == 'auroc'"), name) for name, table in evaluation.part_metrics.items()
     ]
-    return " ".join([*parts, *["Whole answers:"] * bool(parts), _of_answers(evaluation)])
+    if parts:
+        parts.append("Whole answers:")
+    return " ".join([*parts, _of_answers(evaluation)])
 
 
 def _too_few(things: str, rarer: float) -> str:

@@ -64,9 +64,12 @@ def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, st
     run, first = evaluation.run, evaluation.run.cells[0]
     bound = min(max(math.ceil(20 * found.error_after.high), 1) / 20, 0.95)
     flags = ["--score", found.score, "--max-error", f"{bound:g}"]
-    flags += ["--model", first.model] * (len({cell.model for cell in run.cells}) > 1)
-    flags += ["--dataset", first.dataset] * (len({frozenset(cell.kinds) for cell in run.cells}) > 1)
-    flags += ["--judge", evaluation.judge.settings.title] * (evaluation.judge is not run.judges[0])
+    if len({cell.model for cell in run.cells}) > 1:
+        flags += ["--model", first.model]
+    if len({frozenset(cell.kinds) for cell in run.cells}) > 1:
+        flags += ["--dataset", first.dataset]
+    if evaluation.judge is not run.judges[0]:
+        flags += ["--judge", evaluation.judge.settings.title]
     purpose = "Turn it into a promise (strictly, on other questions than those that chose the score)"
     return purpose, _command("calibrate", evaluation, *flags)
 

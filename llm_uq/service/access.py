@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
-from starlette.responses import Response
 
 from llm_uq.errors import UsageError
 from llm_uq.generation.endpoint import LOOPBACK
@@ -17,35 +16,22 @@ _NOT_ALLOWED = "A web page of another origin may call only if --allow-origin nam
 
 
 class Access:
+    """It checks each request's token, host and origin. Starlette's middleware adds the headers of CORS."""
+
     def __init__(self, host: str, origins: Sequence[str]) -> None:
-        self._token, self._origins = os.environ.get(TOKEN_VARIABLE, "").strip(), set(map(_origin, origins))
+        self._token = os.environ.get(TOKEN_VARIABLE, "").strip()
+        self.origins = set(map(_origin, origins))
         cure = f"Set {TOKEN_VARIABLE} to a token that callers must send"
         if host not in LOOPBACK and not self._token:
             raise UsageError(
                 f"On {host}, anyone who can reach this machine could use your model. {cure}, or leave out "
                 "--host."
             )
-        if "*" in self._origins and not self._token:
+        if "*" in self.origins and not self._token:
             raise UsageError(f"With --allow-origin '*', any web page could use your model. {cure}.")
 
     def _allows_page(self, headers: Headers) -> bool:
-        return "origin" in headers and bool(self._origins & {"*", headers["origin"]})
-
-    def reply_headers(self, headers: Headers) -> dict[str, str]:
-        """Those that let an allowed page read the reply."""
-        readable = {
-            "access-control-allow-origin": headers.get("origin", ""),
-            "access-control-expose-headers": "*",
-        }
-        return readable | {"vary": "Origin"} if self._allows_page(headers) else {}
-
-    def preflight(self, headers: Headers) -> Response:
-        """A browser asks first whether a page may call, and never sends the token with that."""
-        if not self._allows_page(headers):
-            raise RefusalError(403, "forbidden", _NOT_ALLOWED)
-        allowed = {"methods": "GET, POST", "headers": headers.get("access-control-request-headers", "")}
-        granted = {f"access-control-allow-{name}": value for name, value in allowed.items()}
-        return Response(None, 204, granted | {"access-control-max-age": "600"})
+        return "origin" in headers and bool(self.origins & {"*", headers["origin"]})
 
     def admit(self, headers: Headers, method: str, does_work: bool) -> None:
         if self._token:

@@ -10,6 +10,7 @@ from typing import Any
 from fastapi import FastAPI, Request
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.responses import HTMLResponse, Response
 
 from llm_uq import __version__
@@ -46,6 +47,14 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
     app = FastAPI(title="llm-uq", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
     page = (files(__package__) / "page.html").read_text(encoding="utf-8")
     app.add_middleware(Gate, access=access, options=desk.options, metrics=desk.metrics)
+    if access.origins:  # added last, it comes first: a browser's preflight never has the token
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=sorted(access.origins),
+            allow_methods=["GET", "POST"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+        )
 
     @app.exception_handler(HTTPException)
     async def unknown(request: Request, error: HTTPException) -> Response:

@@ -30,6 +30,8 @@ def waiting(entry: Entry) -> Uncertainty:
 
 
 class Desk:
+    """It scores each finished reply, now or in the background, and keeps the result for look-ups."""
+
     def __init__(self, scoring: Scoring, options: Options, recorder: Recorder | None) -> None:
         self.scoring, self.options, self._recorder = scoring, options, recorder
         self.lookups, self.metrics = Lookups(), Metrics()

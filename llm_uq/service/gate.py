@@ -4,7 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from llm_uq.service.access import Access
@@ -24,6 +24,8 @@ _MOST_REPLIES = 1000
 
 
 class Gate:
+    """It admits or refuses each request, counts it, and stops its work if the caller hangs up."""
+
     def __init__(self, app: ASGIApp, access: Access, options: Options, metrics: Metrics) -> None:
         self._app, self._access, self._max_body, self._metrics = app, access, options.max_body, metrics
         self._waiting, self._most_waiting = 0, max(options.max_waiting, _MOST_REPLIES * options.background)
@@ -38,12 +40,9 @@ class Gate:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                MutableHeaders(scope=message).update(self._access.reply_headers(headers))
             await send(message)
 
         try:
-            if scope["method"] == "OPTIONS" and "access-control-request-method" in headers:
-                return await self._access.preflight(headers)(scope, receive, noting)
             self._access.admit(headers, scope["method"], route.startswith("/v1"))
             await (self._work if route in _WORK else self._app)(scope, receive, noting)
         except RefusalError as refusal:

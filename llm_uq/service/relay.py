@@ -30,7 +30,7 @@ class Relay(Response):
         wanted = desk.options.decline_text if call.decline_text is None else call.decline_text
         self._decline_text = wanted if desk.scoring.guard and not call.why_unscored else None
         self._pending: Pending | None = None
-        self._edits: list[Callable[[Any], None]] = [remove_inside] * desk.scoring.sees_inside
+        self._edits: list[Callable[[Any], None]] = [remove_inside] if desk.scoring.sees_inside else []
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         desk, self._entry = self._desk, self._desk.lookups.opened()

@@ -82,7 +82,7 @@ class Scoring:
             guard = self.guard if kind in (None, settings.kind or "short") else None
             if self.guard and (guard is None or guard.conditions.samples_may_grow):
                 sampling = sampling.model_copy(update={"max_tokens": None})
-            scores = (*settings.scores, *["ungrounded"] * has_context)
+            scores = (*settings.scores, "ungrounded") if has_context else settings.scores
             changes: dict[str, Any] = {
                 "kind": kind or settings.kind,
                 "scores": scores,

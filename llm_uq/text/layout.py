@@ -4,11 +4,16 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from markdown_it import MarkdownIt
+from markdown_it.token import Token
+
 from llm_uq.text import citations
 
 MARKER = re.compile(r"[\s>]*(?:(?:[-*+•]|\d{1,3}[.)]|[a-z]\))\s+(?:\[[ x]\]\s+)?)?")
 _LINE = re.compile(r"[^\r\n]+")
-_FENCE = re.compile(r"\s*(```+|~~~+)(?!.*`)\s*(\w*)")
+_MARKDOWN = MarkdownIt("zero").enable("fence").disable("inline")
+# A fence of Markdown only wraps the answer, and may hold code of its own.
+_WRAPPER = re.compile(r"\s*(?:```+|~~~+)\s*(?:markdown|md)\b[^`]*$", re.IGNORECASE)
 _HEADING = re.compile(r"\s*(?:#{1,6}\s|(\*\*|__)[^*_.!]{1,100}\1:?\s*$)")
 _RULE = re.compile(r"[\s|:=*_-]*[=*_-]{3}")
 _ENDED = re.compile(r"[.!?:。！？…|][\"'”’)\]*_\s]{0,6}$")
@@ -53,22 +58,27 @@ def _start(line: _Line) -> int:
 
 
 def _without_code(text: str) -> Iterator[_Line]:
-    """The lines outside fences, and those inside a fence that holds prose."""
-    fence, language, inside, is_first = "", "", list[_Line](), True
-    for line in _LINE.finditer(text):
-        opens = _FENCE.match(line[0])
-        if not fence and opens:
-            # A fence of Markdown only wraps the answer, and may hold code of its own.
-            fence, language = ("", "") if opens[2].lower() in ("markdown", "md") else (opens[1], opens[2])
-        elif opens and opens[1].startswith(fence):
-            yield from inside if _is_prose(language, inside, is_first) else ()
-            fence, inside = "", []
-        elif fence:
-            inside.append(line)
-        else:
-            is_first = False
-            yield line
-    yield from inside if _is_prose(language, inside, is_first) else ()
+    """Yield the lines outside fences, and those inside a fence that holds prose."""
+    lines = list(_LINE.finditer(text))
+    reached, has_begun = 0, False
+    for fence in _fences([line[0] for line in lines]) if "```" in text or "~~~" in text else ():
+        assert fence.map is not None
+        first, end = fence.map
+        before = [line for line in lines[reached:first] if not _WRAPPER.match(line[0])]
+        inside = lines[first + 1 : first + 1 + fence.content.count("\n")]
+        has_begun |= bool(before)
+        yield from before
+        if _is_prose("".join(fence.info.split()[:1]), inside, is_first=not has_begun):
+            yield from inside
+        reached = end
+    yield from (line for line in lines[reached:] if not _WRAPPER.match(line[0]))
+
+
+def _fences(lines: Sequence[str]) -> list[Token]:
+    """Find the fenced blocks. Models indent them at will, so indentation is taken to mean nothing."""
+    flush = ("" if _WRAPPER.match(line) else line.lstrip() for line in lines)
+    tokens = _MARKDOWN.parse("".join(f"{line}\n" for line in flush))
+    return [token for token in tokens if token.type == "fence"]
 
 
 def _is_prose(language: str, lines: Sequence[_Line], is_first: bool) -> bool:

@@ -71,7 +71,7 @@ def _listed(columns: Sequence[Column], quote: str = "'") -> str:
         f"{quote}{excerpt(each.name, 40)}{quote}" if each.name else "the unnamed column"
         for each in columns[:_MOST_SHOWN]
     )
-    return shown + f" and {len(columns) - _MOST_SHOWN:,} more" * (len(columns) > _MOST_SHOWN)
+    return f"{shown} and {len(columns) - _MOST_SHOWN:,} more" if len(columns) > _MOST_SHOWN else shown
 
 
 def _described(sheet: Sheet, layout: Layout, tool: Convention | None, which_rows: str) -> str:

@@ -65,7 +65,7 @@ def calibrate(
         recorded, unit = replay.of_answers(adaptive), "answer"
     fitted = recorded.certify(max_error, confidence)
     weights = replay.states.weights if replay.states and fitted.learned and fitted.learned.probe else None
-    scores = list(dict.fromkeys([*replay.inputs, *[table.PROBE] * bool(weights), score]))
+    scores = list(dict.fromkeys([*replay.inputs, table.PROBE, score] if weights else [*replay.inputs, score]))
     first = cells[0]
     settings: dict[str, Any] = {"judge": judge.settings.description}
     for source, count in replay.helper_samples:

@@ -133,7 +133,7 @@ def _snapshot(
     kind = f", of the kind '{snapshot.kind}'" if is_implied else ""
     dropped = "".join(f"; {count:,} dropped ({reason})" for reason, count in snapshot.dropped.items())
     log.info(
-        f"{source.label}: {snapshot.questions:,} question{'s' * (snapshot.questions != 1)}{kind}{dropped}. "
+        f"{source.label}: {snapshot.questions:,} question{'' if snapshot.questions == 1 else 's'}{kind}{dropped}. "
         f"{findings}"
     )
     return snapshot

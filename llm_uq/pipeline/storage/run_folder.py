@@ -37,6 +37,8 @@ from llm_uq.workers import StartWorkers
 
 
 class Run:
+    """A run is an open run folder: its settings, its cells, and look-ups of what is stored for them."""
+
     def __init__(
         self, folder: Path, manifest: Manifest, scratch: TemporaryDirectory[str] | None = None
     ) -> None:
