@@ -19,11 +19,15 @@ class BackgroundLoop:
     """It starts on first use, and again in a forked process, where its thread is gone."""
 
     def __init__(self) -> None:
-        self._lock, self._is_closed = threading.RLock(), False
+        self._lock = threading.RLock()
+        self._is_closed = False
         self._started: dict[int, tuple[asyncio.AbstractEventLoop, threading.Thread]] = {}
 
     def submit(self, work: Coroutine[Any, Any, T]) -> Future[T]:
-        """Raises UsageError, here or from the future, if the loop is closed before the work is done."""
+        """Start the work in the background loop, and return its future.
+
+        Raises UsageError, here or from the future, if the loop is closed before the work is done.
+        """
         with self._lock:
             if self._is_closed:
                 work.close()

@@ -5,7 +5,9 @@ from difflib import get_close_matches
 
 
 class UsageError(ValueError):
-    """Bad input, settings or surroundings. The message names the cause and the cure. It is a ValueError.
+    """This error means that the user can mend something.
+
+    Bad input, settings or surroundings. The message names the cause and the cure. It is a ValueError.
 
     Example:
         >>> try:
@@ -17,7 +19,7 @@ class UsageError(ValueError):
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else all of them."""
+    """Return a sentence that offers the nearest choice, or else all of them."""
     options = list(choices)
     near = get_close_matches(str(word).lower(), options, n=1, cutoff=0.7)
     if not options:
@@ -26,6 +28,6 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 
 
 def excerpt(value: object, length: int = 60) -> str:
-    """A value on one line, short enough to quote in a message."""
+    """Return a value on one line, short enough to quote in a message."""
     text = " ".join(str(value).split())
     return text if len(text) <= length else text[: length - 3] + "..."

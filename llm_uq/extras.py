@@ -12,7 +12,7 @@ from llm_uq.errors import UsageError
 
 
 def install_line(*extras: str) -> str:
-    """A command that adds these extras to this very Python.
+    """Return a command that adds these extras to this very Python.
 
     It names their libraries, not llm-uq: no index has that, and the clone that it came from may be gone.
     """

@@ -9,12 +9,12 @@ _canonical = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circu
 
 
 def digest(*parts: Any, raw: bytes = b"") -> str:
-    """128 bits, as hexadecimal digits, of any JSON values and then of any bytes."""
+    """Return 128 bits, as hexadecimal digits, of any JSON values and then of any bytes."""
     return hashlib.sha256(_canonical(parts).encode() + raw).hexdigest()[:32]
 
 
 def seed_for(*parts: Any) -> int:
-    """A seed that stays a positive 32-bit integer when a sample's number is added to it."""
+    """Return a seed that stays a positive 32-bit integer when a sample's number is added to it."""
     return int(digest(*parts), 16) % 2**30 + 1
 
 

@@ -21,7 +21,7 @@ MAX_CONFIG_VALUES = 100_000
 
 
 def is_nested_deeper(value: Any, limit: int) -> bool:
-    """Whether parsed JSON has more than so many levels of lists and objects."""
+    """Say whether parsed JSON has more than so many levels of lists and objects."""
     level = [value]
     for _ in range(limit + 1):
         if not (holders := [each for each in level if isinstance(each, list | dict)]):

@@ -46,7 +46,7 @@ _PLACEHOLDER = re.compile(r"\\\w+(?:\{\w*\})+|\{([A-Za-z_]\w+)\}")
 
 
 def checked(name: str, text: str, source: str) -> str:
-    """The user's prompt, trimmed. A missing placeholder is refused, and an unknown one gets a warning."""
+    """Return the user's prompt, trimmed. A missing placeholder is refused, and an unknown one gets a warning."""
     known = PLACEHOLDERS[name]
     for theirs, ours in _PAPER_NAMES.items():
         if ours in known.required:
@@ -65,7 +65,7 @@ def checked(name: str, text: str, source: str) -> str:
 
 
 def with_defaults(own: Mapping[str, str]) -> dict[str, str]:
-    """Every prompt's text. The user's question prompt also serves each kind that they gave none for."""
+    """Return every prompt's text. The user's question prompt also serves each kind that they gave none for."""
     asking = {name: own["question"] for name, p in PLACEHOLDERS.items() if p is _ASKING and "question" in own}
     given = asking | dict(own)
     return {name: given.get(name) or default_prompt(name) for name in PLACEHOLDERS}

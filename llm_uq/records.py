@@ -24,7 +24,7 @@ _REST = ("sentences", "sentence_correct", "served")
 
 @dataclass(frozen=True, slots=True)
 class Inside:
-    """What a model held as it wrote an answer. `weights` is a fingerprint of that model.
+    """It holds what a model held as it wrote an answer. `weights` is a fingerprint of that model.
 
     `states` has a packed vector for each of a few middle layers. `rauq` is None if it has no attention.
     """
@@ -161,7 +161,7 @@ class Answers:
 
 @dataclass(frozen=True, slots=True)
 class Question:
-    """A whole question; from an answers file, also its answers and their label.
+    """It holds a whole question; from an answers file, also its answers and their label.
 
     `text` is what entailment and the judge see: of a chat, the last user message. Where there are
     `choices`, the references are their letters.
@@ -186,18 +186,19 @@ class Question:
 
     @property
     def parts(self) -> dict[str, Any]:
-        """What it has besides its text."""
+        """Return what it has besides its text."""
         return {name: part for name in _PARTS if (part := getattr(self, name))}
 
     @property
     def awaits_feedback(self) -> bool:
-        """Whether it is a recorded exchange that nothing can judge."""
+        """Say whether it is a recorded exchange that nothing can judge."""
         return bool(self.served) and self.correct is None and not self.references
 
     @property
     def key(self) -> str:
-        """The same for two questions exactly if their text and all their parts are."""
-        return digest(self.text, parts) if (parts := self.parts) else self.text
+        """Return a key that is the same for two questions exactly if their text and all their parts are."""
+        parts = self.parts
+        return digest(self.text, parts) if parts else self.text
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"id": self.id, "question": self.text, "references": self.references}
@@ -215,7 +216,7 @@ class Question:
 
 
 def message_text(message: Message) -> str:
-    """The text of a message, whose content may be a list of parts."""
+    """Return the text of a message, whose content may be a list of parts."""
     content = message.get("content") or ""
     if isinstance(content, str):
         return content
@@ -223,7 +224,7 @@ def message_text(message: Message) -> str:
 
 
 def usable_logprobs(values: Sequence[Any] | None) -> list[float] | None:
-    """The log-probs if every one is real, and otherwise None: one gap spoils their sum."""
+    """Return the log-probs if every one is real, and otherwise None: one gap spoils their sum."""
     if not values or not all(type(value) in (float, int) for value in values):
         return None
     if math.isnan(sum(values)) or min(values) <= _PLACEHOLDER or max(values) > _ROUNDING:

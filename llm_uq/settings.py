@@ -8,7 +8,7 @@ from llm_uq.errors import UsageError, excerpt, suggest
 
 
 def spelled(written: object) -> str:
-    """The key that this stands for: case, hyphens and spaces make no difference."""
+    """Return the key that this stands for: case, hyphens and spaces make no difference."""
     return str(written).strip().lower().replace("-", "_").replace(" ", "_")
 
 
@@ -17,7 +17,7 @@ class Settings(BaseModel):
 
     @classmethod
     def from_shorthand(cls, text: str) -> dict[str, Any]:
-        """What a bare string in place of the mapping stands for."""
+        """Return what a bare string in place of the mapping stands for."""
         raise ValueError(f"expected settings as 'key: value' lines, but found '{excerpt(text)}'")
 
     @model_validator(mode="before")

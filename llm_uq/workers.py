@@ -22,7 +22,7 @@ StartWorkers = Callable[[Callable[[], Any], float | None], Workers]
 
 
 class Holder:
-    """Loads a model on first use, and once only. A failure to load is the first call's error."""
+    """It loads a model on first use, and once only. A failure to load is the first call's error."""
 
     def __init__(self, load: Callable[[], Any]) -> None:
         self._load = load
@@ -46,12 +46,13 @@ class Holder:
 
 
 class LocalWorker:
-    """One thread of this process, so that the caller can go on storing results meanwhile."""
+    """It works on one thread of this process, so that the caller can go on storing results meanwhile."""
 
     count = 1
 
     def __init__(self, load: Callable[[], Any], gpus: float | None = None) -> None:
-        self._holder, self._thread = Holder(load), ThreadPoolExecutor(1)
+        self._holder = Holder(load)
+        self._thread = ThreadPoolExecutor(1)
         self._latest: list[Future[Any]] = []
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:

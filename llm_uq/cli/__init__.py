@@ -31,7 +31,10 @@ _INTERRUPTED = 130
 
 
 class _PlainFlags:
-    """Some versions of typer print <bool> after a flag, as if it took a value."""
+    """It prints a command's help with no type after a flag.
+
+    Some versions of typer print <bool> after a flag, as if it took a value.
+    """
 
     def get_params(self, context: Any) -> Any:
         parameters = super().get_params(context)  # type: ignore[misc]

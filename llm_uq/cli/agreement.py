@@ -45,7 +45,8 @@ def agreement(
             raise UsageError(
                 f"{file} has no labels. Add a column 'correct', or map one: --column correct=NAME."
             )
-        complete, results = run_stages(opened, ["judge"]), collect(opened)
+        complete = run_stages(opened, ["judge"])
+        results = collect(opened)
     rows = [
         (judge.settings.description, row.labelled, row.n, number(row.agreement, ".1%"), row.unjudged)
         for judge in opened.judges

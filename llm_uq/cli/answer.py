@@ -44,7 +44,7 @@ def show_answer(result: Result) -> None:
 
 
 def _marked(answer: str, doubted: list[Sentence]) -> str:
-    """Each doubtful span between «1 and », which show without colour."""
+    """Return each doubtful span between «1 and », which show without colour."""
     spans: dict[tuple[int, int], list[str]] = {}
     for number, sentence in enumerate(doubted, 1):
         if sentence.start is not None and sentence.end is not None:

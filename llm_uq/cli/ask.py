@@ -100,14 +100,15 @@ def live_defaults(
         if model is None:
             raise UsageError(f"Name the {'server' if base_url else 'backend'}'s model with --model.")
     if model is None:
-        model, backend = DEMO_MODEL, "transformers"
+        model = DEMO_MODEL
+        backend = "transformers"
     return fitted, {"name": model} | ({"backend": backend} if backend else {})
 
 
 def live_second(
     fitted: "Calibration | None", name: str | None, base_url: list[str] | None, key_variable: str | None
 ) -> dict[str, Any] | None:
-    """The second model's settings. Its name may come from the calibration."""
+    """Return the second model's settings. Its name may come from the calibration."""
     if not (name or base_url or key_variable):
         return None
     from llm_uq.recipe.conditions import Conditions
@@ -121,7 +122,7 @@ def live_second(
 
 
 def _asked(question: str | None, messages: str | None) -> Any:
-    """The question, or the chat with the question as its last turn."""
+    """Return the question, or the chat with the question as its last turn."""
     import json
 
     from llm_uq.inputs.decoding import read_text

@@ -31,7 +31,8 @@ def publish(opened: "Run", with_report: bool) -> bool:
     from llm_uq.report import outputs
     from llm_uq.terminal import log
 
-    collected, complete = collect.collect(opened), True
+    collected = collect.collect(opened)
+    complete = True
     for judge in opened.judges:
         found = evaluation.evaluate(opened, collected, judge)
         outputs.write_tables(found)

@@ -83,9 +83,10 @@ class Flags:
         return validated(Config, values, "The options").anchored(Path())
 
     def _beside(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Where a model with no address of its own runs: on the first one's server, or by its backend."""
+        """Return where a model with no address of its own runs: on the first one's server, or by its backend."""
         first: dict[str, Any] = next(iter(values.get("models", ())), {})
-        if (backend := first.get("backend") or self.backend) in IN_PROCESS:
+        backend = first.get("backend") or self.backend
+        if backend in IN_PROCESS:
             return {"backend": backend}
         return {"base_url": first.get("base_url") or self.base_url}
 
@@ -151,7 +152,8 @@ def _move(model: dict[str, Any], urls: Sequence[str], named_key: str | None) -> 
 def open_target(
     target: Path, out: Path | None, flags: Flags | None = None, shard: str | None = None, write: bool = True
 ) -> Run:
-    part, flags = Shard.parse(shard) if shard else Shard(), flags or Flags()
+    part = Shard.parse(shard) if shard else Shard()
+    flags = flags or Flags()
     if target.is_dir():
         if out is not None and out.resolve() != target.resolve():
             raise UsageError(f"{target} is a run's folder, so its results stay there. Leave out --out.")

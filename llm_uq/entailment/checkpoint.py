@@ -45,7 +45,7 @@ def _loading(name: str) -> Iterator[Any]:
 
 
 def class_order(name: str, revision: str | None, labels: Sequence[str] | None) -> list[int]:
-    """The model's output index for each of CLASSES, or of TWO_CLASSES. It reads no weights."""
+    """Return the model's output index for each of CLASSES, or of TWO_CLASSES. It reads no weights."""
     with _loading(name) as transformers:
         config = transformers.AutoConfig.from_pretrained(name, revision=revision)
     own = [str(label) for _, label in sorted(config.id2label.items())]
@@ -67,7 +67,7 @@ def class_order(name: str, revision: str | None, labels: Sequence[str] | None) -
 
 
 def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any, Any]:
-    """The tokenizer, and the model on its device. On a CPU it is in float32, even with `half`."""
+    """Return the tokenizer, and the model on its device. On a CPU it is in float32, even with `half`."""
     with _loading(name) as transformers:
         import torch
 
@@ -103,7 +103,10 @@ def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any,
 
 
 def _with_one_separator(tokenizer: Any) -> None:
-    """DeBERTa v1 was trained on [CLS] A [SEP] B [SEP]. transformers 5 puts two separators in the middle."""
+    """Make the tokenizer put one separator between two texts.
+
+    DeBERTa v1 was trained on [CLS] A [SEP] B [SEP]. transformers 5 puts two separators in the middle.
+    """
     from tokenizers.processors import TemplateProcessing
 
     start, end = tokenizer.cls_token, tokenizer.sep_token

@@ -18,11 +18,12 @@ _CHARACTERS_PER_PAIR = 400
 
 @dataclass(frozen=True)
 class Check:
-    """With `best_windows`, a sentence meets only so many short windows of the premise.
+    """A check sets an answer's parts against one premise.
 
-    Otherwise it meets the whole premise, or with `excerpts` the parts that bear on it; "close" ones include
-    its nearest sentence alone, and "covering" ones are a few whole sentences, at most `best_windows`.
-    `asking` is the prompt of an LLM that does the checking.
+    With `best_windows`, a sentence meets only so many short windows of the premise. Otherwise it meets the
+    whole premise, or with `excerpts` the parts that bear on it; "close" ones include its nearest sentence
+    alone, and "covering" ones are a few whole sentences, at most `best_windows`. `asking` is the prompt of an
+    LLM that does the checking.
     """
 
     question: str
@@ -39,14 +40,17 @@ class Check:
 
     @property
     def cost(self) -> int:
-        """About how many pairs of short answers take as long."""
+        """Return about how many pairs of short answers take as long."""
         read = min(len(self.premise), SIZE) if self.excerpts else len(self.premise)
         return len(self.parts) * (1 + read // _CHARACTERS_PER_PAIR)
 
 
 @dataclass(frozen=True)
 class _Shown:
-    """A pair for the backend. `span` is the part of the premise that it stands for; None for the whole."""
+    """It holds a pair for the backend.
+
+    `span` is the part of the premise that it stands for; None for the whole.
+    """
 
     sentence: int
     pair: Pair
@@ -54,7 +58,7 @@ class _Shown:
 
 
 def run_checks(entailer: Entailer, checks: Sequence[Check]) -> list[list[Support] | None]:
-    """For each check, the support of every sentence; None if the backend could not tell for one."""
+    """Return, for each check, the support of every sentence; None if the backend could not tell for one."""
     premises = _Premises()
     shown = [list(premises.shown(check)) for check in checks]
     found = entailer.support([[each.pair for each in pairs] for pairs in shown])
@@ -62,7 +66,7 @@ def run_checks(entailer: Entailer, checks: Sequence[Check]) -> list[list[Support
 
 
 def pairs_of(checks: Sequence[Check]) -> list[Pair]:
-    """What a backend would be asked for these checks."""
+    """Return what a backend would be asked for these checks."""
     premises = _Premises()
     return [each.pair for check in checks for each in premises.shown(check)]
 
@@ -122,5 +126,5 @@ def _stored(found: Support, span: Span | None) -> Support:
 
 
 def _rounded(probability: float) -> float:
-    """All the digits that float32 holds, also of a tiny value: `contradicted` is a ratio of two."""
+    """Return all the digits that float32 holds, also of a tiny value: `contradicted` is a ratio of two."""
     return float(f"{probability:.7g}")

@@ -41,7 +41,10 @@ def _weights(sentence: str) -> dict[str, int]:
 
 
 def _doubt(new: float, total: float) -> float:
-    """A very short sentence gets less grace: "Paris" is not half supported by a text without it."""
+    """Turn the weight of a sentence's new words into doubt, from 0 to 1.
+
+    A very short sentence gets less grace: "Paris" is not half supported by a text without it.
+    """
     return float(1 - (1 - new / (total + min(_GRACE, 2 * total))) ** _STEEPNESS) if total else 0.0
 
 

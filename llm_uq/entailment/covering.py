@@ -45,7 +45,8 @@ class Covering:
 
     def _covering(self, claim: str, most: int) -> list[int]:
         """Choose pieces one by one, each with the most words of the claim that are still uncovered."""
-        uncovered, chosen = set(word_roots(claim)), list[int]()
+        uncovered = set(word_roots(claim))
+        chosen = list[int]()
         while len(chosen) < most:
             gains = Counter(index for root in uncovered for index in self._holding.get(root, ()))
             if not gains:

@@ -27,7 +27,7 @@ _LONG = 128
 
 @dataclass(frozen=True)
 class _Group:
-    """`count` pairs of `length` tokens each, at these rows of the batch."""
+    """A group is `count` pairs of `length` tokens each, at these rows of the batch."""
 
     rows: slice
     count: int
@@ -36,8 +36,9 @@ class _Group:
 
 class TunedDeberta:
     def __init__(self, stock: Any, model: Any, max_length: int) -> None:
-        """`model` is the twin of `stock` that has Dense layers."""
-        self._model, self._encoder = model, model.deberta.encoder
+        """Prepare the layers. `model` is the twin of `stock` that has Dense layers."""
+        self._model = model
+        self._encoder = model.deberta.encoder
         self._heads, self._device = model.config.num_attention_heads, model.device
         # In float32, the head's rounding depends on how many pairs share the batch.
         self._head = copy.deepcopy(torch.nn.Sequential(stock.pooler, stock.classifier)).cpu().double()
@@ -58,7 +59,10 @@ class TunedDeberta:
 
     @torch.inference_mode()
     def logits(self, batch: Sequence[Encoded]) -> Tensor:
-        """Pairs of equal length should be neighbours: each run of them is one attention call."""
+        """Compute the logits of a batch of pairs.
+
+        Pairs of equal length should be neighbours: each run of them is one attention call.
+        """
         groups = self._groups(batch)
         firsts = torch.cat([torch.arange(g.rows.start, g.rows.stop, g.length) for g in groups]).to(
             self._device
@@ -84,7 +88,8 @@ class TunedDeberta:
         budget = _SCORES_AT_ONCE.get(self._device.type, _SCORES_AT_ONCE_ON_GPU)
         groups, start = [], 0
         for length, members in groupby(len(pair.ids) for pair in batch):
-            left, most = len(list(members)), max(1, budget // (self._heads * length * length))
+            left = len(list(members))
+            most = max(1, budget // (self._heads * length * length))
             while left:
                 count = min(left, most)
                 groups.append(_Group(slice(start, start + count * length), count, length))
@@ -92,7 +97,7 @@ class TunedDeberta:
         return groups
 
     def _embed(self, batch: Sequence[Encoded], groups: list[_Group]) -> tuple[Tensor, Tensor]:
-        """The embeddings that differ, and each token's place among them."""
+        """Return the embeddings that differ, and each token's place among them."""
         embeddings = self._model.deberta.embeddings
         ids = torch.tensor([token for pair in batch for token in pair.ids], device=self._device)
         if (
@@ -111,7 +116,7 @@ class TunedDeberta:
         return torch.cat([part.flatten(0, 1) for part in parts]), torch.arange(len(ids), device=self._device)
 
     def _convolve(self, embedded: Tensor, hidden: Tensor, groups: list[_Group]) -> Tensor:
-        """DeBERTa-v2's convolution beside the first layer."""
+        """Return DeBERTa-v2's convolution beside the first layer."""
         parts = []
         for group in groups:
             shape = (group.count, group.length)
@@ -122,7 +127,7 @@ class TunedDeberta:
 
 
 def _position_rows(encoder: Any, max_length: int) -> Tensor:
-    """The embedding row for each distance: exact nearby, and in logarithmic buckets farther off."""
+    """Return the embedding row for each distance: exact nearby, and in logarithmic buckets farther off."""
     distance = torch.arange(1 - max_length, max_length)
     buckets, farthest = encoder.position_buckets, encoder.max_relative_positions
     if buckets > 0:
@@ -138,14 +143,15 @@ def _position_rows(encoder: Any, max_length: int) -> Tensor:
 
 
 def _products(rows: Tensor, by_head: Tensor, positions: Tensor, length: int) -> Tensor:
-    """(heads, rows, distances): each head's part of the rows times its positions.
+    """Multiply each head's part of the rows by its positions, giving (heads, rows, distances).
 
     For long pairs on a CPU, a grouped 1 x 1 convolution does that in oneDNN, over twice as fast.
     """
     if length < _LONG or rows.device.type != "cpu":
         return by_head @ positions.mT
     heads, distances, size = positions.shape
-    image, kernel = rows[None, None].permute(0, 3, 1, 2), positions.reshape(-1, size, 1, 1)
+    image = rows[None, None].permute(0, 3, 1, 2)
+    kernel = positions.reshape(-1, size, 1, 1)
     found = torch.conv2d(image, kernel, groups=heads).permute(0, 2, 3, 1).contiguous()
     return found.view(len(rows), heads, distances).transpose(0, 1)
 
@@ -169,19 +175,24 @@ class _Layer:
         self._narrow, self._narrow_norm = layer.output.dense, layer.output.LayerNorm
 
     def _by_head(self, rows: Tensor) -> Tensor:
-        """(rows, hidden) as (heads, rows, head size)."""
+        """Reshape (rows, hidden) to (heads, rows, head size)."""
         return rows.view(len(rows), self._heads, -1).transpose(0, 1)
 
     def attend(self, query: Tensor, key: Tensor, value: Tensor, group: _Group) -> Tensor:
-        """score_ij = q_i . k_j + q_i . position key(i - j) + k_j . position query(i - j)."""
+        """Compute the attention of one group of pairs.
+
+        score_ij = q_i . k_j + q_i . position key(i - j) + k_j . position query(i - j).
+        """
         heads, count, length = self._heads, group.count, group.length
         q, k, v = (self._by_head(part[group.rows]).contiguous() for part in (query, key, value))
-        pairs, reach = heads * count, slice(self._middle - length + 1, self._middle + length)
+        pairs = heads * count
+        reach = slice(self._middle - length + 1, self._middle + length)
         by_query = _products(query[group.rows], q, self._position_keys[:, reach], length)
         by_key = _products(key[group.rows], k, self._position_queries[:, reach], length)
         # Each row wants a window of its distances that starts one earlier than the last row's. Strides
         # give that without a gather.
-        shape, (head, row, _) = (heads, count, length, length), by_query.stride()
+        shape = (heads, count, length, length)
+        (head, row, _) = by_query.stride()
         scores = torch.add(
             by_query.as_strided(shape, (head, length * row, row - 1, 1), length - 1),
             by_key.as_strided(shape, (head, length * row, 1, row - 1), length - 1),
@@ -192,7 +203,7 @@ class _Layer:
         return (weights @ v).view(heads, count * length, -1).transpose(0, 1).flatten(1)
 
     def attend_first(self, query: Tensor, key: Tensor, value: Tensor, group: _Group) -> Tensor:
-        """As `attend`, for each pair's first token alone."""
+        """Compute the same as `attend`, for each pair's first token alone."""
         q = query.view(group.count, 1, self._heads, -1)
         k, v = (part[group.rows].view(group.count, group.length, self._heads, -1) for part in (key, value))
         keys = self._position_keys[:, self._middle : self._middle + group.length].transpose(0, 1)

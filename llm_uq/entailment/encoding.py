@@ -34,7 +34,8 @@ def _tokenise(tokenizer: Any, pairs: Sequence[Pair], **options: Any) -> list[Enc
 def _shorten(tokenizer: Any, pair: Pair, max_length: int) -> Encoded:
     """Keep as much of the question's end as fits: that is where a long one asks its question."""
     (best,) = _tokenise(tokenizer, [pair._replace(question="")], truncation=True, max_length=max_length)
-    fits, too_long = 0, len(pair.question)
+    fits = 0
+    too_long = len(pair.question)
     while too_long - fits > 1:
         kept = (fits + too_long) // 2
         (trial,) = _tokenise(tokenizer, [pair._replace(question=pair.question[-kept:])])
@@ -46,9 +47,10 @@ def _shorten(tokenizer: Any, pair: Pair, max_length: int) -> Encoded:
 
 
 def encode_in_windows(tokenizer: Any, pairs: Sequence[Pair], max_length: int) -> list[dict[Span, Encoded]]:
-    """Each sentence beside each window of its premise, by the window's span. Every text is tokenised once.
+    """Return each sentence beside each window of its premise, by the window's span.
 
-    The premise is never cut. A sentence may take up to half of the model's length.
+    Every text is tokenised once. The premise is never cut. A sentence may take up to half of the model's
+    length.
     """
     if not tokenizer.is_fast:
         raise UsageError("To check sentences, the entailment model needs a tokenizer.json. Save it with one.")
@@ -56,9 +58,11 @@ def encode_in_windows(tokenizer: Any, pairs: Sequence[Pair], max_length: int) ->
     options = {"return_attention_mask": False, "return_token_type_ids": False, "verbose": False}
     batch = tokenizer(texts, add_special_tokens=False, return_offsets_mapping=True, **options)
     ids, offsets = (dict(zip(texts, batch[name], strict=True)) for name in ("input_ids", "offset_mapping"))
-    frame, found = _Frame(tokenizer), []
+    frame = _Frame(tokenizer)
+    found = []
     for _, premise, sentence in pairs:
-        claimed, places = ids[sentence][: max_length // 2], offsets[premise] or [(0, 0)]
+        claimed = ids[sentence][: max_length // 2]
+        places = offsets[premise] or [(0, 0)]
         found.append(
             {
                 (places[start][0], places[end - 1][1]): frame.around(
@@ -71,16 +75,18 @@ def encode_in_windows(tokenizer: Any, pairs: Sequence[Pair], max_length: int) ->
 
 
 class _Frame:
-    """The special tokens that a tokenizer puts before, between and after two texts."""
+    """It holds the special tokens that a tokenizer puts before, between and after two texts."""
 
     def __init__(self, tokenizer: Any) -> None:
         probe = tokenizer("a", "a")
-        ids, owners = probe["input_ids"], probe.sequence_ids()
+        ids = probe["input_ids"]
+        owners = probe.sequence_ids()
         types = probe.get("token_type_ids") or [0] * len(ids)
         first, second = owners.index(0), owners.index(1)
         parts = slice(first), slice(first + owners.count(0), second), slice(second + owners.count(1), None)
         self._ids, self._types = [ids[part] for part in parts], [types[part] for part in parts]
-        self._text_types, self.length = (types[first], types[second]), owners.count(None)
+        self._text_types = (types[first], types[second])
+        self.length = owners.count(None)
 
     def around(self, first: list[int], second: list[int], shortened: bool) -> Encoded:
         (before, between, after), (a, b, c), (one, two) = self._ids, self._types, self._text_types

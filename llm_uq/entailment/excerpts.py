@@ -14,7 +14,7 @@ _REPEATED = 0.3
 
 
 class Pieces:
-    """A premise's pieces, by the words that they hold."""
+    """It holds a premise's pieces, by the words that they hold."""
 
     def __init__(self, premise: str) -> None:
         self._premise = premise
@@ -26,20 +26,22 @@ class Pieces:
                 self._holding[root].append(index)
 
     def views(self, sentence: str, closely: bool) -> list[Excerpt]:
-        """What an NLI model is shown for the sentence: an excerpt, and perhaps the nearest piece alone.
+        """Return what an NLI model is shown for the sentence: an excerpt, and perhaps the nearest piece alone.
 
         Beside other sentences, the model often misses even an exact copy, or a small change in one. So the
         piece is shown alone if the sentence nearly copies it, and with `closely` in any case.
         """
-        nearest, said = self.excerpt(sentence, 0), set(word_roots(sentence))
+        nearest = self.excerpt(sentence, 0)
+        said = set(word_roots(sentence))
         is_short = len(self._premise) <= SIZE
         wide = Excerpt(self._premise, nearest.span) if is_short else self.excerpt(sentence, SIZE)
         is_copy = len(said) > 2 and len(said.difference(word_roots(nearest.text))) < 2
         return list(dict.fromkeys([wide, nearest] if closely or is_copy else [wide]))
 
     def excerpt(self, sentence: str, size: int) -> Excerpt:
-        """About `size` characters, in the premise's order: the pieces that cover most of the sentence."""
-        ranked, chosen = self._ranked(sentence), dict[int, None]()
+        """Return about `size` characters, in the premise's order: the pieces that cover most of the sentence."""
+        ranked = self._ranked(sentence)
+        chosen = dict[int, None]()
         for index in ranked:
             if chosen and len(self._pieces[index].text) > size:
                 break
@@ -49,7 +51,7 @@ class Pieces:
         return Excerpt(text, self._pieces[next(iter(chosen))].span)
 
     def _ranked(self, sentence: str) -> Iterator[int]:
-        """Every piece: first by the words that it adds, where a rare word counts more; then the rest."""
+        """Return every piece: first by the words that it adds, where a rare word counts more; then the rest."""
         worth = {
             root: len(self._holding[root]) ** -0.5 for root in word_roots(sentence) if root in self._holding
         }

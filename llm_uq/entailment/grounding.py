@@ -9,15 +9,20 @@ from llm_uq.text.words import stems
 
 
 class Source:
-    """`options` are the values that a schema offers, which need stand in no text."""
+    """It holds a text in which a field's value can be looked up.
+
+    `options` are the values that a schema offers, which need stand in no text.
+    """
 
     def __init__(self, text: str, options: Collection[str]) -> None:
         words = stems(text)
-        self._words, self._in_order, self._options = set(words), f" {' '.join(words)} ", options
+        self._words = set(words)
+        self._in_order = f" {' '.join(words)} "
+        self._options = options
         self._dates = {read_moment(found[0]) for found in DATE.finditer(text)} - {None}
 
     def support(self, field: Field) -> float | None:
-        """1 if its words stand there in a row, and else half the share that stand anywhere.
+        """Return 1 if its words stand there in a row, and else half the share that stand anywhere.
 
         None for what no text spells out: a boolean, a null, a tool's name, an option, or a missing field.
         """

@@ -28,7 +28,7 @@ _PERSONAL = frozenset(stems("I we you your our me thanks welcome hello hi"))
 
 @dataclass(frozen=True)
 class _Claim:
-    """What an answer says, given its question."""
+    """It holds what an answer says, given its question."""
 
     words: frozenset[str]
     new_words: frozenset[str]
@@ -48,7 +48,7 @@ class LexicalEntailer:
         return covered(answers)
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, since there is nothing to release."""
 
 
 def _classify(question: str, premise: str, hypothesis: str) -> Relation:
@@ -61,7 +61,8 @@ def _classify(question: str, premise: str, hypothesis: str) -> Relation:
     ) is not None:
         return _SAME if same else _OPPOSED
     if premise[:12] == hypothesis[:12] and (shared := _shared_opening(question, premise, hypothesis)):
-        premise, hypothesis = premise[shared:].lstrip(), hypothesis[shared:].lstrip()
+        premise = premise[shared:].lstrip()
+        hypothesis = hypothesis[shared:].lstrip()
     return _relate(_claim(question, premise), _claim(question, hypothesis))
 
 
@@ -71,14 +72,15 @@ def _gist(question: str, answer: str) -> str:
 
 
 def _shared_opening(question: str, first: str, second: str) -> int:
-    """The length of a preamble that both begin with.
+    """Return the length of a preamble that both begin with.
 
     It is longer than an answer, and has no name or number.
     """
     ends = [
         pause.start() for pause in _PAUSE.finditer(first[:400]) if pause.end() < min(len(first), len(second))
     ]
-    asked, shared = FUNCTION_WORDS.union(stems(question)), 0
+    asked = FUNCTION_WORDS.union(stems(question))
+    shared = 0
     for end in takewhile(lambda end: first[:end] == second[:end], ends):
         said = words(first[shared:end])
         new = [word for word in said if word.stem not in asked]

@@ -37,7 +37,8 @@ class NliEntailer:
         self._batch_tokens = batch_tokens or _BATCH_TOKENS.get(model.device.type, 8192)
         passes = choose_passes(name, model, self._tokenizer, self._max_length, tuned, half)
         self._forward, self._rough, self._tie = passes.exact, passes.rough, passes.tie
-        self.is_tuned, self.is_rough = passes.is_tuned, passes.rough is not None
+        self.is_tuned = passes.is_tuned
+        self.is_rough = passes.rough is not None
         self._process = os.getpid()
 
     def classify(self, pairs: Sequence[Pair]) -> list[Relation | None]:
@@ -62,7 +63,7 @@ class NliEntailer:
         return [[found[pair] for pair in sentences] for sentences in answers]
 
     def _probabilities(self, encoded: Sequence[Encoded], verdicts: bool) -> list[list[float]]:
-        """A row per pair, entailment first.
+        """Return a row per pair, entailment first.
 
         Where the likeliest class will be taken as a verdict, bfloat16's near ties are redone in float32.
         """
@@ -79,7 +80,7 @@ class NliEntailer:
         return logits.softmax(dim=-1)[:, self._order].tolist()
 
     def _logits(self, forward: Forward, encoded: Sequence[Encoded]) -> Tensor:
-        """Pairs are batched by length."""
+        """Compute the logits, in batches of pairs of like length."""
         waiting = sorted(range(len(encoded)), key=lambda index: -len(encoded[index].ids))
         logits = torch.empty(len(encoded), len(self._order), dtype=torch.float64)
         start = 0

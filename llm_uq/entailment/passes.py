@@ -18,7 +18,7 @@ from llm_uq.networks.dense import Dense
 
 
 class Tokens(Enum):
-    """The tokens of a pair for which a layer's output can change the logits."""
+    """It holds the tokens of a pair for which a layer's output can change the logits."""
 
     EVERY = auto()
     FIRST = auto()
@@ -26,7 +26,7 @@ class Tokens(Enum):
 
 
 class FeedForward(NamedTuple):
-    """The names of three modules that run one after the other."""
+    """It holds the names of three modules that run one after the other."""
 
     widen: str
     gelu: str
@@ -47,7 +47,7 @@ def stock_logits(model: Any, tokenizer: Any, batch: Sequence[Encoded]) -> Tensor
 
 
 class _Joined(nn.Module):
-    """A whole feed-forward block. Its wide middle is never padded, and the kernel applies the GELU."""
+    """It holds a whole feed-forward block. Its wide middle is never padded, and the kernel applies the GELU."""
 
     def __init__(self, widen: Dense, narrow: Dense) -> None:
         super().__init__()
@@ -59,13 +59,14 @@ class _Joined(nn.Module):
 
 
 class _Rows:
-    """The rows of the padded batch that are computed, and for every row the one whose result it gets.
+    """It holds the rows of the padded batch that are computed, and for every row the one whose result it gets.
 
     A row that is skipped cannot change the logits, but must hold finite numbers, so it gets a neighbour's.
     """
 
     def __init__(self, is_computed: Tensor) -> None:
-        self.shape, flat = is_computed.shape, is_computed.flatten()
+        self.shape = is_computed.shape
+        flat = is_computed.flatten()
         self.computed = flat.nonzero().flatten()
         self.sources = (flat.cumsum(0) - 1).clamp(min=0)
 

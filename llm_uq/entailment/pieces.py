@@ -78,5 +78,6 @@ def _json_values(text: str, start: int, split: Splitter) -> Iterator[Piece]:
             keys[-1] = _JOINT.sub(" ", json.loads(token["text"]))
         else:
             value = json.loads(token["text"]) if token["text"] else _IN_WORDS.get(token[0], token[0])
-            label, span = " ".join(filter(None, keys[-2:])), (start + token.start(), start + token.end())
+            label = " ".join(filter(None, keys[-2:]))
+            span = (start + token.start(), start + token.end())
             yield from (Piece(value[a:b], span, label) for a, b in split(value))

@@ -25,7 +25,7 @@ def _watching(modules: Iterable[nn.Module], note: Callable[..., Any]) -> Iterato
 @torch.inference_mode(False)
 @torch.enable_grad()
 def needed_tokens(model: Any, tokenizer: Any, probe: Encoded) -> dict[str, Tokens]:
-    """For each Linear that gets a row per token, by name, the tokens that count.
+    """Return, for each Linear that gets a row per token, by name, the tokens that count.
 
     The gradient tells: it is exactly 0 for a row that has no path to the logits.
     """
@@ -41,7 +41,8 @@ def needed_tokens(model: Any, tokenizer: Any, probe: Encoded) -> dict[str, Token
     with _watching(names, note):
         logit = model(**padded(tokenizer, [probe], model.device)).logits[0, 0]
     gradients = torch.autograd.grad(logit, [output for _, output in outputs], materialize_grads=True)
-    length, reached = len(probe.ids), defaultdict[str, set[int]](set)
+    length = len(probe.ids)
+    reached = defaultdict[str, set[int]](set)
     for (name, _), gradient in zip(outputs, gradients, strict=True):
         if gradient.shape[:-1] == (1, length):
             reached[name].update(gradient[0].any(dim=-1).nonzero().flatten().tolist())
@@ -58,7 +59,7 @@ class _Call(NamedTuple):
 
 
 def feed_forwards(model: Any, tokenizer: Any, probe: Encoded) -> list[FeedForward]:
-    """Each Linear, GELU and Linear that hand their output straight on, and that serve nothing else."""
+    """Return each Linear, GELU and Linear that hand their output straight on, and that serve nothing else."""
     names = {
         module: name
         for name, module in model.named_modules()

@@ -13,14 +13,14 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Relation:
-    """Probabilities of entailment, neutral and contradiction, and whether the pair had to be shortened."""
+    """It holds probabilities of entailment, neutral and contradiction, and whether the pair had to be shortened."""
 
     probabilities: Sequence[float]
     shortened: bool = False
 
 
 class Support(NamedTuple):
-    """How far a premise bears a sentence out, and the span of the premise that bears on it most.
+    """It says how far a premise bears a sentence out, and the span of the premise that bears on it most.
 
     `contradiction` is None from a checker with two classes. `shortened` is of the sentence.
     """
@@ -38,9 +38,9 @@ Sentences = Sequence[Pair]
 
 class Entailer(Protocol):
     def classify(self, pairs: Sequence[Pair]) -> Sequence[Relation | None]:
-        """A relation per pair, or None where the backend could not tell."""
+        """Return a relation per pair, or None where the backend could not tell."""
 
     def support(self, answers: Sequence[Sentences]) -> Sequence[Sequence[Support | None]]:
-        """The same for sentences. A premise of any length is read whole, in windows if need be."""
+        """Return the support of each sentence. A premise of any length is read whole, in windows if need be."""
 
     def close(self) -> None: ...

@@ -22,7 +22,7 @@ _EQUAL, _DIFFERENT = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 
 @dataclass
 class Relations:
-    """Probabilities by (premise, hypothesis). Equal texts entail each other, and are never listed."""
+    """It holds probabilities by (premise, hypothesis). Equal texts entail each other, and are never listed."""
 
     known: dict[Directed, Sequence[float]] = field(default_factory=dict)
     shortened: set[Directed] = field(default_factory=set)
@@ -58,7 +58,7 @@ class Relations:
         return record | ({"checked": self.checked} if self.checked else {})
 
     def given(self, compared: Compared) -> "Relations":
-        """These relations, and those that the final answers settle."""
+        """Return these relations, and those that the final answers settle."""
         if not (compared.settled or compared.open_prose):
             return self
         by_prose = {
@@ -69,12 +69,12 @@ class Relations:
         return Relations({**self.known, **settled}, self.shortened)
 
     def agrees(self, agreement: Agreement) -> bool | None:
-        """Whether two values of a field agree; None if that turns on a pair that is unknown."""
+        """Say whether two values of a field agree; None if that turns on a pair that is unknown."""
         verdict = agreement if isinstance(agreement, bool) else self._equivalent(*agreement)
         return verdict if isinstance(verdict, bool) else None
 
     def clusters(self, samples: Sequence[str]) -> tuple[list[int] | None, list[Directed]]:
-        """The clusters if they are settled, and otherwise pairs that clustering is certain to ask for.
+        """Return the clusters if they are settled, and otherwise pairs that clustering is certain to ask for.
 
         Each answer joins the first cluster whose founder it entails and is entailed by, or founds a new
         one (Kuhn, Gal and Farquhar 2023).
@@ -101,7 +101,7 @@ class Relations:
         return (None, wanted) if wanted else ([ids[text] for text in samples], [])
 
     def _equivalent(self, first: str, second: str) -> bool | Directed:
-        """Whether each entails the other, or the pair to compute next. One "no" settles it."""
+        """Say whether each entails the other, or the pair to compute next. One "no" settles it."""
         unknown = None
         for pair in ((second, first), (first, second)):
             p = self.known.get(pair)
@@ -112,10 +112,11 @@ class Relations:
         return unknown or True
 
     def wanted(self, compared: Compared, reads: frozenset[str]) -> list[Directed]:
-        """The unknown pairs that the next round should compute; none once the inputs are complete."""
+        """Return the unknown pairs that the next round should compute; none once the inputs are complete."""
         if compared.fields:
             return [pair for pair in compared.prose if pair not in self.known and reads & READ_FROM_PAIRS]
-        texts, relations = list(dict.fromkeys(compared.samples)), self.given(compared)
+        texts = list(dict.fromkeys(compared.samples))
+        relations = self.given(compared)
         pairs: list[Directed] = []
         if GRAPH in reads:
             pairs = [(a, b) for a in texts for b in texts if a != b]
@@ -130,9 +131,10 @@ class Relations:
         return [pair for pair in pairs if pair not in relations.known]
 
     def array(self, samples: Sequence[str]) -> Floats | None:
-        """n x n x 3 probabilities, or None if a pair is unknown."""
+        """Return n x n x 3 probabilities, or None if a pair is unknown."""
         index = {text: i for i, text in enumerate(dict.fromkeys(samples))}
-        known, places = self.known, np.array([index[text] for text in samples], dtype=np.intp)
+        known = self.known
+        places = np.array([index[text] for text in samples], dtype=np.intp)
         try:
             flat = [p for a in index for b in index for p in (_EQUAL if a == b else known[a, b])]
         except KeyError:
@@ -140,7 +142,7 @@ class Relations:
         return np.array(flat).reshape(len(index), len(index), 3)[places[:, None], places]
 
     def answer_array(self, judged: str, samples: Sequence[str]) -> Floats | None:
-        """n x 2 x 3 probabilities between the judged answer and each sample, or None if one is unknown."""
+        """Return n x 2 x 3 probabilities between the judged answer and each sample, or None if one is unknown."""
         known = self.known
         try:
             flat = [
@@ -153,7 +155,7 @@ class Relations:
         return np.array(flat).reshape(len(samples), 2, 3)
 
     def support_array(self, checks: Sequence[Check], sentences: int) -> Floats | None:
-        """premises x sentences x 2 probabilities (entailment, contradiction), or None if a check is open."""
+        """Return premises x sentences x 2 probabilities (entailment, contradiction), or None if a check is open."""
         if any(check.key not in self.checked for check in checks):
             return None
         rows = [each[:2] for check in checks for each in self.checked[check.key]]
@@ -162,7 +164,7 @@ class Relations:
 
 @dataclass(frozen=True)
 class Task:
-    """A question, each model's answers to it and their checks, and what is known so far."""
+    """It holds a question, each model's answers to it and their checks, and what is known so far."""
 
     question: str
     answers: Sequence[Compared]
@@ -173,7 +175,10 @@ class Task:
         return list({c.key: c for c in self.checks if c.key not in self.relations.checked}.values())
 
     def as_asked(self, pair: Directed) -> Pair:
-        """Texts of fields go without the question, from whose own words they are often taken."""
+        """Put a pair of texts as the backend is asked it.
+
+        Texts of fields go without the question, from whose own words they are often taken.
+        """
         return Pair("" if pair in self._of_fields else self.question, *pair)
 
     @cached_property
@@ -181,7 +186,7 @@ class Task:
         return {pair for answers in self.answers for pair in answers.prose}
 
     def cost(self, reads: frozenset[str]) -> int:
-        """About how many pairs' worth of work is left; 0 if none is."""
+        """Return about how many pairs' worth of work is left; 0 if none is."""
         return len(self.wanted(reads)) + sum(check.cost for check in self.unchecked())
 
     def wanted(self, reads: frozenset[str]) -> list[Directed]:

@@ -12,7 +12,10 @@ from llm_uq.errors import UsageError
 
 
 class SharedEntailer:
-    """The model is loaded by the first work that needs it, or by `load`."""
+    """It lets many threads share one entailment model.
+
+    The model is loaded by the first work that needs it, or by `load`.
+    """
 
     def __init__(self, load: Callable[[], Entailer]) -> None:
         self._load, self._is_closed = load, False
@@ -36,7 +39,8 @@ class SharedEntailer:
         return self._pooled("support", answers)
 
     def _pooled(self, method: str, items: Sequence[Any]) -> Sequence[Any]:
-        own, waiting = Future[Sequence[Any]](), self._waiting[method]
+        own = Future[Sequence[Any]]()
+        waiting = self._waiting[method]
         waiting.append((items, own))
         with self._lock:
             if not own.done():

@@ -34,7 +34,10 @@ _PROBES = [
 
 @dataclass(frozen=True)
 class Passes:
-    """`rough` is in bfloat16. Pairs whose logits it leaves within `tie` of each other need `exact`."""
+    """It holds a model's forward passes.
+
+    `rough` is in bfloat16. Pairs whose logits it leaves within `tie` of each other need `exact`.
+    """
 
     exact: Forward
     is_tuned: bool
@@ -43,7 +46,7 @@ class Passes:
 
 
 def choose_passes(name: str, model: Any, tokenizer: Any, max_length: int, tuned: bool, half: bool) -> Passes:
-    """The fastest passes that give the stock pass's results. A tuned one keeps no hold on `model`."""
+    """Return the fastest passes that give the stock pass's results. A tuned one keeps no hold on `model`."""
     wants_bfloat16 = half and model.device.type == "cpu"
     trial = _Trial(name, model, tokenizer, max_length)
     exact = trial.tuned(standby=wants_bfloat16 and has_bfloat16()) if tuned else None
@@ -58,7 +61,10 @@ class _Trial:
 
     @cached_property
     def _expected(self) -> Tensor:
-        """One probe at a time, so that no padding is in it."""
+        """Compute the stock pass's logits for the probes.
+
+        One probe at a time, so that no padding is in it.
+        """
         found = [stock_logits(self._model, self._tokenizer, [probe]) for probe in self._probes]
         return torch.cat(found).cpu().double()
 

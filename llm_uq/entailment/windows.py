@@ -17,18 +17,18 @@ _SHORT = 300
 
 
 def windows(length: int, size: int) -> list[Span]:
-    """Spans of one size that cover the length. Neighbours share at least a quarter."""
+    """Return spans of one size that cover the length. Neighbours share at least a quarter."""
     last = max(length - size, 0)
     return [(start, min(start + size, length)) for start in (*range(0, last, size - size // 4), last)]
 
 
 def piece_spans(text: str) -> list[Span]:
-    """The text's sentences and lines, with a long one cut between words."""
+    """Return the text's sentences and lines, with a long one cut between words."""
     return [piece.span() for piece in _PIECE.finditer(text)]
 
 
 def over_windows(found: Sequence[Support]) -> Support:
-    """The largest entailment, and the largest contradiction that leaves room for it."""
+    """Return the largest entailment, and the largest contradiction that leaves room for it."""
     best = max(found, key=lambda each: each.entailment)
     against = max(found, key=lambda each: each.contradiction or 0)
     if against.contradiction is None:
@@ -41,11 +41,12 @@ def over_windows(found: Sequence[Support]) -> Support:
 
 
 class ShortWindows:
-    """A text in windows of a sentence or a few, by the words that they hold."""
+    """It holds a text in windows of a sentence or a few, by the words that they hold."""
 
     def __init__(self, text: str) -> None:
         pieces = piece_spans(text) or [(0, len(text))]
-        self._text, self._spans = text, list[Span]()
+        self._text = text
+        self._spans = list[Span]()
         self._holding: dict[str, list[int]] = defaultdict(list)
         said = [set(stems(text[start:end])) - FUNCTION_WORDS for start, end in pieces]
         for first, (start, _) in enumerate(pieces):
@@ -58,7 +59,7 @@ class ShortWindows:
                 self._spans.append((start, pieces[last][1]))
 
     def nearest(self, sentence: str, count: int) -> list[Span]:
-        """The windows that share most with it, the best first.
+        """Return the windows that share most with it, the best first.
 
         A word counts less the more windows have it.
         """
@@ -70,7 +71,7 @@ class ShortWindows:
         return [self._spans[index] for index in best or [0]]
 
     def joined(self, spans: Sequence[Span]) -> str:
-        """These windows in the text's order, with what they share given once."""
+        """Return these windows in the text's order, with what they share given once."""
         parts, reached = [], 0
         for start, end in sorted(spans):
             parts.append(self._text[max(start, reached) : end].strip())

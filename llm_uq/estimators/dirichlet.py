@@ -19,7 +19,7 @@ class Posterior:
 
 
 def posterior(sample: Fingerprint, max_support: int | None = None) -> Posterior:
-    """Posterior means over support sizes S from K to the bound (10 n unless given) and concentrations a.
+    """Return posterior means over support sizes S from K to the bound (10 n unless given) and concentrations a.
 
     The weight of (S, a) is (1/S) S!/(S - K)! Gamma(Sa)/Gamma(Sa + n) prod Gamma(c + a)/Gamma(a).
     """
@@ -34,7 +34,8 @@ def posterior(sample: Fingerprint, max_support: int | None = None) -> Posterior:
         log_weight = prior + gammaln(sizes * a) - gammaln(sizes * a + n)
         peak = log_weight.max()
         matters = log_weight > peak - 50
-        s, weight = sizes[matters], np.exp(log_weight[matters] - peak)
+        s = sizes[matters]
+        weight = np.exp(log_weight[matters] - peak)
         total, unseen = s * a + n, (s - seen) * a
         seen_part = sample.total((c + a) * digamma(c + a + 1))
         entropy = digamma(total + 1) - (seen_part + unseen * digamma(a + 1)) / total

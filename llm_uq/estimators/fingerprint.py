@@ -16,7 +16,7 @@ from llm_uq.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Pairs (j, f_j) in rising j: f_j labels were seen exactly j times."""
+    """It holds pairs (j, f_j) in rising j: f_j labels were seen exactly j times."""
 
     pairs: tuple[tuple[int, int], ...]
 
@@ -38,19 +38,19 @@ class Fingerprint:
 
     @property
     def counts(self) -> Floats:
-        """The distinct counts j."""
+        """Return the distinct counts j."""
         return np.array([j for j, _ in self.pairs], dtype=float)
 
     def f(self, count: int) -> int:
         return next((f for j, f in self.pairs if j == count), 0)
 
     def total(self, per_count: Floats) -> float:
-        """The sum over labels of a term given once per distinct count."""
+        """Return the sum over labels of a term given once per distinct count."""
         return float(np.dot([f for _, f in self.pairs], per_count))
 
 
 def distinct_fingerprints(samples: Ints) -> tuple[list[Fingerprint], Ints]:
-    """The distinct fingerprints among the rows, and each row's place in that list."""
+    """Return the distinct fingerprints among the rows, and each row's place in that list."""
     if len(samples) == 1:
         return [Fingerprint.of(samples[0].tolist())], np.zeros(1, dtype=np.int64)
     _, first, inverse = np.unique(_row_codes(samples), return_index=True, return_inverse=True)
@@ -58,8 +58,9 @@ def distinct_fingerprints(samples: Ints) -> tuple[list[Fingerprint], Ints]:
 
 
 def _row_codes(samples: Ints) -> np.ndarray:
-    """One sortable value per row, equal exactly when the fingerprints are."""
-    largest_n, width = int(samples.sum(axis=1).max()), samples.shape[1]
+    """Return one sortable value per row, equal exactly when the fingerprints are."""
+    largest_n = int(samples.sum(axis=1).max())
+    width = samples.shape[1]
     # f_j is at most n / j, so small fingerprints fit one integer as its mixed-radix digits.
     places, place = [0], 1
     for count in range(1, int(samples.max()) + 1):

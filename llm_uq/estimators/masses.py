@@ -7,13 +7,14 @@ from llm_uq.estimators.fingerprint import Fingerprint
 
 
 def good_turing(sample: Fingerprint) -> float:
-    """f_1 / n (Good 1953)."""
+    """Return f_1 / n (Good 1953)."""
     return sample.f(1) / sample.n
 
 
 def lee_boehme(sample: Fingerprint) -> float:
-    """sum (-1)^(j+1) f_j / C(n, j), the estimator of least bias (Lee and Boehme 2025). Not clipped."""
-    n, mass = sample.n, 0.0
+    """Return sum (-1)^(j+1) f_j / C(n, j), the estimator of least bias (Lee and Boehme 2025). Not clipped."""
+    n = sample.n
+    mass = 0.0
     for j, f in sample.pairs:
         if min(j, n - j) <= 400:  # past that C(n, j) exceeds 1e239
             mass += (f if j % 2 else -f) / math.comb(n, j)
@@ -21,7 +22,7 @@ def lee_boehme(sample: Fingerprint) -> float:
 
 
 def wu_yang(sample: Fingerprint) -> float:
-    """1 - K / S for the Wu-Yang support estimate S, clipped to [0, 1].
+    """Return 1 - K / S for the Wu-Yang support estimate S, clipped to [0, 1].
 
     S turns negative when doubletons far outnumber singletons; the clipped value is then 1.
     """
@@ -30,7 +31,7 @@ def wu_yang(sample: Fingerprint) -> float:
 
 
 def painsky(sample: Fingerprint) -> float:
-    """(1 - 2.08 n^-0.7) f_1 / n + 4.1 n^-1.7 f_2, clipped to [0, 1] (Painsky 2023)."""
+    """Return (1 - 2.08 n^-0.7) f_1 / n + 4.1 n^-1.7 f_2, clipped to [0, 1] (Painsky 2023)."""
     n = sample.n
     mass = (1 - 2.08 * math.pow(n, -0.7)) * sample.f(1) / n + 4.1 * math.pow(n, -1.7) * sample.f(2)
     return min(1.0, max(0.0, mass))

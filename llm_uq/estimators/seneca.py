@@ -13,7 +13,7 @@ _SCAN = np.concatenate([np.geomspace(1e-12, 1e-2, 60, endpoint=False), np.linspa
 
 
 def _excess(missing: float, sample: Fingerprint, unseen: float) -> float:
-    """mu(m) - m, arranged so that nothing cancels near m = 0."""
+    """Return mu(m) - m, arranged so that nothing cancels near m = 0."""
     n = sample.n
     total = missing * (math.expm1(n * math.log1p(-missing / unseen)) if missing < unseen else -1.0)
     for count, labels in sample.pairs:
@@ -24,12 +24,12 @@ def _excess(missing: float, sample: Fingerprint, unseen: float) -> float:
 
 
 def expected_missing_mass(sample: Fingerprint, missing: float, unseen: float) -> float:
-    """mu(m) = sum q (1 - q)^n + m (1 - m / v)^n, with q = (1 - m) p and v = max(unseen labels, 1)."""
+    """Return mu(m) = sum q (1 - q)^n + m (1 - m / v)^n, with q = (1 - m) p and v = max(unseen labels, 1)."""
     return missing + _excess(missing, sample, max(unseen, 1.0))
 
 
 def self_consistent(sample: Fingerprint, support: float) -> float:
-    """The smallest m with mu(m) = m, where support - K labels are taken to be unseen.
+    """Return the smallest m with mu(m) = m, where support - K labels are taken to be unseen.
 
     The paper iterates from a starting value, which never ends for one label and can fail for two.
     Since mu(0) > 0 and mu(1) < 1, a bracketing search always succeeds.
@@ -53,6 +53,6 @@ def _root(sample: Fingerprint, unseen: float) -> float:
 
 
 def seneca(sample: Fingerprint, support: float) -> float:
-    """The coverage-adjusted entropy at the self-consistent missing mass."""
+    """Return the coverage-adjusted entropy at the self-consistent missing mass."""
     missing = self_consistent(sample, support)
     return math.nan if math.isnan(missing) else coverage_adjusted(sample, missing)

@@ -15,29 +15,30 @@ from llm_uq.estimators.fingerprint import Fingerprint
 
 
 def observed(sample: Fingerprint) -> float:
-    """K, the number of labels seen."""
+    """Return K, the number of labels seen."""
     return float(sample.seen)
 
 
 def chao1(sample: Fingerprint) -> float:
-    """K + f_1^2 / (2 f_2) (Chao 1984); NaN without doubletons."""
+    """Return K + f_1^2 / (2 f_2) (Chao 1984); NaN without doubletons."""
     return sample.seen + sample.f(1) ** 2 / (2 * sample.f(2)) if sample.f(2) else math.nan
 
 
 def chao1_bias_corrected(sample: Fingerprint) -> float:
-    """K + f_1 (f_1 - 1) / (2 (f_2 + 1))."""
+    """Return K + f_1 (f_1 - 1) / (2 (f_2 + 1))."""
     return sample.seen + sample.f(1) * (sample.f(1) - 1) / (2 * (sample.f(2) + 1))
 
 
 def inverse_floor(sample: Fingerprint) -> float:
-    """k, such that every label is assumed to have probability 1 / k or more.
+    """Return k, such that every label is assumed to have probability 1 / k or more.
 
     With singletons it is the largest integer with k / ln k < n (2 where there is none), and without
     them (n / smallest count)^2.
     """
     if not sample.f(1):
         return (sample.n / sample.smallest) ** 2
-    low, high = 2, sample.n**2
+    low = 2
+    high = sample.n**2
     while high - low > 1 and sample.n > 2:
         middle = (low + high) // 2
         low, high = (middle, high) if middle / math.log(middle) < sample.n else (low, middle)
@@ -45,12 +46,14 @@ def inverse_floor(sample: Fingerprint) -> float:
 
 
 def wu_yang(sample: Fingerprint) -> float:
-    """K + sum b_j f_j with b_j = -Q^(j)(0) / Q(0) (Wu and Yang 2019).
+    """Return K + sum b_j f_j with b_j = -Q^(j)(0) / Q(0) (Wu and Yang 2019).
 
     Q is the Chebyshev polynomial of degree floor(0.45 ln k) on [n / k, 0.5 ln k].
     """
     k = inverse_floor(sample)
-    degree, left, right = int(0.45 * math.log(k)), sample.n / k, 0.5 * math.log(k)
+    degree = int(0.45 * math.log(k))
+    left = sample.n / k
+    right = 0.5 * math.log(k)
     if degree == 0 or right <= left:
         return float(sample.seen)
     q = Chebyshev.basis(degree, domain=[left, right])
@@ -58,12 +61,12 @@ def wu_yang(sample: Fingerprint) -> float:
 
 
 def rwc(sample: Fingerprint) -> float:
-    """The regularised weighted Chebyshev estimator (Chien and Milenkovic 2019), with Z = k."""
+    """Return the regularised weighted Chebyshev estimator (Chien and Milenkovic 2019), with Z = k."""
     return _weighted_chebyshev(sample, inverse_floor(sample))
 
 
 def rwc_s(sample: Fingerprint, z: int | None = None) -> float:
-    """RWC with Z = K, the variant for small samples, and SENECA's default. `z` stands in for K."""
+    """Return RWC with Z = K, the variant for small samples, and SENECA's default. `z` stands in for K."""
     return _weighted_chebyshev(sample, z or sample.seen)
 
 
@@ -79,7 +82,7 @@ def _weighted_chebyshev(sample: Fingerprint, z: float) -> float:
 
 
 def poisson(counts: Floats, rates: Floats) -> Floats:
-    """Poisson probabilities, a row per count and a column per rate."""
+    """Return poisson probabilities, a row per count and a column per rate."""
     j = counts[:, None]
     probabilities: Floats = np.exp(j * np.log(rates) - rates - gammaln(j + 1))
     return probabilities
@@ -90,14 +93,15 @@ _thread_pools = cache(ThreadpoolController)
 
 @lru_cache(maxsize=4096)
 def rwc_coefficients(n: int, k: float, z: float) -> tuple[float, ...]:
-    """The b that minimises the largest E(b, r) over 1,000 rates r from n / k to 6.5 L.
+    """Return the b that minimises the largest E(b, r) over 1,000 rates r from n / k to 6.5 L.
 
     E = (pi_0 + sum b_j^2 pi_j) / Z + (sum b_j pi_j - pi_0)^2, where pi_j is the Poisson probability of
     j at rate r and j runs to L = floor(0.558 ln k). Each E is strictly convex, so b is unique.
     """
     degree = int(0.558 * math.log(k))
     table = poisson(np.arange(degree + 1.0), np.linspace(n / k, 6.5 * degree, 1000))
-    unseen, seen = table[0], table[1:].T
+    unseen = table[0]
+    seen = table[1:].T
     scale = np.max(unseen / z + unseen**2)
 
     # The unknowns are x = (b, t): minimise t subject to E / scale <= t at every rate.

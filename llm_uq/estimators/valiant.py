@@ -24,7 +24,7 @@ class Histogram:
 
 @lru_cache(maxsize=65536)
 def histogram(sample: Fingerprint) -> Histogram:
-    """Labels whose count stands alone keep their frequency; linear programs place the others."""
+    """Return labels whose count stands alone keep their frequency; linear programs place the others."""
     n = sample.n
     alone = {j: f for j, f in sample.pairs if _is_isolated(sample, j)}
     crowded = {j: f for j, f in sample.pairs if j not in alone}
@@ -46,10 +46,11 @@ def _is_isolated(sample: Fingerprint, count: int) -> bool:
 
 
 def _fit(crowded: dict[int, int], rates: Floats) -> Floats:
-    """The expected number of draws from labels at each rate (n times their probability)."""
+    """Return the expected number of draws from labels at each rate (n times their probability)."""
     counts = np.arange(1.0, max(crowded) + math.ceil(math.sqrt(max(crowded))) + 1)
     target = np.array([crowded.get(int(j), 0) for j in counts], dtype=float)
-    weight, identity = 1 / np.sqrt(target + 1), np.eye(len(counts))
+    weight = 1 / np.sqrt(target + 1)
+    identity = np.eye(len(counts))
     # The unknowns: draws per rate, then each count's shortfall, then its surplus.
     misfit = np.concatenate([np.zeros(len(rates)), weight, weight])
     balance = {

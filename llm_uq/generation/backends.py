@@ -42,7 +42,10 @@ def _transformers(model: Model, start_workers: StartWorkers, key: str | None) ->
 
 
 def load_transformers(model: Model) -> Any:
-    """It is imported by the worker, so that a Ray driver needs no torch."""
+    """Load a model for the transformers backend.
+
+    It is imported by the worker, so that a Ray driver needs no torch.
+    """
     check_backend(model)
     from llm_uq.generation.pretrained.engine import TransformersEngine
 

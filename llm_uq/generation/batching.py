@@ -12,7 +12,10 @@ T = TypeVar("T")
 
 
 class BatchingBackend(Generic[T]):
-    """`generate` takes an engine and requests, and gives a result or an error for each."""
+    """It gathers single requests into batches for an engine in a worker.
+
+    `generate` takes an engine and requests, and gives a result or an error for each.
+    """
 
     def __init__(self, workers: Workers, generate: Callable[..., Any], batch_size: int) -> None:
         self._workers, self._generate, self._batch_size = workers, generate, batch_size

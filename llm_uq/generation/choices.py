@@ -40,18 +40,18 @@ class Choice:
 
     @cached_property
     def spelled(self) -> str:
-        """What its tokens spell. Unlike `text`, that has special tokens, and perhaps moved reasoning."""
+        """Return what its tokens spell. Unlike `text`, that has special tokens, and perhaps moved reasoning."""
         return "".join(token.text for token in self.tokens)
 
     @property
     def shows_reasoning(self) -> bool:
-        """Whether finished reasoning came with it, in its text or beside that."""
+        """Say whether finished reasoning came with it, in its text or beside that."""
         return self.reasoned or bool(answer_start(self.text))
 
 
 @dataclass(frozen=True)
 class Written:
-    """A request's choices, as an engine in this process wrote them."""
+    """It holds a request's choices, as an engine in this process wrote them."""
 
     choices: Sequence[Choice]
     prompt_tokens: int
@@ -84,13 +84,13 @@ def read_reply(body: Any, request: Request) -> Reply:
 
 
 def read_given(choices: Sequence[dict[str, Any]]) -> list[Answer]:
-    """The answers in choices or messages that someone else asked for, under a cap that is unknown."""
+    """Return the answers in choices or messages that someone else asked for, under a cap that is unknown."""
     read = [read_choice({"message": choice} if "role" in choice else choice) for choice in choices]
     return to_answers(read, Request("", 0, 1, UNCAPPED, 0, rivals=RIVALS_LISTED))
 
 
 def as_choice(answer: Answer) -> dict[str, Any]:
-    """The answer in OpenAI's format, from which `read_given` gets it back."""
+    """Return the answer in OpenAI's format, from which `read_given` gets it back."""
     message: dict[str, Any] = {"role": "assistant", "content": answer.text}
     if answer.withheld == "tool":
         message |= {"content": None, "tool_calls": [{"function": call} for call in json.loads(answer.text)]}
@@ -140,13 +140,14 @@ def _read_inside(stored: dict[str, Any]) -> Inside:
 
 
 def _read_call(call: dict[str, Any]) -> dict[str, Any]:
-    """Its name and its arguments. Arguments that are no JSON object stay text."""
+    """Return its name and its arguments. Arguments that are no JSON object stay text."""
     if custom := call.get("custom"):
         return {"name": custom["name"], "arguments": {"input": custom.get("input")}}
     function = call.get("function") or call
     arguments: Any = function.get("arguments") or {}
     with suppress(TypeError, ValueError, RecursionError):
-        arguments = parsed if isinstance(parsed := json.loads(arguments), dict) else arguments
+        parsed = json.loads(arguments)
+        arguments = parsed if isinstance(parsed, dict) else arguments
     return {"name": function["name"], "arguments": arguments}
 
 
@@ -178,7 +179,8 @@ def _to_answer(choice: Choice, request: Request, opens_thinking: bool) -> Answer
         return Answer("", None, cut_off=True, withheld=choice.withheld)
     else:
         said = _without_reasoning(choice)
-    tokens, first_token = said.tokens, None
+    tokens = said.tokens
+    first_token = None
     if request.logprobs > 1 and (first := next((t for t in tokens if any(map(str.isalnum, t.text))), None)):
         listed = (first.rivals | {first.text: first.logprob}).items()
         first_token = {t: p for t, p in listed if isinstance(p, int | float) and math.isfinite(p)}
@@ -209,7 +211,7 @@ def _likeliest_rivals(tokens: Sequence[Token], count: int) -> list[dict[str, flo
 
 
 def _is_still_thinking(choice: Choice, opens_thinking: bool) -> bool:
-    """Whether it stops within its reasoning, by any of three signs."""
+    """Say whether it stops within its reasoning, by any of three signs."""
     if answer_start(choice.text) is None:  # the text opens reasoning, and never closes it
         return True
     if not choice.cut_off or choice.shows_reasoning:
@@ -220,13 +222,14 @@ def _is_still_thinking(choice: Choice, opens_thinking: bool) -> bool:
 
 
 def _without_reasoning(choice: Choice) -> Choice:
-    """The answer alone. If its tokens cannot be told from the reasoning's, it has none."""
+    """Return the answer alone. If its tokens cannot be told from the reasoning's, it has none."""
     marked = answer_start(choice.spelled)  # where the tokens' own markers put the answer
     if choice.shows_reasoning:
         text = answer_in(choice.text).strip()
         start = marked or choice.spelled.rfind(text)
     elif marked:
-        text, start = _answer_by_tokens(choice), marked
+        text = _answer_by_tokens(choice)
+        start = marked
     else:
         return choice
     ends = accumulate(len(token.text) for token in choice.tokens)
@@ -235,10 +238,11 @@ def _without_reasoning(choice: Choice) -> Choice:
 
 
 def _answer_by_tokens(choice: Choice) -> str:
-    """Where the markers were special tokens, the text runs reasoning and answer together.
+    """Return where the markers were special tokens, the text runs reasoning and answer together.
 
     The answer is then the end of it that the tokens spell after their marker, with or without the end token.
     """
-    text, spelled = choice.text.strip(), choice.spelled
+    text = choice.text.strip()
+    spelled = choice.spelled
     endings = (answer_in(each).strip() for each in (spelled.removesuffix(choice.tokens[-1].text), spelled))
     return max(filter(text.endswith, endings), key=len, default="") or text

@@ -19,7 +19,7 @@ _OPENMP_SETTINGS = {"OMP_WAIT_POLICY", "GOMP_SPINCOUNT", "OMP_PLACES", "OMP_PROC
 
 
 def _allowed() -> list[int]:
-    """The cores that this process may use. Empty where the system does not say."""
+    """Return the cores that this process may use. Empty where the system does not say."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
@@ -33,14 +33,14 @@ def most_threads() -> int:
 
 @dataclass(frozen=True)
 class Load:
-    """The processor time that other programs had used on our cores at a moment, both in seconds."""
+    """It holds the processor time that other programs had used on our cores at a moment, both in seconds."""
 
     moment: float
     used: float
 
     @classmethod
     def now(cls, engine: int | None = None) -> "Load":
-        """`engine` is the id of the engine's process. Only Linux tells; elsewhere all cores seem free."""
+        """Return `engine` is the id of the engine's process. Only Linux tells; elsewhere all cores seem free."""
         try:
             names = {f"cpu{core}" for core in _allowed()}
             rows = [line.split() for line in Path("/proc/stat").read_text().splitlines()]
@@ -55,7 +55,7 @@ class Load:
             return cls(time.monotonic(), math.nan)
 
     def threads_since(self, earlier: "Load") -> int:
-        """A thread for each core that was free between the two moments, and at least one."""
+        """Return a thread for each core that was free between the two moments, and at least one."""
         busy = (self.used - earlier.used) / (self.moment - earlier.moment)
         if math.isnan(busy):
             return most_threads()
@@ -69,7 +69,7 @@ def free_threads() -> int:
 
 
 def kept_apart(threads: int) -> dict[str, str]:
-    """OpenMP settings that give each thread its own share of the cores, unless the user has set any.
+    """Return openMP settings that give each thread its own share of the cores, unless the user has set any.
 
     If other work starts, two threads could otherwise land on one core, where each spins away the time
     that the other needs.

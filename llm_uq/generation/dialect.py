@@ -63,7 +63,7 @@ Step = Callable[[Dialect], Dialect]
 
 @dataclass(frozen=True)
 class Concession:
-    """One change to a request. `named` is True if the refusal speaks of its field."""
+    """A concession is one change to a request. `named` is True if the refusal speaks of its field."""
 
     step: Step
     named: bool
@@ -71,7 +71,7 @@ class Concession:
 
 
 def concessions(body: Body, accepted: Mapping[str, int], refusal: str) -> list[Concession]:
-    """Changes to the fields that the server has not yet accepted, those that cost the results least first."""
+    """Return changes to the fields that the server has not yet accepted, those that cost the results least first."""
     doubted = {k for k, v in body.items() if k not in accepted or (k in COUNTS and int(v) > accepted[k])}
     found: list[Concession] = []
 
@@ -104,7 +104,8 @@ def concessions(body: Body, accepted: Mapping[str, int], refusal: str) -> list[C
     if neutral := sorted(doubted & NEUTRAL.keys()):
         offer(neutral[0], "(?!)", _dropping(*neutral), harmless=True)
     count = "top_logprobs" if "messages" in body or "input" in body else "logprobs"
-    if (rivals := body.get(count, 0)) > 1:
+    rivals = body.get(count, 0)
+    if rivals > 1:
         fewer = limit_below(rivals) or (_FEW_RIVALS if rivals > _FEW_RIVALS else 1)
         offer(count, "log_prob", lambda dialect: replace(dialect, most_rivals=fewer))
     offer("top_logprobs", "top_log_prob", _dropping("top_logprobs"), only_if_named=True)

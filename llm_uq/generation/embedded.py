@@ -29,14 +29,15 @@ _LOAD_SECONDS = 10
 
 
 class LlamaServer:
-    """A running engine, locked with a key of its own so that other users of the machine cannot call it."""
+    """It runs llama.cpp's server, locked with a key so that other users of the machine cannot call it."""
 
     def __init__(self, model: Model, slots: int = _SLOTS, threads: int | None = None) -> None:
         require_extra("local", "The embedded model", "xllamacpp")
         path = wheel_weights() if model.name == WHEEL_MODEL else Path(model.name)
         if not path.is_file():
             raise UsageError(f"The model file {path} does not exist. Check the path.")
-        self.slots = named if isinstance(named := model.engine.get("n_parallel"), int) else slots
+        named = model.engine.get("n_parallel")
+        self.slots = named if isinstance(named, int) else slots
         chosen = model.engine.get("n_threads")
         self.threads = chosen if isinstance(chosen, int) else threads or cores.most_threads()
         context = max(self.slots, _SLOTS) * _CONTEXT_PER_SLOT
@@ -78,7 +79,7 @@ class LlamaServer:
 
 
 class EmbeddedBackend:
-    """Restarts the engine, between requests, when it no longer fits.
+    """It runs a GGUF file, and restarts the engine between requests when that no longer fits the free cores.
 
     The slots share one context, so a request that needs more than its share leads to fewer slots. The
     threads follow the cores that other programs leave free.
@@ -86,11 +87,13 @@ class EmbeddedBackend:
 
     def __init__(self, model: Model) -> None:
         self._model, self._running = model, 0
-        self._turn, self._idle = asyncio.Lock(), asyncio.Event()
+        self._turn = asyncio.Lock()
+        self._idle = asyncio.Event()
         self._start(_SLOTS, cores.free_threads())
 
     def _start(self, slots: int, threads: int) -> None:
-        model, self._engine = self._model, LlamaServer(self._model, slots, threads)
+        model = self._model
+        self._engine = LlamaServer(self._model, slots, threads)
         self._load = self._engine.load()
         served = {
             "base_url": (self._engine.url,),
@@ -108,12 +111,14 @@ class EmbeddedBackend:
     def _threads(self) -> int:
         if "n_threads" in self._model.engine or time.monotonic() - self._load.moment < _LOAD_SECONDS:
             return self._engine.threads
-        earlier, self._load = self._load, self._engine.load()
+        earlier = self._load
+        self._load = self._engine.load()
         return self._load.threads_since(earlier)
 
     async def complete(self, request: Request) -> Reply:
         async with self._turn:
-            slots, threads = min(self._slots_for(request), self._engine.slots), self._threads()
+            slots = min(self._slots_for(request), self._engine.slots)
+            threads = self._threads()
             if (slots, threads) != (self._engine.slots, self._engine.threads):
                 while self._running:
                     self._idle.clear()

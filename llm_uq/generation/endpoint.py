@@ -19,7 +19,10 @@ _SHAPES = 256
 
 
 def azure_headers(url: str, key: str) -> dict[str, str]:
-    """Azure's address has an api-version, and it takes its key in a header of its own."""
+    """Return the headers that Azure needs, and none for another host.
+
+    Azure's address has an api-version, and it takes its key in a header of its own.
+    """
     parts = urlsplit(url)
     is_azure = bool(parts.query) or (parts.hostname or "").endswith(".azure.com")
     return {"api-key": key} if is_azure and key else {}
@@ -43,7 +46,7 @@ def connect(url: str, key: str, timeout: float) -> openai.AsyncOpenAI:
 
 
 def http_client(url: str) -> Any:
-    """The HTTP library's own client, whichever library this version of openai is built on."""
+    """Return the HTTP library's own client, whichever library this version of openai is built on."""
     is_local = urlsplit(url).hostname in LOOPBACK  # a proxy from the environment cannot reach it
     try:
         return openai.DefaultAsyncHttpxClient(trust_env=not is_local)
@@ -69,7 +72,7 @@ class Endpoint:
         return self._lessons(shape(request))
 
     async def post(self, body: Body, route: str | None) -> Any | Trouble:
-        """The reply as plain JSON: building the client's models of it would cost more than the request."""
+        """Return the reply as plain JSON: building the client's models of it would cost more than the request."""
         self.in_flight += 1
         try:
             route = route or ("chat/completions" if "messages" in body else "completions")
@@ -95,7 +98,7 @@ class Endpoint:
         return []
 
     def without_key(self, text: str) -> str:
-        """Servers quote a wrong key back in their errors."""
+        """Hide the key in a text. Servers quote a wrong key back in their errors."""
         return text.replace(self._key, "[key]") if self._key else text
 
     async def close(self) -> None:

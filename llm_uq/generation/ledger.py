@@ -15,9 +15,10 @@ class Records(Protocol):
 
 
 class Ledger:
-    """Answers to a request are numbered, and answer i has the seed request.seed + i.
+    """A ledger keeps a model's replies, so that none is bought twice.
 
-    The key leaves out how many were asked for, so asking for more adds to the same series.
+    Answers to a request are numbered, and answer i has the seed request.seed + i. The key leaves out how many
+    were asked for, so asking for more adds to the same series.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Ledger:
         return found
 
     def complete(self, request: Request) -> list[Answer] | None:
-        """The request's n answers, if all are recorded."""
+        """Return the request's n answers, if all are recorded."""
         found = self.answers(request)
         try:
             return [found[number] for number in range(request.n)]

@@ -31,7 +31,7 @@ class Lessons:
 
 
 def shape(request: Request) -> str:
-    """The same for requests with the same caller's fields and the same types of content."""
+    """Return a key that is the same for requests with the same caller's fields and types of content."""
     if not request.is_for_caller:
         return " ".join(sorted(request.answer_format))
     fields = {name: None if name in _ANY_VALUE else value for name, value in request.extra.items()}

@@ -144,12 +144,12 @@ class Model(Settings):
 
     @property
     def title(self) -> str:
-        """Its name in tables."""
+        """Return its name in tables."""
         return self.label or (Path(self.name).name if Path(self.name).is_absolute() else self.name)
 
     @property
     def key_variable(self) -> str | None:
-        """The environment variable whose key it is sent, if that is set."""
+        """Return the environment variable whose key it is sent, if that is set."""
         return self.api_key_env or "OPENAI_API_KEY"
 
     @property
@@ -164,7 +164,10 @@ class Model(Settings):
         return {key: value for key, value in self.engine.items() if key not in idle}
 
     def identity(self, of_files: Callable[[str], str], as_in_format_1: bool = False) -> str:
-        """A digest of what determines its answers. `of_files` gives a local model's digest from its name."""
+        """Return a digest of what determines its answers.
+
+        `of_files` gives a local model's digest from its name.
+        """
         weights = self.name if self.kind == "server" else of_files(self.name)
         in_format_1 = {key: value for key, value in self.engine.items() if key in _IN_FORMAT_1}
         engine = in_format_1 if as_in_format_1 else self._shaping_options
@@ -174,19 +177,22 @@ class Model(Settings):
         return digest(weights, self.template, self.extra_body, engine, *filter(None, more))
 
     def portable(self) -> dict[str, Any]:
-        """Those of its settings that shape its answers, apart from its name. It has no address and no key."""
+        """Return those of its settings that shape its answers, apart from its name.
+
+        It has no address and no key.
+        """
         values = self.model_dump(mode="json", include=set(PORTABLE))
         values |= {"engine": self._shaping_options, "backend": self.kind == "transformers" and self.kind}
         return {key: value for key, value in values.items() if value}
 
     def could_be_mistaken_for(self, other: "Model") -> bool:
-        """Whether the two would share their answers, although no server has both."""
+        """Say whether the two would share their answers, although no server has both."""
         is_apart = self.base_url != other.base_url and set(self.base_url).isdisjoint(other.base_url)
         return is_apart and self.identity(str) == other.identity(str)
 
 
 def is_embedded(name: str) -> bool:
-    """Whether a model of this name needs no server."""
+    """Say whether a model of this name needs no server."""
     return name.lower().endswith(".gguf") or name == WHEEL_MODEL
 
 

@@ -19,21 +19,24 @@ from llm_uq.generation.trouble import Trouble
 
 @dataclass(frozen=True)
 class Taken:
-    """The dialect in which the server took the request, and the body of its reply."""
+    """It holds the dialect in which the server took the request, and the body of its reply."""
 
     dialect: Dialect
     body: Any
 
 
 class Exchange:
-    """One attempt to get a request through to one server. It never waits, and never retries a failure."""
+    """An exchange is one attempt to get a request through to one server. It never waits or retries."""
 
     def __init__(self, endpoint: Endpoint, model: Model, request: Request) -> None:
         self._endpoint, self._model, self._request = endpoint, model, request
         self._lessons = endpoint.lessons(request)
 
     async def outcome(self, distrusts_500: bool) -> Taken | Trouble:
-        """With `distrusts_500`, that status has come so often that it is taken for a refusal."""
+        """Send the request, rewording it if the server refuses a field.
+
+        With `distrusts_500`, that status has come so often that it is taken for a refusal.
+        """
         lessons = self._lessons
         while True:
             dialect = lessons.dialect
@@ -78,7 +81,10 @@ class Exchange:
         return outcome
 
     async def _negotiated(self, refusal: Trouble, blindly: bool) -> Taken | Trouble:
-        """Only `blindly` are fields tried that the refusal does not name."""
+        """Look for a wording that the server accepts.
+
+        Only `blindly` are fields tried that the refusal does not name.
+        """
         dialect = self._lessons.dialect
         tried = [self._worded(dialect)]
         while True:
@@ -86,7 +92,8 @@ class Exchange:
             is_explained = refusal.blames_prompt or refusal.blames_key or refusal.blames_temperature
             for group in _experiments(offered, blindly and not is_explained):
                 changed = reduce(lambda so_far, each: each.step(so_far), group, dialect)
-                if (body := self._worded(changed)) in tried:
+                body = self._worded(changed)
+                if body in tried:
                     continue
                 tried.append(body)
                 outcome = await self._send(changed)
@@ -100,7 +107,7 @@ class Exchange:
 
 
 def _experiments(offered: list[Concession], blindly: bool) -> Iterator[tuple[Concession, ...]]:
-    """Each named change alone, then all of them; then each other change, and then more and more at once."""
+    """Return each named change alone, then all of them; then each other change, and then more and more at once."""
     named = tuple(each for each in offered if each.named)
     yield from (*((each,) for each in named), named)
     if not blindly:

@@ -13,7 +13,10 @@ UNCAPPED = 2**31
 
 @dataclass(frozen=True, slots=True)
 class Request:
-    """The prompt is one user message or a whole chat. Answer i uses seed + i, as in vLLM and llama.cpp."""
+    """A request asks a model for one or more answers.
+
+    The prompt is one user message or a whole chat. Answer i uses seed + i, as in vLLM and llama.cpp.
+    """
 
     prompt: str | Sequence[Message]
     temperature: float
@@ -41,7 +44,7 @@ class Request:
 
     @property
     def listed(self) -> int:
-        """How many log-probs to ask for per token."""
+        """Return how many log-probs to ask for per token."""
         return max(self.logprobs, self.rivals)
 
     @property
@@ -55,7 +58,7 @@ class Request:
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    """Token counts are None where the server reports none."""
+    """A reply holds a request's answers. Token counts are None where the server reports none."""
 
     answers: Sequence[Answer]
     prompt_tokens: int | None = None
@@ -63,23 +66,23 @@ class Reply:
 
 
 class RequestError(Exception):
-    """One request failed. The others go on, and a rerun tries it again."""
+    """This error means that one request failed. The others go on, and a rerun tries it again."""
 
 
 class RefusedError(RequestError):
-    """The server would not take the request, and did not say that the prompt is why."""
+    """This error means that the server would not take the request, and did not blame the prompt."""
 
 
 class TemperatureError(UsageError):
-    """The model refuses the request's temperature."""
+    """This error means that the model refuses the request's temperature."""
 
 
 class Backend(Protocol):
     @property
     def capacity(self) -> int:
-        """How many requests keep it busy."""
+        """Return how many requests keep it busy."""
 
     async def complete(self, request: Request) -> Reply:
-        """From 1 to n answers. Raises RequestError, or UsageError if no request can succeed."""
+        """Return from 1 to n answers. Raise RequestError, or UsageError if no request can succeed."""
 
     async def close(self) -> None: ...

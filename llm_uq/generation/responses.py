@@ -9,7 +9,10 @@ _CALLS = {"function_call": "function", "custom_tool_call": "custom"}
 
 
 def as_chat_reply(response: Any, cap: int | None) -> dict[str, Any]:
-    """`cap` is the request's. Raises RequestError unless the response has ended with an output."""
+    """Turn a reply of the Responses route into one of the chat route.
+
+    `cap` is the request's. Raises RequestError unless the response has ended with an output.
+    """
     try:
         if response.get("status") in (None, "completed", "incomplete") and not response.get("error"):
             return _converted(response, cap)
@@ -19,7 +22,8 @@ def as_chat_reply(response: Any, cap: int | None) -> dict[str, Any]:
 
 
 def _converted(response: dict[str, Any], cap: int | None) -> dict[str, Any]:
-    items, usage = response["output"], response.get("usage") or {}
+    items = response["output"]
+    usage = response.get("usage") or {}
     parts = [part for item in items if item["type"] == "message" for part in item["content"]]
     texts = [part for part in parts if part["type"] == "output_text"]
     message = {

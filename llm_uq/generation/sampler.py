@@ -22,7 +22,7 @@ _REFUSED_PROMPTS = 8
 
 
 async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
-    """Like gather, but a failed request waits for the rest, whose answers are paid for and must be recorded.
+    """Wait for all the work, as gather does. If a request fails, the rest go on, since they are paid for.
 
     Any other error, such as a full disk, stops them at once.
     """
@@ -39,11 +39,11 @@ async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
 
 
 class NotRecordedError(RequestError):
-    """A sampler without a backend was asked for an answer that its ledger lacks."""
+    """This error means that a sampler without a backend was asked for an answer that its ledger lacks."""
 
 
 class Sampler:
-    """Draws answers. The first request opens the backend, so a finished run calls no server.
+    """It draws answers. The first request opens the backend, so a finished run calls no server.
 
     Without a backend, it only replays what the ledger has.
     """
@@ -54,14 +54,15 @@ class Sampler:
         self._process = os.getpid()
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._one_at_a_time = False
-        self._failures_in_a_row, self._refused = 0, set[int]()
+        self._failures_in_a_row = 0
+        self._refused = set[int]()
 
     @property
     def capacity(self) -> int:
         return self._backend.capacity if self._backend else 1
 
     async def draw(self, request: Request, first: int = 0) -> list[Answer]:
-        """Answers `first` to n - 1 of the request's series."""
+        """Return answers `first` to n - 1 of the request's series."""
         lock = asyncio.Lock()
         if self.ledger.keeps_replies:  # an equal request waits, and then finds the answers there
             lock = self._locks.setdefault(self.ledger.key(request), lock)
@@ -72,7 +73,7 @@ class Sampler:
             return [have[number] for number in range(first, request.n)]
 
     def _runs(self, missing: Sequence[int], singly: bool) -> list[tuple[int, int]]:
-        """(first, count) for each stretch of consecutive numbers."""
+        """Return (first, count) for each stretch of consecutive numbers."""
         runs: list[tuple[int, int]] = []
         for number in missing:
             if runs and sum(runs[-1]) == number and not (singly or self._one_at_a_time):
@@ -85,7 +86,8 @@ class Sampler:
         if self._open is None:
             raise NotRecordedError
         if self._backend is None or self._process != os.getpid():  # a fork must not share its connections
-            self._backend, self._process = self._open(), os.getpid()
+            self._backend = self._open()
+            self._process = os.getpid()
         return self._backend
 
     async def _buy(self, request: Request, first: int, count: int, have: dict[int, Answer]) -> None:
@@ -95,7 +97,8 @@ class Sampler:
         except RequestError as error:
             self._note_failure(request, error)
             raise
-        self._failures_in_a_row, self._refused = 0, set()
+        self._failures_in_a_row = 0
+        self._refused = set()
         # A caller's own fields may be why only one came, and must not slow the others.
         self._one_at_a_time |= count > 1 and len(reply.answers) == 1 and not request.extra
         self.ledger.add(request, first, reply)
@@ -110,8 +113,10 @@ class Sampler:
             self._failures_in_a_row += 1
             self._refused.update([hash(request.text)] if isinstance(error, RefusedError) else [])
         self.ledger.add_failure(request, clean_text(str(error)))
-        if (count := self._failures_in_a_row) >= _HOPELESS or len(self._refused) >= _REFUSED_PROMPTS:
-            self._failures_in_a_row, self._refused = 0, set()
+        count = self._failures_in_a_row
+        if count >= _HOPELESS or len(self._refused) >= _REFUSED_PROMPTS:
+            self._failures_in_a_row = 0
+            self._refused = set()
             raise UsageError(
                 f"{count} requests in a row failed, the last with {error}. Check the server, the key and the "
                 "settings, then run the same command again. Every answer received is saved."

@@ -42,7 +42,8 @@ class ServerBackend:
         self._first: asyncio.Event | None = None
         self._fatal: UsageError | None = None
         self._fatal_until, self._under_way = 0.0, 0
-        self._last_sign, self._warned = time.monotonic(), set[str]()
+        self._last_sign = time.monotonic()
+        self._warned = set[str]()
         self._watcher = asyncio.create_task(self._show_waiting())
 
     async def complete(self, request: Request) -> Reply:
@@ -63,23 +64,27 @@ class ServerBackend:
             except UsageError as error:
                 # Holds back the requests in the queue, but not for good: a Scorer outlives an outage.
                 if not request.is_for_caller:
-                    self._fatal, self._fatal_until = error, time.monotonic() + _HOLD_SECONDS
+                    self._fatal = error
+                    self._fatal_until = time.monotonic() + _HOLD_SECONDS
                 raise
             finally:
                 self._under_way -= 1
                 self._first.set()
 
     def _choose(self) -> Endpoint:
-        """The least busy server, leaving one that has just failed alone for a while."""
+        """Return the least busy server, leaving one that has just failed alone for a while."""
         now = time.monotonic()
         rested = [endpoint for endpoint in self._endpoints if endpoint.rests_until <= now]
         reachable = [endpoint for endpoint in self._endpoints if not endpoint.unreachable]
         return min(rested or reachable or self._endpoints, key=lambda e: (e.in_flight, e.rests_until))
 
     async def _with_retries(self, request: Request) -> Reply:
-        failures, allowance, start = 0, float(self._model.retries), time.monotonic()
+        failures = 0
+        allowance = float(self._model.retries)
+        start = time.monotonic()
         while True:
-            endpoint, distrusts_500 = self._choose(), failures + 1 == min(_STUBBORN, self._model.retries + 1)
+            endpoint = self._choose()
+            distrusts_500 = failures + 1 == min(_STUBBORN, self._model.retries + 1)
             outcome = await Exchange(endpoint, self._model, request).outcome(distrusts_500)
             if isinstance(outcome, Taken):
                 return self._accept(endpoint, outcome, request)
@@ -100,7 +105,10 @@ class ServerBackend:
             await asyncio.sleep(backoff + min(max(0, outcome.retry_after or 0), _LONGEST_RETRY_AFTER))
 
     async def _raise_unless_passing(self, endpoint: Endpoint, trouble: Trouble) -> None:
-        """If the trouble may pass, the server only gets a rest."""
+        """Raise an error, unless the failure may pass.
+
+        If the trouble may pass, the server only gets a rest.
+        """
         endpoint.unreachable = trouble.unreachable
         endpoint.has_answered |= not trouble.unreachable
         await self._stop_if_hopeless(endpoint, trouble)
@@ -110,7 +118,10 @@ class ServerBackend:
         endpoint.rests_until = time.monotonic() + _REST_SECONDS
 
     def _cost(self, trouble: Trouble, waited: float) -> float:
-        """How many of a request's retries a failure uses up. Loading and rate limits are not its fault."""
+        """Return how many of a request's retries a failure uses up.
+
+        Loading and rate limits are not its fault.
+        """
         if trouble.status == 503 and not self._has_served and waited < self._model.timeout:
             return 0
         return 0.25 if trouble.status == 429 else 1
@@ -120,7 +131,7 @@ class ServerBackend:
         return any(endpoint.has_served for endpoint in self._endpoints)
 
     def refused(self, request: Request) -> frozenset[str]:
-        """The fields that requests like this one go without, since a server refused them."""
+        """Return the fields that requests like this one go without, since a server refused them."""
         return frozenset().union(*(each.lessons(request).dialect.refused for each in self._endpoints))
 
     def _warn(self, problem: str) -> None:
@@ -129,12 +140,15 @@ class ServerBackend:
             log.warning(f"The server for {self._model.title} {problem}.")
 
     def _accept(self, endpoint: Endpoint, taken: Taken, request: Request) -> Reply:
-        endpoint.has_answered, endpoint.unreachable, self._last_sign = True, False, time.monotonic()
+        endpoint.has_answered = True
+        endpoint.unreachable = False
+        self._last_sign = time.monotonic()
         try:
             reply = read_reply(taken.body, request)
         except RequestError as error:
             raise RequestError(excerpt(endpoint.without_key(str(error)), 300)) from None
-        endpoint.has_served, dialect = True, taken.dialect
+        endpoint.has_served = True
+        dialect = taken.dialect
         matters = {"logprobs": request.logprobs, "seed": True, "top_p": (request.top_p or 1) < 1}
         for field in dialect.refused & _LOSSES.keys():
             if matters[field]:
@@ -146,7 +160,8 @@ class ServerBackend:
         return reply
 
     async def _stop_if_hopeless(self, endpoint: Endpoint, trouble: Trouble) -> None:
-        name, said = self._model.name, excerpt(trouble.message, 200)
+        name = self._model.name
+        said = excerpt(trouble.message, 200)
         if all(e.unreachable and not e.has_answered for e in self._endpoints):
             raise UsageError(
                 f"Cannot reach the server at {', '.join(self._model.base_url)} ({said}). "

@@ -16,7 +16,7 @@ _START_TOKENS = (
 
 
 def templated(model: Model, request: Request) -> str | None:
-    """The prompt in the model's template, or None if the request goes as a chat.
+    """Return the prompt in the model's template, or None if the request goes as a chat.
 
     A system prompt fills {system}, or else opens the user's turn. Servers put a start token before a
     completion's prompt, and only some can be told not to. So the template's own is removed, unless

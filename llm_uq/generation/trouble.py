@@ -27,7 +27,7 @@ _ECHOES = ("input", "body", "request", "flagged_input")
 
 @dataclass(frozen=True)
 class Trouble:
-    """The status is None if HTTP itself failed."""
+    """It describes a request that a server failed or refused. The status is None if HTTP itself failed."""
 
     message: str
     status: int | None = None
@@ -36,7 +36,7 @@ class Trouble:
 
     @property
     def may_pass(self) -> bool:
-        """Whether the same request may well succeed later."""
+        """Say whether the same request may well succeed later."""
         return (
             self.status is None or self.status >= 500 or self.status in (408, 409, 429)
         ) and not self.lacks_credit
@@ -59,17 +59,17 @@ class Trouble:
 
     @property
     def may_blame_a_field(self) -> bool:
-        """Whether another wording of the request could help."""
+        """Say whether another wording of the request could help."""
         return self.status not in (None, 401, 429) and not self.lacks_credit
 
     @property
     def gist(self) -> tuple[int | None, str]:
-        """The same for two refusals that differ only in a request's id."""
+        """Return a key that is the same for two refusals that differ only in a request's id."""
         return self.status, re.sub(r"\b(?=[\w-]*\d)[\w-]{12,}", "", self.message)
 
 
 def described(body: Any) -> str:
-    """Every text in an error's body, its message first."""
+    """Return every text in an error's body, its message first."""
     return "; ".join(dict.fromkeys(_texts(body, 0))) or "no reason given"
 
 
@@ -86,19 +86,20 @@ def _texts(value: Any, depth: int) -> Iterator[str]:
 
 
 def inside(body: Any) -> Trouble | None:
-    """The error in a reply whose own status is 200, with the status that it quotes, if any."""
+    """Return the error in a reply whose own status is 200, with the status that it quotes, if any."""
     body = body[0] if isinstance(body, list) and len(body) == 1 else body
     if not (
         isinstance(body, dict) and (error := body.get("error") or (body.get("object") == "error" and body))
     ):
         return None
-    message, code = described(error), error.get("code") if isinstance(error, dict) else None
+    message = described(error)
+    code = error.get("code") if isinstance(error, dict) else None
     quoted = re.search(r"\bHTTP ([45]\d\d)\b", message)
     return Trouble(message, code if code in range(400, 600) else int(quoted[1]) if quoted else 200)
 
 
 def retry_after(headers: Any) -> float | None:
-    """The seconds that the server asks to wait."""
+    """Return the seconds that the server asks to wait."""
     with suppress(ValueError):
         return float(headers.get("retry-after-ms", "")) / 1000
     value = headers.get("retry-after", "")

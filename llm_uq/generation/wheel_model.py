@@ -55,9 +55,13 @@ def _pip() -> list[str]:
 
 
 def _download(folder: Path) -> Path:
-    """pip downloads into a temporary folder of its own, whose growth is the progress."""
+    """Download the wheel into the folder, showing the progress.
+
+    pip downloads into a temporary folder of its own, whose growth is the progress.
+    """
     command = [*_pip(), "download", "--quiet", "--no-deps", "--only-binary=:all:", "--dest", str(folder)]
-    (scratch := folder / "scratch").mkdir()
+    scratch = folder / "scratch"
+    scratch.mkdir()
     environment = os.environ | {"TMPDIR": str(scratch)}
 
     def fetch() -> subprocess.CompletedProcess[str]:
@@ -66,13 +70,15 @@ def _download(folder: Path) -> Path:
         )
 
     with ThreadPoolExecutor(1) as thread, progress("download (MB)", _MEGABYTES) as advance:
-        running, shown = thread.submit(fetch), 0
+        running = thread.submit(fetch)
+        shown = 0
         while wait([running], timeout=0.2).not_done:
             with suppress(OSError):  # pip moves its files as it goes
                 arrived = max((file.stat().st_size for file in scratch.rglob("*.whl")), default=0) // 10**6
                 advance(max(arrived - shown, 0))
                 shown = max(arrived, shown)
-    done, wheel = running.result(), next(folder.glob("*.whl"), None)
+    done = running.result()
+    wheel = next(folder.glob("*.whl"), None)
     if done.returncode or wheel is None:
         reason = excerpt(done.stderr.strip().rpartition("\n")[2], 200)
         raise UsageError(

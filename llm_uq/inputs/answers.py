@@ -42,7 +42,8 @@ def read_answers(row: Row) -> Answers:
 
 
 def _recorded_replies(row: Row) -> dict[str, Replies]:
-    if cells.is_absent(given := row.values.get(SOURCE_REPLIES)):
+    given = row.values.get(SOURCE_REPLIES)
+    if cells.is_absent(given):
         return {}
     try:
         return {
@@ -53,7 +54,7 @@ def _recorded_replies(row: Row) -> dict[str, Replies]:
 
 
 def read_sentences(row: Row) -> tuple[list[str], list[bool | None]]:
-    """The judged answer's sentences or claims as the user split them, and their labels if any."""
+    """Return the judged answer's sentences or claims as the user split them, and their labels if any."""
     column = "claims" if "claims" in row.values and "sentences" not in row.values else "sentences"
     is_listed = isinstance(cells.structured(row.values.get(column)), list)
     given = row.values.get("sentence_correct")
@@ -80,7 +81,8 @@ def _text_or_empty(row: Row) -> Any:
 def _single(row: Row, column: str) -> Answer | None:
     if replies := _replies(row, column, is_list=False):
         return replies[0]
-    text, logprobs_column = cells.optional_text(row, column), f"{column}_token_logprobs"
+    text = cells.optional_text(row, column)
+    logprobs_column = f"{column}_token_logprobs"
     logprobs = cells.logprobs(row, logprobs_column, row.values.get(logprobs_column))
     if text is None and logprobs:
         raise row.error(f"'{logprobs_column}' is given without '{column}'. Add the answer's text.")
@@ -88,20 +90,24 @@ def _single(row: Row, column: str) -> Answer | None:
 
 
 def read_references(row: Row, column: str) -> list[str]:
-    """Texts, or JSON values, or messages. A list of tool calls is one reference, not several."""
+    """Return texts, or JSON values, or messages. A list of tool calls is one reference, not several."""
     value = row.values.get(column)
     if isinstance(value, str) and (found := structure(value) if value[:2] == "[{" else None):
         value = found.value
     items = value if isinstance(value, list) else [value]
     if not any(isinstance(item, dict | list) for item in items):
         return cells.texts(row, column, limits.MAX_REFERENCES)
-    is_one = (found := structure(cells.as_json(row, column, value))) is not None and found.is_calls
+    found = structure(cells.as_json(row, column, value))
+    is_one = found is not None and found.is_calls
     is_one |= isinstance(value, list) and not column.endswith("s")
     return [answer.text for item in ([value] if is_one else items) for answer in _read(row, column, item)]
 
 
 def _replies(row: Row, column: str, is_list: bool) -> list[Answer]:
-    """The answers in a cell of completions, choices, messages or JSON values. Empty if it has only text."""
+    """Return the answers in a cell of completions, choices, messages or JSON values.
+
+    Empty if it has only text.
+    """
     value = row.values.get(column)
     value = cells.structured(value) if is_list or _is_reply(cells.structured(value)) else value
     items: list[Any] = value if isinstance(value, list) else [value]
@@ -123,7 +129,7 @@ def _has_objects(value: Any) -> bool:
 
 
 def _is_reply(value: Any) -> bool:
-    """Whether it has OpenAI's shape. Any other object is itself the answer."""
+    """Say whether it has OpenAI's shape. Any other object is itself the answer."""
     if not isinstance(value, dict):
         return False
     is_message = value.get("role") == "assistant" or isinstance(value.get("message"), dict)

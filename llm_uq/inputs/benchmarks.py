@@ -49,7 +49,7 @@ _GSM8K_ENDING = re.compile(r"(?:^|\s)#### *-?[\d,.]+\s*\Z")
 
 @dataclass(frozen=True)
 class Reasoned:
-    """Standard columns, from a row of a set whose answers follow some working."""
+    """It holds standard columns, from a row of a set whose answers follow some working."""
 
     values: dict[str, Any]
 
@@ -58,7 +58,7 @@ Rule = Callable[[Row], dict[str, Any] | Dropped | Reasoned]
 
 
 def unnest(document: Any, headers: Collection[str], hints: Collection[str]) -> Any:
-    """The list of questions inside a JSON document: SQuAD's nesting, or the one list under some key.
+    """Return the list of questions inside a JSON document: SQuAD's nesting, or the one list under some key.
 
     A document with one of the `headers` is itself a row. So is one with a hint, unless a list in it has rows.
     """
@@ -82,7 +82,10 @@ def unnest(document: Any, headers: Collection[str], hints: Collection[str]) -> A
 
 
 def _columns_as_rows(document: Any) -> Any:
-    """pandas writes {"question": {"0": ..., "1": ...}, ...} unless told otherwise."""
+    """Turn a table that is stored by column into rows.
+
+    pandas writes {"question": {"0": ..., "1": ...}, ...} unless told otherwise.
+    """
     if not (isinstance(document, dict) and all(isinstance(column, dict) for column in document.values())):
         return document
     labels = next(iter(document.values()), ())
@@ -132,14 +135,17 @@ def _bioasq(row: Row) -> dict[str, Any]:
 
 
 def _math(row: Row) -> Reasoned:
-    """MATH-500 has the bare answer beside the solution. MATH itself has it only boxed in the solution."""
+    """Read a row of MATH or MATH-500.
+
+    MATH-500 has the bare answer beside the solution. MATH itself has it only boxed in the solution.
+    """
     answer = cells.optional_text(row, "answer")
     references = {} if "references" in row.values else {"references": [answer or row.values["solution"]]}
     return Reasoned({"question": row.values["problem"], **references})
 
 
 def _mmlu_pro(row: Row) -> dict[str, Any]:
-    """Its first release filled every question up to ten options with "N/A"."""
+    """Read a row of MMLU-Pro. Its first release filled every question up to ten options with "N/A"."""
     options = cells.texts(row, "options", limits.MAX_REFERENCES, must_be_list=True)
     while options[-1:] == ["N/A"]:
         options.pop()
@@ -147,12 +153,15 @@ def _mmlu_pro(row: Row) -> dict[str, Any]:
 
 
 def mmlu_header(first: Sequence[Any]) -> list[str] | None:
-    """MMLU's own CSV files have no header: each row is a question, four options and a letter."""
+    """Return column names, if the row looks like one of MMLU's.
+
+    MMLU's own CSV files have no header: each row is a question, four options and a letter.
+    """
     return ["question", *"abcd", "answer"] if len(first) == 6 and first[5] in ("A", "B", "C", "D") else None
 
 
 def _option_columns(row: Row) -> dict[str, Any]:
-    """A column per option, headed A, B, C and so on."""
+    """Read a row that has a column per option, headed A, B, C and so on."""
     names = takewhile(row.values.__contains__, ascii_lowercase)
     options = [row.values[name] for name in names]
     while options and cells.is_absent(options[-1]):
@@ -165,7 +174,7 @@ def _id_from(row: Row, column: str) -> dict[str, Any]:
 
 
 def rule_for(row: Row) -> Rule:
-    """The rule that gives the standard columns (id, question, references) for rows like this one."""
+    """Return the rule that gives the standard columns (id, question, references) for rows like this one."""
     columns = row.values.keys()
     if "question" not in columns:
         if "problem" in columns:
@@ -179,7 +188,8 @@ def rule_for(row: Row) -> Rule:
     elif {"a", "b", "c"} <= columns and not columns & {"choices", "options"}:
         return _option_columns
     elif "references" not in columns:
-        if isinstance(answer := row.values.get("answer"), str) and _GSM8K_ENDING.search(answer):
+        answer = row.values.get("answer")
+        if isinstance(answer, str) and _GSM8K_ENDING.search(answer):
             return lambda row: Reasoned({})
         if {"best_answer", "correct_answers"} <= columns:
             return _truthfulqa

@@ -34,7 +34,7 @@ def is_empty(value: Any) -> bool:
 
 
 def text(row: Row, column: str, value: Any) -> str:
-    """Text as it is; a number as people write it, so 51.0 is "51"."""
+    """Return text as it is; a number as people write it, so 51.0 is "51"."""
     if isinstance(value, float | Decimal):
         value = (
             str(int(value)) if math.isfinite(value) and value == int(value) else f"{Decimal(str(value)):f}"
@@ -54,7 +54,7 @@ def optional_text(row: Row, column: str) -> str | None:
 
 
 def texts(row: Row, column: str, limit: int, must_be_list: bool = False) -> list[str]:
-    """A list, a list written into a cell, or (unless it must be a list) one value."""
+    """Return a list, a list written into a cell, or (unless it must be a list) one value."""
     value = row.values.get(column)
     if is_absent(value) or (isinstance(value, str) and not value):
         return []
@@ -72,7 +72,7 @@ def texts(row: Row, column: str, limit: int, must_be_list: bool = False) -> list
 
 
 def structured(value: Any) -> Any:
-    """A list or an object, also where it is written into a cell as JSON or as Python. Else the value."""
+    """Return a list or an object, also where it is written into a cell as JSON or as Python. Else the value."""
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, tuple):
@@ -111,7 +111,7 @@ def label(row: Row, column: str) -> bool | None:
 
 
 def logprob_lists(row: Row, column: str, count: int) -> list[list[float] | None]:
-    """One list of log-probs per sample."""
+    """Return one list of log-probs per sample."""
     lists = _list_or_none(row, column, row.values.get(column))
     if not lists:
         return [None] * count
@@ -169,7 +169,7 @@ def _as_list(row: Row, column: str, value: Any) -> list[Any] | None:
 
 
 def _python_list(written: str) -> Any:
-    """A list as pandas writes it: the repr of a Python list or of a numpy array."""
+    """Return a list as pandas writes it: the repr of a Python list or of a numpy array."""
     stack: list[list[Any]] = [[]]
     for token in _NUMPY_TOKEN.findall(_NUMPY_WRAPPER.sub(lambda found: found[1] or "", written)):
         if token == "[" and len(stack) <= limits.MAX_NESTING:

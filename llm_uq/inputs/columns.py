@@ -42,7 +42,10 @@ Sourced = dict[str, tuple[Any, str]]
 
 @dataclass(frozen=True)
 class Roles:
-    """The standard columns that go by other names. The samples may also be `numbered`, a column each."""
+    """It says which of a file's columns stands for which standard one.
+
+    The standard columns that go by other names. The samples may also be `numbered`, a column each.
+    """
 
     renamed: Mapping[str, str]
     numbered: tuple[str, ...] = ()
@@ -52,15 +55,19 @@ class Roles:
 
 
 class _RivalsError(Exception):
-    """Two columns have an equal claim to a role."""
+    """This error means that two columns have an equal claim to a role."""
 
 
 @lru_cache(maxsize=256)
 def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool) -> Roles:
-    """Roles follow from the columns' names alone, and from whether `sample` only numbers the rows."""
+    """Decide the role of each column.
+
+    Roles follow from the columns' names alone, and from whether `sample` only numbers the rows.
+    """
     renamed = {} if set(_QUESTIONS) & set(names) else _one("question", OTHER_QUESTIONS, names)
     gold, doubt = _references(names, is_foreign=bool(renamed))
-    hidden, numbered = list[str](), tuple[str, ...]()
+    hidden = list[str]()
+    numbered = tuple[str, ...]()
     if gold not in ("answer", "references", None):
         renamed["references"] = str(gold)
         hidden.append("answer")
@@ -81,7 +88,8 @@ def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool)
 
 
 def _one(standard: str, candidates: Iterable[str], names: Collection[str]) -> dict[str, str]:
-    if len(present := [name for name in candidates if name in names]) > 1:
+    present = [name for name in candidates if name in names]
+    if len(present) > 1:
         raise _RivalsError(
             f"'{present[0]}' and '{present[1]}' could both be the {standard}. Choose one, as in "
             f"--column {standard}={present[0]} ('columns' in a config)."
@@ -90,7 +98,7 @@ def _one(standard: str, candidates: Iterable[str], names: Collection[str]) -> di
 
 
 def _references(names: Collection[str], is_foreign: bool) -> tuple[str | None, str | None]:
-    """Their column, and any doubt about it."""
+    """Return their column, and any doubt about it."""
     ranked = (*GOLD, *LIKELY_GOLD, "answer") if is_foreign else (*GOLD, "answer", *LIKELY_GOLD)
     rivals = [name for name in ranked if name in names]
     if "references" in names or not rivals or (rivals[0] in LIKELY_GOLD and not is_foreign):
@@ -105,7 +113,7 @@ def _references(names: Collection[str], is_foreign: bool) -> tuple[str | None, s
 
 
 def _numbered(names: Iterable[str], has_references: bool) -> tuple[str, ...]:
-    """The columns such as sample_1, sample_2. Alone, answer_1 and answer_2 may as well be references."""
+    """Return the columns such as sample_1, sample_2. Alone, answer_1 and answer_2 may as well be references."""
     series: dict[str, dict[int, str]] = {}
     for found in filter(None, map(_NUMBERED.fullmatch, names)):
         if found[1] != "answer" or has_references:
@@ -118,14 +126,14 @@ def _numbered(names: Iterable[str], has_references: bool) -> tuple[str, ...]:
 
 
 class Recogniser:
-    """Gives one file's rows their standard columns. `rows` reads that file again from its start."""
+    """It gives one file's rows their standard columns. `rows` reads that file again from its start."""
 
     def __init__(self, rows: Callable[[], Iterable[Row]], with_answers: bool) -> None:
         self._rows, self._with_answers = rows, with_answers
 
     @cached_property
     def _filled(self) -> set[str]:
-        """The columns that have a value in some row."""
+        """Return the columns that have a value in some row."""
         found: set[str] = set()
         with suppress(UsageError):  # the reading itself reports it, if it gets that far
             for row in self._rows():
@@ -133,9 +141,10 @@ class Recogniser:
         return found
 
     def _without_empty_rivals(self, sourced: Sourced) -> Sourced:
-        """A column that is empty in every row gives way to any other that could fill its role.
+        """Leave out the empty columns that compete for a role.
 
-        Under one of our own names, an empty text is an answer.
+        A column that is empty in every row gives way to any other that could fill its role. Under one of our
+        own names, an empty text is an answer.
         """
         has_answers = not self._with_answers or any(n in _ANSWERS or _NUMBERED.fullmatch(n) for n in sourced)
         kept = dict(sourced)
@@ -182,7 +191,7 @@ def _value(row: Row, standard: str, name: str) -> Any:
 
 
 def _logprobs(value: Any) -> Any:
-    """Lists of tokens as lists of their log-probs."""
+    """Return lists of tokens as lists of their log-probs."""
     value = cells.structured(value)
     if isinstance(value, list):
         return list(map(_logprobs, value))

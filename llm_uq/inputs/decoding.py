@@ -49,13 +49,17 @@ def open_text(path: Path, encoding: str | None = None) -> TextIO:
 
 def read_text(path: Path, encoding: str | None = None, limit: int = limits.MAX_CONTEXT) -> str:
     with open_text(path, encoding) as file:
-        if len(text := file.read(limit + 1)) > limit:
+        text = file.read(limit + 1)
+        if len(text) > limit:
             raise UsageError(f"{path} is longer than the limit of {limit:,} characters. Give less.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def lines_of(file: TextIO, path: Path) -> Iterator[str]:
-    """Its lines, none of which is read past the limit. A code fence around them all becomes empty lines."""
+    """Return its lines, none of which is read past the limit.
+
+    A code fence around them all becomes empty lines.
+    """
     is_blank, is_fenced = True, False
     for number, line in enumerate(iter(lambda: file.readline(limits.MAX_LINE + 2), ""), start=1):
         if len(line) > limits.MAX_LINE and len(line.rstrip("\r\n")) > limits.MAX_LINE:
@@ -71,7 +75,8 @@ def lines_of(file: TextIO, path: Path) -> Iterator[str]:
 
 
 def _is_at_end(file: TextIO) -> bool:
-    position, rest = file.tell(), file.read(1000)
+    position = file.tell()
+    rest = file.read(1000)
     file.seek(position)
     return not rest.strip()
 
@@ -93,12 +98,14 @@ def _encoding(path: Path, given: str | None) -> str:
 
 
 def _first_bad_line(path: Path, encoding: str) -> tuple[int, int] | None:
-    """The line of the first undecodable byte, and that byte's offset."""
+    """Return the line of the first undecodable byte, and that byte's offset."""
     try:
         "".encode(encoding)
     except LookupError:
         raise UsageError(f"There is no encoding '{encoding}'. Try utf-8, cp1252 or shift_jis.") from None
-    decoder, lines, offset = codecs.getincrementaldecoder(encoding)(), 1, 0
+    decoder = codecs.getincrementaldecoder(encoding)()
+    lines = 1
+    offset = 0
     with path.open("rb") as file:
         while True:
             block = file.read(_BLOCK)
@@ -152,7 +159,7 @@ def _legacy_encoding(path: Path, line: int, offset: int) -> str:
 
 
 def _readings(sample: bytes, likeliest: list[str]) -> list[str]:
-    """Each encoding that may be meant, with what it gives."""
+    """Return each encoding that may be meant, with what it gives."""
     found = []
     for name in dict.fromkeys([*_EAST_ASIAN, *likeliest] if set(likeliest) & set(_EAST_ASIAN) else likeliest):
         with suppress(UnicodeError):

@@ -11,7 +11,7 @@ from llm_uq.records import Answers, Question
 
 
 def gathered(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tuple[Row, Question]]:
-    """One question per group of rows. The first answer is the one judged, and keeps its label."""
+    """Return one question per group of rows. The first answer is the one judged, and keeps its label."""
     for group in groups:
         row, first = group[0]
         every = [question.answers for _, question in group if question.answers]
@@ -39,7 +39,7 @@ def gathered(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tuple[Row
 
 
 def joined(outputs: Iterable[Row], inputs: Sequence[Iterable[Row]]) -> Iterator[Row]:
-    """Each line of a batch's output with the columns of its input lines, in the input's order."""
+    """Return each line of a batch's output with the columns of its input lines, in the input's order."""
     known: dict[str, dict[str, object]] = {}
     for row in (row for rows in inputs for row in rows):
         name = cells.optional_text(row, "custom_id") or cells.optional_text(row, "id")
@@ -48,7 +48,8 @@ def joined(outputs: Iterable[Row], inputs: Sequence[Iterable[Row]]) -> Iterator[
         known.setdefault(name, {}).update(row.values)
     replies: dict[str, list[Row]] = {name: [] for name in known}
     for row in outputs:
-        if (name := cells.optional_text(row, "custom_id")) not in replies:
+        name = cells.optional_text(row, "custom_id")
+        if name not in replies:
             raise row.error(
                 f"its custom_id '{excerpt(name)}' is not in the input file. Give --answers and --questions "
                 f"together only for a batch's output and the input that it came from."

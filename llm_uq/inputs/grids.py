@@ -30,7 +30,7 @@ def read_grid(
     has_data: HasData = bool,
     delimiter: str | None = None,
 ) -> Iterator[GridRow]:
-    """The rows that are not empty. An empty cell is ''; text is trimmed and otherwise untouched.
+    """Return the rows that are not empty. An empty cell is ''; text is trimmed and otherwise untouched.
 
     Of a workbook, it is the named sheet, or else the first whose opening rows pass `has_data`.
     """
@@ -55,7 +55,8 @@ def _tidy(rows: Iterable[GridRow]) -> Iterator[GridRow]:
 def _text_rows(path: Path, encoding: str | None, delimiter: str | None) -> Iterator[GridRow]:
     csv.field_size_limit(limits.MAX_LINE)
     with open_text(path, encoding) as file:
-        head = list(islice(rest := lines_of(file, path), _HEAD))
+        rest = lines_of(file, path)
+        head = list(islice(rest, _HEAD))
         hint = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
         if hint:
             head[0] = "\n"
@@ -84,7 +85,7 @@ class _Lines:
 
 
 def _delimiter(head: list[str], path: Path) -> str:
-    """The delimiter that splits the most rows into one and the same number of cells."""
+    """Return the delimiter that splits the most rows into one and the same number of cells."""
 
     def support(delimiter: str) -> int:
         rows: list[list[str]] = []
@@ -145,8 +146,9 @@ def _chosen_sheet(sheets: list[Any], path: Path, name: str | None, has_data: Has
 
 
 def _cell(cell: Any) -> Any:
-    """The value as the sheet shows it, where the stored one would mislead."""
-    value, shown_as = cell.value, cell.number_format or ""
+    """Return the value as the sheet shows it, where the stored one would mislead."""
+    value = cell.value
+    shown_as = cell.number_format or ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date()
     if type(value) is int and re.fullmatch("00+", shown_as):

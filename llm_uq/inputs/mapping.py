@@ -13,7 +13,7 @@ _PART_NAMES["choices"] = ["choices", "options"]
 
 
 def mapped(row: Row, columns: Mapping[str, str]) -> Sourced:
-    """The user's mapping. A dotted name reaches into an object, and a number into a list."""
+    """Return the user's mapping. A dotted name reaches into an object, and a number into a list."""
     found: Sourced = {}
     for standard, source in filter(all, columns.items()):
         head, *inner = [source] if column_name(source) in row.values else source.split(".")
@@ -44,7 +44,7 @@ def _reached(value: Any, path: list[str]) -> Any:
 
 
 def displaced(columns: Mapping[str, str]) -> set[str]:
-    """The columns that a mapping puts out of use: those it replaces, and those it reads as something else."""
+    """Return the columns that a mapping puts out of use: those it replaces, and those it reads as something else."""
     replaced = {name for standard in columns for name in _PART_NAMES.get(standard, [standard])}
     if columns.keys() & {"answer", "references"}:
         replaced |= {"references", *GOLD, *LIKELY_GOLD}

@@ -14,9 +14,10 @@ _LETTER = re.compile(r"\(?([A-Za-z])(?:[.):]\s*(.*))?", re.DOTALL)
 
 
 def _readings(row: Row, reference: str) -> dict[str, int]:
-    """The option that the reference names, for each way in which it can be read."""
+    """Return the option that the reference names, for each way in which it can be read."""
     choices, labels = parts.read_choices(row)
-    texts, found = [_tidy(choice) for choice in choices], {}
+    texts = [_tidy(choice) for choice in choices]
+    found = {}
     if reference in labels:
         return {"a letter": labels.index(reference)}
     if letter := _LETTER.fullmatch(reference):
@@ -37,7 +38,7 @@ def _tidy(text: str) -> str:
 
 
 class OptionKeys:
-    """Turns a file's references into letters. Where one is ambiguous, the file's other rows decide."""
+    """It turns a file's references into letters. Where one is ambiguous, the file's other rows decide."""
 
     def __init__(self, references: Callable[[], Iterable[tuple[Row, Sequence[str]]]]) -> None:
         self._references = references

@@ -15,7 +15,7 @@ SUBJECTS = (
 
 
 def warn_if_sorted(label: str, rows: Iterable[Row], columns: list[str], taken: int) -> None:
-    """`taken` rows were read.
+    """Warn if the first `taken` rows, which alone were read, look like one end of a sorted file.
 
     A column is sorted if it changes its value far less often than a shuffled one.
     """
@@ -24,7 +24,9 @@ def warn_if_sorted(label: str, rows: Iterable[Row], columns: list[str], taken: i
         for name, listed in values.items():
             listed.append(str(row.values.get(name))[:200])
     for name, listed in values.items():
-        every, first, runs = len(set(listed)), len(set(listed[:taken])), sum(1 for _ in groupby(listed))
+        every = len(set(listed))
+        first = len(set(listed[:taken]))
+        runs = sum(1 for _ in groupby(listed))
         if first < every and runs < 2 * every and 2 * runs <= len(listed):
             warn_once(
                 f"{label} is sorted by '{name}', so its first {taken:,} rows have {first:,} of its "

@@ -22,7 +22,7 @@ def is_chat(value: Any) -> bool:
 
 
 def read_messages(row: Row) -> list[Message]:
-    """The chat in `messages`, or in `question` itself."""
+    """Return the chat in `messages`, or in `question` itself."""
     column = "question" if is_chat(row.values.get("question")) else "messages"
     value = cells.structured(row.values.get(column))
     if cells.is_absent(value) or value in ("", []):
@@ -61,7 +61,10 @@ def read_system(row: Row) -> str | None:
 
 
 def read_answer_format(row: Row) -> dict[str, Any]:
-    """The fields of a request that say what form the answer takes. A column of another shape is left out."""
+    """Return the fields of a request that say what form the answer takes.
+
+    A column of another shape is left out.
+    """
     found = {}
     for column, (fits, shape) in _ANSWER_FORMAT.items():
         value = cells.structured(row.values.get(column))
@@ -96,7 +99,7 @@ _ANSWER_FORMAT: dict[str, tuple[Callable[[Any], bool], str]] = {
 
 
 def read_context(row: Row) -> list[str]:
-    """A passage or a list of them.
+    """Return a passage or a list of them.
 
     Titled passages, as in HotpotQA, and retrievers' documents are read too.
     """
@@ -126,11 +129,12 @@ def _passage(row: Row, column: str, item: Any) -> str:
 
 
 def read_choices(row: Row) -> tuple[list[str], list[str]]:
-    """The options, and the file's own labels for them, if it has any."""
+    """Return the options, and the file's own labels for them, if it has any."""
     column = next((name for name in ("choices", "options") if not cells.is_empty(row.values.get(name))), None)
     if column is None:
         return [], []
-    value, labels = cells.structured(row.values[column]), []
+    value = cells.structured(row.values[column])
+    labels = []
     match value:
         case {"text": list(texts), "label": list(names)}:  # as in ARC
             value, labels = texts, names
@@ -149,7 +153,10 @@ def read_choices(row: Row) -> tuple[list[str], list[str]]:
 
 
 def _without_letters(choices: list[str]) -> list[str]:
-    """Options that come as "A. ...", "B. ..." would otherwise be lettered twice."""
+    """Remove the letters in front of options.
+
+    Options that come as "A. ...", "B. ..." would otherwise be lettered twice.
+    """
     for form in ("{}. ", "{}) ", "({}) ", "{}: "):
         marks = [form.format(letter) for letter in ascii_uppercase[: len(choices)]]
         if all(map(str.startswith, choices, marks)):

@@ -27,7 +27,7 @@ Read = Iterator[tuple[Row, Question]]
 
 @dataclass
 class Findings:
-    """What reading a file showed."""
+    """It holds what reading a file showed."""
 
     dropped: Counter[str] = field(default_factory=Counter)
     # The kind of answer that it asks for.
@@ -42,7 +42,7 @@ class Findings:
     notes: Counter[str] = field(default_factory=Counter)
 
     def __str__(self) -> str:
-        """How the file was read, in one line."""
+        """Return how the file was read, in one line."""
         names = {"answer": "references", "problem": "question"}
         columns = [
             name if (name := names.get(standard, standard)) == source else f"{name} from {source}"
@@ -62,7 +62,7 @@ class Findings:
 def read_questions(
     rows: Callable[[], Iterable[Row]], columns: Mapping[str, str], findings: Findings, with_answers: bool
 ) -> Iterator[Question]:
-    """Questions in file order. One without an id gets its position, counting from 0."""
+    """Return questions in file order. One without an id gets its position, counting from 0."""
 
     def standard(notes: Findings) -> Iterator[tuple[int, Row]]:
         return _standard(rows, columns, notes, with_answers)
@@ -84,7 +84,8 @@ def read_questions(
         all_list_options = all_list_options and lists_options(question)
         if question.served:  # read as it was served, and above all as the labelled exchanges were
             if question.correct is not None or len(places) == 1:
-                findings.kind = kind if (kind := question.served.get("kind")) in list(KINDS) else None
+                kind = question.served.get("kind")
+                findings.kind = kind if kind in list(KINDS) else None
         elif findings.kind in (None, "choice"):
             findings.kind = "choice" if all_list_options else None
         yield question
@@ -93,8 +94,9 @@ def read_questions(
 def _standard(
     rows: Callable[[], Iterable[Row]], columns: Mapping[str, str], findings: Findings, with_answers: bool
 ) -> Iterator[tuple[int, Row]]:
-    """Each usable row with its position, under the standard column names."""
-    hidden, recogniser = displaced(columns), Recogniser(rows, with_answers)
+    """Return each usable row with its position, under the standard column names."""
+    hidden = displaced(columns)
+    recogniser = Recogniser(rows, with_answers)
     for position, raw in enumerate(rows()):
         findings.tool = tool = tool_for(raw) if with_answers else None
         found = _by_tool(tool, raw) if tool else {}
@@ -105,11 +107,14 @@ def _standard(
         sourced = {name: each for name, each in (kept | found).items() if name not in hidden} | mapped(
             raw, columns
         )
-        row = _row(raw, sourced := recogniser.standard(raw, sourced))
-        findings.notes.update([note[0]] if (note := found.get(NOTE)) else [])
+        sourced = recogniser.standard(raw, sourced)
+        row = _row(raw, sourced)
+        note = found.get(NOTE)
+        findings.notes.update([note[0]] if note else [])
         standard = benchmarks.rule_for(row)(row)
         if isinstance(standard, benchmarks.Reasoned):
-            standard, findings.kind = standard.values, "reasoned"
+            standard = standard.values
+            findings.kind = "reasoned"
         if isinstance(standard, Dropped):
             findings.dropped[standard.reason] += 1
             continue
@@ -152,7 +157,8 @@ def _by_question(read: Read, findings: Findings) -> Read:
     if len(question.answers.samples) > 1 and findings.tool is None:
         yield from chain([first], read)
         return
-    tool, names = findings.tool, row.values.keys()
+    tool = findings.tool
+    names = row.values.keys()
     is_certain = "sample" in names or (tool is not None and tool.keeps_columns)
     # Without ids, labelled or grounded answers to one question are more likely several systems' than samples.
     is_bare = not (names & {"id", "correct", "greedy", "best_guess_token_logprobs"} or question.context)
@@ -172,9 +178,9 @@ def _by_question(read: Read, findings: Findings) -> Read:
 
 
 def _of_filters(copies: list[tuple[Row, Question]], findings: Findings) -> tuple[Row, Question]:
-    """lm-eval logs a question once for each filter.
+    """Keep one row of each question in a log of lm-eval.
 
-    A strict one marks a right answer wrong for its format.
+    lm-eval logs a question once for each filter. A strict one marks a right answer wrong for its format.
     """
     labelled = [(row, question) for row, question in copies if question.correct is not None] or copies
     row, question = max(labelled, key=lambda copy: bool(copy[1].correct))
@@ -192,7 +198,8 @@ def read_question(row: Row, default_id: str, with_answers: bool) -> Question:
             f"there is no 'question', only {excerpt(', '.join(row.values), 120)}. Rename one, or map it "
             "with --column question=NAME ('columns' in a config)."
         )
-    if isinstance(listed := row.values.get("question"), list) and not parts.is_chat(listed):
+    listed = row.values.get("question")
+    if isinstance(listed, list) and not parts.is_chat(listed):
         raise row.error(
             """'question' must be text, or a whole chat like [{"role": "user", "content": "..."}], but """
             "holds a list. Give one plain value, or map the chat itself: --column messages=NAME."

@@ -26,7 +26,10 @@ def recorded_rows(folder: Path) -> Iterator[Row]:
 
 
 def _rows(path: Path) -> Iterator[Row]:
-    """A last line that does not parse is still being written, or was cut short by a kill."""
+    """Read the rows of one of the folder's files.
+
+    A last line that does not parse is still being written, or was cut short by a kill.
+    """
     try:
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             for number, line in enumerate(lines_of(file, path), 1):

@@ -24,7 +24,7 @@ _JSON = (".json", ".jsonl", ".ndjson")
 
 @dataclass(frozen=True)
 class Row:
-    """Values by column name, and where they came from, as in "qa.csv, row 3"."""
+    """It holds values by column name, and where they came from, as in "qa.csv, row 3"."""
 
     place: str
     values: dict[str, Any]
@@ -39,7 +39,10 @@ class Row:
 
 @lru_cache(maxsize=1024)
 def column_name(header: str) -> str:
-    """'Best Guess', 'best-guess' and 'bestGuess' are all 'best_guess'."""
+    """Put a column's name into one spelling.
+
+    'Best Guess', 'best-guess' and 'bestGuess' are all 'best_guess'.
+    """
     return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", header.strip())).casefold().strip("_")
 
 
@@ -54,7 +57,7 @@ def named_row(place: str, record: Any) -> Row:
 
 @dataclass(frozen=True)
 class Shape:
-    """How the rows of a file are found."""
+    """It says how the rows of a file are found."""
 
     # Names by which a table's header is known.
     headers: Collection[str]
@@ -85,7 +88,7 @@ def _starts_as_json(path: Path, encoding: str | None) -> bool:
 
 
 def _header(head: Sequence[GridRow], shape: Shape) -> tuple[list[str], int] | None:
-    """The column names, and the position of the first row under them."""
+    """Return the column names, and the position of the first row under them."""
     names = [[column_name(str(cell)) for cell in cells] for _, cells in head]
     for known in (shape.headers, shape.hints):
         for place, row in enumerate(names):
@@ -104,7 +107,8 @@ def _grid_rows(path: Path, shape: Shape, encoding: str | None, sheet: str | None
             f"{path} has no column '{next(iter(shape.headers))}'. {found} Rename one, or map it with "
             "--column question=NAME ('columns' in a config)."
         )
-    names, grid = header[0], chain(head[header[1] :], grid)
+    names = header[0]
+    grid = chain(head[header[1] :], grid)
     if twice := next((name for name in names if name and names.count(name) > 1), None):
         raise UsageError(f"{path}: the header has the column '{twice}' twice. Rename or remove one.")
     for number, cells in grid:
@@ -135,7 +139,7 @@ def _parquet_rows(path: Path) -> Iterator[Row]:
 
 
 def _archived_rows(path: Path) -> Iterator[Row]:
-    """The samples of an inspect_ai log, a zip of JSON files, in the order of their epochs."""
+    """Return the samples of an inspect_ai log, a zip of JSON files, in the order of their epochs."""
     if sys.version_info < (3, 14):
         import zipfile_zstd  # noqa: F401 (teaches zipfile the compression that these logs use)
 
@@ -146,7 +150,8 @@ def _archived_rows(path: Path) -> Iterator[Row]:
             for name in sorted(
                 names, key=lambda n: [p.zfill(20) if p.isdigit() else p for p in re.split(r"(\d+)", n)]
             ):
-                if (size := archive.getinfo(name).file_size) > limits.MAX_LINE:
+                size = archive.getinfo(name).file_size
+                if size > limits.MAX_LINE:
                     raise UsageError(f"{path}, {name} has {size:,} bytes; the limit is {limits.MAX_LINE:,}.")
                 record = _parse(archive.read(name).decode(errors="replace"), path, 1)
                 yield named_row(f"{path}, {name}", {k: v for k, v in record.items() if k != "events"})
@@ -159,7 +164,10 @@ def _archived_rows(path: Path) -> Iterator[Row]:
 
 
 def _json_rows(path: Path, unnest: Callable[[Any], Any], encoding: str | None) -> Iterator[Row]:
-    """A row per line, or one document. Only a .json file may have its document on a line past the limit."""
+    """Return a row per line, or one document.
+
+    Only a .json file may have its document on a line past the limit.
+    """
     with open_text(path, encoding) as file:
         is_one_line = (
             path.suffix.lower() == ".json" and len(file.readline(limits.MAX_LINE + 1)) > limits.MAX_LINE
@@ -177,7 +185,8 @@ def _json_rows(path: Path, unnest: Callable[[Any], Any], encoding: str | None) -
 
 
 def check_document(path: Path) -> None:
-    if (size := path.stat().st_size) > limits.MAX_JSON_BYTES:
+    size = path.stat().st_size
+    if size > limits.MAX_JSON_BYTES:
         raise UsageError(
             f"{path} has {size:,} bytes; the limit for one JSON document is {limits.MAX_JSON_BYTES:,}. "
             "Split it."
@@ -203,7 +212,8 @@ def _parse(text: str, path: Path, first_line: int) -> Any:
         return record
 
     try:
-        value, limit = json.loads(text, object_pairs_hook=unique, strict=False), limits.MAX_JSON_NESTING
+        value = json.loads(text, object_pairs_hook=unique, strict=False)
+        limit = limits.MAX_JSON_NESTING
         if text.count("[") + text.count("{") <= limit or not limits.is_nested_deeper(value, limit):
             return value
     except json.JSONDecodeError as error:

@@ -69,7 +69,7 @@ class _Source(Settings):
 
 
 class Dataset(_Source):
-    """Questions to ask: a set by its name, a file, or any set on the hub."""
+    """A data set names questions to ask: a set by its name, a file, or any set on the hub."""
 
     name: str = ""
     hub: str | None = None
@@ -110,7 +110,7 @@ class Dataset(_Source):
 
 
 class AnswersFile(_Source):
-    """Answers generated elsewhere. `model` and `dataset` name them in the tables."""
+    """An answers file holds answers generated elsewhere. `model` and `dataset` name them in the tables."""
 
     path: str
     model: str = "recorded"

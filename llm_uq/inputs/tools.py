@@ -23,7 +23,8 @@ _VERDICTS |= {
 
 
 def _lm_eval(row: Row) -> Sourced | Dropped:
-    values, requests = row.values, row.values["resps"]
+    values = row.values
+    requests = row.values["resps"]
     texts = requests[0] if isinstance(requests[0], list) else requests
     if (len(requests) > 1 and texts is not requests) or not all(isinstance(text, str) for text in texts):
         raise row.error(
@@ -56,7 +57,8 @@ def _lm_eval(row: Row) -> Sourced | Dropped:
 
 def _inspect(row: Row) -> Sourced | Dropped:
     values = row.values
-    attachments, choices = values.get("attachments") or {}, (values["output"] or {}).get("choices")
+    attachments = values.get("attachments") or {}
+    choices = (values["output"] or {}).get("choices")
     if values.get("error") or not choices:
         return Dropped("failed")
 
@@ -83,7 +85,7 @@ def _inspect(row: Row) -> Sourced | Dropped:
 
 
 def _batch(row: Row) -> Sourced | Dropped:
-    """A line of a batch's output, which also has the columns of its input line if those were joined to it."""
+    """Return a line of a batch's output, which also has the columns of its input line if those were joined to it."""
     response, request = cells.structured(row.values["response"]) or {}, row.values.get("body") or {}
     body = response.get("body") or response
     if row.values.get("error") or response.get("status_code", 200) != 200 or not body.get("choices"):
@@ -104,7 +106,10 @@ def _batch(row: Row) -> Sourced | Dropped:
 
 @dataclass(frozen=True)
 class Tool:
-    """`repeats` says what rows of one question are: "samples" to gather, or "copies" of the first."""
+    """A tool says how to recognise and read the rows that another program wrote.
+
+    `repeats` says what rows of one question are: "samples" to gather, or "copies" of the first.
+    """
 
     name: str
     signs: Set[str]
@@ -122,7 +127,7 @@ TOOLS = [
 
 
 def tool_for(row: Row) -> Tool | None:
-    """The tool that wrote the row.
+    """Return the tool that wrote the row.
 
     A table that only shares its column names holds text where it has objects.
     """

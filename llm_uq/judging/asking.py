@@ -20,7 +20,7 @@ def _read(answer: Answer, request: Request, read: Reader) -> float | None:
 
 
 async def ask(sampler: Sampler, request: Request, read: Reader, stored_only: bool = False) -> float | None:
-    """The first verdict that can be read in up to three replies."""
+    """Return the first verdict that can be read in up to three replies."""
     for attempt in range(len(sampler.ledger.answers(request)) if stored_only else ATTEMPTS):
         (answer,) = await sampler.draw(replace(request, n=attempt + 1), first=attempt)
         if (verdict := _read(answer, request, read)) is not None:
@@ -29,6 +29,6 @@ async def ask(sampler: Sampler, request: Request, read: Reader, stored_only: boo
 
 
 def is_settled(ledger: Ledger, request: Request, read: Reader) -> bool:
-    """Whether asking would cost nothing."""
+    """Say whether asking would cost nothing."""
     answers = ledger.answers(request).values()
     return len(answers) >= ATTEMPTS or any(_read(answer, request, read) is not None for answer in answers)

@@ -14,7 +14,7 @@ _MOST_COMPARED = 1000
 
 @dataclass
 class JudgeAudit:
-    """Counts one judge's verdicts, and how they compare with those of `match`."""
+    """It counts one judge's verdicts, and how they compare with those of `match`."""
 
     settings: JudgeSettings
     verdicts: Counter[bool] = field(default_factory=Counter)
@@ -33,8 +33,10 @@ class JudgeAudit:
 
     def warnings(self) -> list[str]:
         """Say what is suspect. A file's own labels may well be nearly all alike."""
-        judge, lines = f"The judge '{self.settings.title}'", []
-        judged, compared = self.verdicts.total(), self.agrees_with_match.total()
+        judge = f"The judge '{self.settings.title}'"
+        lines = []
+        judged = self.verdicts.total()
+        compared = self.agrees_with_match.total()
         if judged >= _FEWEST_VERDICTS and self.settings.kind != "given":
             verdict, count = self.verdicts.most_common(1)[0]
             if count >= _NEARLY_ALL * judged:

@@ -10,7 +10,10 @@ from llm_uq.records import Answers
 
 
 def agrees(agreement: Agreement) -> bool:
-    """Prose is right if each text states the other."""
+    """Say whether a field's text agrees with the reference's.
+
+    Prose is right if each text states the other.
+    """
     if isinstance(agreement, bool):
         return agreement
     said, reference = agreement
@@ -18,8 +21,12 @@ def agrees(agreement: Agreement) -> bool:
 
 
 def field_labels(reading: Reading, answers: Answers) -> Sequence[bool]:
-    """Whether each of `reading.claims` is right, by the reference that is closest. Empty if there is none."""
-    layouts, final = Layouts(reading.question), reading.final(answers.judged)
+    """Say whether each of `reading.claims` is right, by the reference that is closest.
+
+    Empty if there is none.
+    """
+    layouts = Layouts(reading.question)
+    final = reading.final(answers.judged)
     if not (references := layouts.references(final, reading.question.references)):
         return ()
     table = side_by_side(layouts.of(final), references)

@@ -23,7 +23,10 @@ from llm_uq.settings import Settings
 
 @dataclass(frozen=True)
 class Verdict:
-    """`correct` is None if the answer is left unjudged, and `reason` then says why."""
+    """A verdict says whether an answer is correct.
+
+    `correct` is None if the answer is left unjudged, and `reason` then says why.
+    """
 
     correct: bool | None
     rating: float | None = None
@@ -88,7 +91,8 @@ class JudgeSettings(Settings):
     @field_validator("kind", mode="before")
     @classmethod
     def _known_kind(cls, kind: Any) -> Any:
-        if (name := str(kind).strip().lower()) not in JUDGES:
+        name = str(kind).strip().lower()
+        if name not in JUDGES:
             raise ValueError(f"there is no judge '{kind}'. {suggest(kind, JUDGES)}")
         return name
 
@@ -106,7 +110,10 @@ class JudgeSettings(Settings):
 
 
 class Judge:
-    """With `last_resort`, a model is asked only where the final answers do not settle the verdict."""
+    """A judge decides whether answers are correct.
+
+    With `last_resort`, a model is asked only where the final answers do not settle the verdict.
+    """
 
     def __init__(
         self,
@@ -119,7 +126,8 @@ class Judge:
     ) -> None:
         self._sentence_prompt = sentence_prompt
         self.settings, self._prompt, self._seed, self._last_resort = settings, prompt, seed, last_resort
-        s, self._kind = settings, JUDGES[settings.kind]
+        s = settings
+        self._kind = JUDGES[settings.kind]
         versions = range(1, rules.VERSIONS[self._kind.rule] + 1) if self._kind.rule else [""]
         asking = (model_identity, prompt, seed, s.threshold, s.temperature, s.max_tokens)
         *self._earlier, self.identity = [
@@ -131,7 +139,7 @@ class Judge:
         return self._kind.read if case.sentences is None else read_yes_or_no
 
     def earlier_keys(self, case: Case) -> list[str]:
-        """The verdict's keys under earlier versions of the judge's rule."""
+        """Return the verdict's keys under earlier versions of the judge's rule."""
         return [self.key(case, identity) for identity in self._earlier]
 
     def key(self, case: Case, identity: str | None = None) -> str:
@@ -147,11 +155,14 @@ class Judge:
         return self.settings.asks_a_model and bool(case.references) and not is_settled
 
     def requests(self, case: Case) -> list[Request]:
-        """One per reference; for a long answer, one per sentence, with all the references."""
-        s, seed = self.settings, seed_for(self._seed, case.question, "judge")
-        prompt, shown = self._prompt, [(reference, case.answer) for reference in case.references]
+        """List the judge's requests: one per reference or, for a long answer, one per sentence."""
+        s = self.settings
+        seed = seed_for(self._seed, case.question, "judge")
+        prompt = self._prompt
+        shown = [(reference, case.answer) for reference in case.references]
         if case.sentences is not None:
-            prompt, shown = self._sentence_prompt, [("\n\n".join(case.references), x) for x in case.sentences]
+            prompt = self._sentence_prompt
+            shown = [("\n\n".join(case.references), x) for x in case.sentences]
         texts = (fill(prompt, question=case.question, reference=r, answer=answer) for r, answer in shown)
         asked = texts if self._needs_model(case) else ()
         return [Request(text, s.temperature, 1.0, s.max_tokens, seed, logprobs=0) for text in asked]
@@ -175,7 +186,10 @@ class Judge:
 
 
 def _of_sentences(verdicts: list[bool | None]) -> Verdict:
-    """A long answer is correct if all its sentences are."""
+    """Combine the verdicts on sentences into one on the answer.
+
+    A long answer is correct if all its sentences are.
+    """
     if False in verdicts or (verdicts and all(verdicts)):
         return Verdict(False not in verdicts, sentences=verdicts)
     return Verdict(None, reason=UNREADABLE if verdicts else "the answer claims nothing", sentences=verdicts)

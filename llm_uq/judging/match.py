@@ -30,11 +30,13 @@ _ASIDE = re.compile(r"\([^()]*\)")
 
 
 def matches(question: str, answer: str, references: Sequence[str]) -> bool:
-    """Whether the answer states any of the references."""
-    asked, said = frozenset(stems(question)), words(answer)
+    """Say whether the answer states any of the references."""
+    asked = frozenset(stems(question))
+    said = words(answer)
     if not said:  # nothing but symbols, or nothing at all
         return bool(answer.strip()) and answer.strip() in references
-    side, value = side_chosen(stems(question), stems(answer)), announced_value(question, answer)
+    side = side_chosen(stems(question), stems(answer))
+    value = announced_value(question, answer)
     for written in references:
         reference = announced_value(question, written) or written
         if (same := _by_value(value, answer, reference)) is not None:
@@ -55,7 +57,7 @@ def matches(question: str, answer: str, references: Sequence[str]) -> bool:
 
 
 def _by_value(announced: str | None, answer: str, reference: str) -> bool | None:
-    """The verdict where values settle it: for a formula, or an answer announced after some working."""
+    """Return the verdict where values settle it: for a formula, or an answer announced after some working."""
     if announced is None and not (has_structure(answer) or has_structure(reference)):
         return None
     given = announced or answer
@@ -108,12 +110,17 @@ def _yes_or_no(spoken: list[str]) -> bool | None:
 
 
 def _spelled_as(said: Sequence[Word], wanted: list[str]) -> list[Word]:
-    """The words, with each near miss spelled as in the reference. An index spares comparing all with all."""
+    """Return the words, with each near miss spelled as in the reference.
+
+    An index spares comparing all with all.
+    """
     index: dict[str, list[str]] = defaultdict(list)
     for stem in dict.fromkeys(wanted):
         for form in _shortenings(stem):
             index[form].append(stem)
-    exact, initials, spellings = set(wanted), {stem[0] for stem in wanted}, {}
+    exact = set(wanted)
+    initials = {stem[0] for stem in wanted}
+    spellings = {}
     for stem in {word.stem for word in said if word.stem[0] in initials} - exact:
         near = (each for form in _shortenings(stem) for each in index.get(form, ())[:8])
         if alike := min((each for each in near if each[0] == stem[0] and _alike(each, stem)), default=None):
@@ -122,14 +129,14 @@ def _spelled_as(said: Sequence[Word], wanted: list[str]) -> list[Word]:
 
 
 def _shortenings(stem: str) -> set[str]:
-    """The word, and what is left of it without one letter or without its ending."""
+    """Return the word, and what is left of it without one letter or without its ending."""
     if not 5 <= len(stem) <= _LONGEST_WORD:
         return set()
     return {stem, stem[:-2], stem[:-3], *(stem[:i] + stem[i + 1 :] for i in range(len(stem)))}
 
 
 def _alike(first: str, second: str) -> bool:
-    """Whether long words differ only by an ending or a letter."""
+    """Say whether long words differ only by an ending or a letter."""
     shorter, longer = sorted((first, second), key=len)
     if len(shorter) < 5 or not shorter.isalpha():
         return False
@@ -139,7 +146,7 @@ def _alike(first: str, second: str) -> bool:
 
 
 def _run_together(wanted: list[str], spoken: list[str]) -> bool:
-    """Whether the two differ only in spacing, as "Spider-Man" and "Spiderman" do."""
+    """Say whether the two differ only in spacing, as "Spider-Man" and "Spiderman" do."""
     if any(map(is_number, wanted)):
         return False
     target = "".join(wanted)
@@ -147,7 +154,7 @@ def _run_together(wanted: list[str], spoken: list[str]) -> bool:
 
 
 def _only_denied(found: set[str], spoken: list[str], wanted: set[str]) -> bool:
-    """Whether each mention of the reference comes straight after "not"."""
+    """Say whether each mention of the reference comes straight after "not"."""
     content = [stem for stem in spoken if stem not in FUNCTION_WORDS]
     starts = [i for i, s in enumerate(content) if s in found and (i == 0 or content[i - 1] not in wanted)]
     return "not" not in wanted and bool(starts) and all(i > 0 and content[i - 1] == "not" for i in starts)
@@ -160,7 +167,10 @@ def _figure_kind(stem: str) -> str | None:
 
 
 def _figures_agree(telling: list[str], missing: set[str], others: list[str]) -> bool:
-    """A year, month or number may be left out, but not all of them, and none may be replaced."""
+    """Say whether the answer's figures agree with the reference's.
+
+    A year, month or number may be left out, but not all of them, and none may be replaced.
+    """
     figures = [stem for stem in telling if _figure_kind(stem)]
     left_out = {_figure_kind(stem) for stem in figures if stem in missing}
     if figures and all(stem in missing for stem in figures):
@@ -169,7 +179,7 @@ def _figures_agree(telling: list[str], missing: set[str], others: list[str]) -> 
 
 
 def _names_another(said: Sequence[Word], wanted: list[str], found: set[str], asked: frozenset[str]) -> bool:
-    """Whether the shared words sit only in another name, as "John" does in "John Jones"."""
+    """Say whether the shared words sit only in another name, as "John" does in "John Jones"."""
 
     places = {stem: place for place, stem in reversed(list(enumerate(wanted)))}
 
@@ -177,7 +187,8 @@ def _names_another(said: Sequence[Word], wanted: list[str], found: set[str], ask
         place, beside = places[said[index].stem] + step, index + step
         if not (0 <= place < len(wanted) and 0 <= beside < len(said) and said[max(index, beside)].joined):
             return False
-        expected, other = wanted[place], said[beside].stem
+        expected = wanted[place]
+        other = said[beside].stem
         if {expected, other} & FUNCTION_WORDS or other in places or other in asked or expected in found:
             return False
         # Before a surname, the same initial allows for "J.", "Chris" and "Christopher".

@@ -38,7 +38,7 @@ _DENIAL = re.compile(
 
 
 def _verdict_texts(reply: str, prompt: str, is_verdict: re.Pattern[str]) -> list[str]:
-    """The texts that may start with the verdict: the last clear statement of one, or else all the vaguer."""
+    """Return the texts that may start with the verdict: the last clear statement of one, or else all the vaguer."""
     if (field := _json_field(reply)) is not None:
         return [field]
     examples = list(_EXAMPLE.finditer(prompt))
@@ -72,17 +72,18 @@ def _json_field(reply: str) -> str | None:
 
 
 def read_rating(reply: str, prompt: str = "") -> float | None:
-    """A rating from 0 to 100. One that may be high on another scale, such as 0.9 or 9, is not read."""
+    """Return a rating from 0 to 100. One that may be high on another scale, such as 0.9 or 9, is not read."""
     found = [m for text in _verdict_texts(reply, prompt, _RATING) if (m := _RATING.match(text))]
     if len({float(m[1]) for m in found}) != 1:
         return None
-    rating, is_of_100 = float(found[0][1]), bool(found[0][2])
+    rating = float(found[0][1])
+    is_of_100 = bool(found[0][2])
     is_unclear = rating not in (2, 3, 4, 5, 6, 10) or _OTHER_SCALE.search(reply)
     return None if rating > 100 or (0 < rating <= 10 and is_unclear and not is_of_100) else rating
 
 
 def read_yes_or_no(reply: str, prompt: str = "") -> float | None:
-    """100 for yes and 0 for no, so that both judges share a scale."""
+    """Return 100 for yes and 0 for no, so that both judges share a scale."""
     found = {
         bool(m[1]) for text in _verdict_texts(reply, prompt, _YES_OR_NO) if (m := _YES_OR_NO.match(text))
     }
@@ -90,7 +91,7 @@ def read_yes_or_no(reply: str, prompt: str = "") -> float | None:
 
 
 def read_relation(reply: str, prompt: str = "") -> float | None:
-    """The one class that the reply names and does not deny: entailment 0, neutral 1, contradiction 2."""
+    """Return the one class that the reply names and does not deny: entailment 0, neutral 1, contradiction 2."""
     reply = reply.replace("_", " ")
     named = {
         found[1].lower()

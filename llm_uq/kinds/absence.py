@@ -26,17 +26,23 @@ _GUESSES = re.compile(
 
 
 def is_blank(text: str) -> bool:
-    """Whether it has nothing but reasoning, dots, quotes and Markdown's marks. A symbol is an answer."""
+    """Say whether it has nothing but reasoning, dots, quotes and Markdown's marks. A symbol is an answer."""
     return not answer_in(text).strip(" .…*_`\"'\n")
 
 
 def is_withheld(reply: Answer, kind: Kind) -> bool:
-    """Tool calls are an answer only of the kind `structured`."""
+    """Say whether the reply was filtered, or is a tool call where none is wanted.
+
+    Tool calls are an answer only of the kind `structured`.
+    """
     return reply.withheld is not None and not (reply.withheld == "tool" and kind is STRUCTURED)
 
 
 def why_no_answer(reply: Answer, kind: Kind) -> str | None:
-    """The reason, or None if the reply may hold an answer. A kind with final answers looks for its own."""
+    """Return the reason, or None if the reply may hold an answer.
+
+    A kind with final answers looks for its own.
+    """
     if is_withheld(reply, kind):
         return WITHHELD[str(reply.withheld)]
     if is_blank(reply.text):
@@ -54,7 +60,10 @@ def _finishes_a_claim(text: str) -> bool:
 
 
 def _refuses(text: str, kind: Kind) -> bool:
-    """A long answer may open with a disclaimer, and go on to answer."""
+    """Say whether the reply declines to answer.
+
+    A long answer may open with a disclaimer, and go on to answer.
+    """
     if kind.by_sentence:
         return only_declines(text)
     opening = text[:LONGEST]

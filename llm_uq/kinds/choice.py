@@ -51,12 +51,12 @@ _RULES_OUT = re.compile(
 
 
 def lettered(choices: Sequence[str]) -> list[str]:
-    """The options as the model sees them."""
+    """Return the options as the model sees them."""
     return [f"{letter}. {choice}" for letter, choice in zip(LETTERS, choices, strict=False)]
 
 
 def options_of(question: Question) -> Sequence[str]:
-    """The question's `choices`, or else those that its text lists as A, B, C and so on."""
+    """Return the question's `choices`, or else those that its text lists as A, B, C and so on."""
     if question.choices:
         return question.choices
     marks: list[re.Match[str]] = []
@@ -71,14 +71,14 @@ def options_of(question: Question) -> Sequence[str]:
 
 
 def lists_options(question: Question) -> bool:
-    """Whether its own text has options, each on a line."""
+    """Say whether its own text has options, each on a line."""
     return (
         not question.choices and _SECOND_LINE.search(question.text) is not None and bool(options_of(question))
     )
 
 
 def chosen(reply: str, options: Sequence[str], cut_off: bool = False) -> str | None:
-    """The letter of the option that the reply chooses, or None. With no options known, any of A to J."""
+    """Return the letter of the option that the reply chooses, or None. With no options known, any of A to J."""
     letters = LETTERS[: len(options) or 10]
     reply = own_part(reply.translate(_NARROW)).strip()
     if not re.fullmatch(r"\W*[A-Z]\W*", reply) and (whole := _spelled_out(reply, options)):
@@ -103,7 +103,7 @@ def _is_english(reply: str) -> bool:
 
 
 def _alone(reply: str, letters: str) -> str | None:
-    """In another language: the letter of the last clause that has just one, and does not rule it out."""
+    """Read a choice in another language: the letter of the last clause that has one and does not rule it out."""
     for clause in reversed(_CLAUSE_END.split(reply[-LONGEST:])):
         named = set(_LONE_LETTER.findall(clause.strip())) & set(letters)
         if named and not _RULES_OUT.search(clause):
@@ -112,8 +112,9 @@ def _alone(reply: str, letters: str) -> str | None:
 
 
 def _unannounced(reply: str, options: Sequence[str], letters: str, cut_off: bool) -> str | None:
-    """The choice of a reply that never says "the answer is": it opens or closes with it, or endorses it."""
-    if len(endorsed := set(_ENDORSED.findall(reply)) & set(letters)) == 1:
+    """Return the choice of a reply that never says "the answer is": it opens or closes with it, or endorses it."""
+    endorsed = set(_ENDORSED.findall(reply)) & set(letters)
+    if len(endorsed) == 1:
         return str(endorsed.pop())
     lines = [line for line in reply.splitlines() if line.strip()] or [""]
     heads = [_leading(line, letters) for line in lines]
@@ -136,11 +137,12 @@ def _plain(text: str) -> str:
 
 
 def _leading(text: str, letters: str) -> str | None:
-    """The letter that the text opens with, if it is a choice and not a word."""
+    """Return the letter that the text opens with, if it is a choice and not a word."""
     found = _LEADING.match(text)
     if not found:
         return None
-    letter, rest = found[2] or found[3], text[found.end() :]
+    letter = found[2] or found[3]
+    rest = text[found.end() :]
     if found[3] and letter.islower() and not re.match(r"\)|\.?\s*$", rest):
         return None
     if found[3] and letter in "AI" and not found[1] and not _AFTER_LETTER.match(rest):
@@ -159,7 +161,7 @@ def _lists_several(text: str, letters: str) -> bool:
 
 
 def _mentioned(text: str, letters: str) -> str | None:
-    """The one letter that a sentence names without dismissing it."""
+    """Return the one letter that a sentence names without dismissing it."""
     named = set()
     for found in _MENTION.finditer(text):
         start, end = found.span(found.lastindex or 0)
@@ -176,14 +178,15 @@ def _squashed(text: str) -> str:
 
 
 def _spelled_out(text: str, options: Sequence[str]) -> str | None:
-    """The option that the text is, symbol for symbol."""
+    """Return the option that the text is, symbol for symbol."""
     said = _squashed(text)
     return _only({LETTERS[i] for i, option in enumerate(options) if said and _squashed(option) == said})
 
 
 def _named(text: str, options: Sequence[str]) -> str | None:
-    """The one option whose words a sentence holds in order, without dismissing it."""
-    said, spans = stems(text), {}
+    """Return the one option whose words a sentence holds in order, without dismissing it."""
+    said = stems(text)
+    spans = {}
     for letter, option in zip(LETTERS, options, strict=False):
         wanted = stems(option)
         wanted = wanted[1:] if wanted[:1] in (["a"], ["an"], ["the"]) else wanted

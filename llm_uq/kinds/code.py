@@ -31,7 +31,7 @@ _HEAD = 400  # characters that tell a language
 
 
 def _guessed_language(code: str) -> str:
-    """Empty if it does not begin like a program."""
+    """Guess the program's language. Return an empty text if it does not begin like a program."""
     head = code[:_HEAD]
     if _SQL.match(head) and _SURELY_SQL.search(head):
         return "sql"
@@ -52,7 +52,7 @@ def looks_like_code(reply: str) -> bool:
 
 
 def program_in(reply: str, cut_off: bool) -> str | None:
-    """The program in a fence that names its language: all blocks in the language of the longest.
+    """Return the program in a fence that names its language: all blocks in the language of the longest.
 
     None if there is none, or if it is unfinished or does not parse.
     """
@@ -69,7 +69,7 @@ def program_in(reply: str, cut_off: bool) -> str | None:
 
 
 def same_program(first: str, second: str) -> bool:
-    """Whether they differ only in layout, comments and the names of local variables."""
+    """Say whether they differ only in layout, comments and the names of local variables."""
     return _form(first) == _form(second)
 
 

@@ -21,7 +21,7 @@ class _Token:
 
 @lru_cache(maxsize=64)
 def lexer_for(language: str) -> Any:
-    """None for a language that Pygments does not know."""
+    """Return the language's lexer, or None if Pygments does not know it."""
     from pygments.lexers import get_lexer_by_name
     from pygments.util import ClassNotFound
 
@@ -52,7 +52,10 @@ def _lines(code: str) -> tuple[str, ...]:
 
 
 def _of_sql(found: Sequence[tuple[Any, str]]) -> list[str]:
-    """Case matters only within quotes, and a closing semicolon not at all."""
+    """Put the tokens of SQL into one spelling.
+
+    Case matters only within quotes, and a closing semicolon not at all.
+    """
     from pygments.token import String
 
     texts = [text if kind in String else " ".join(text.casefold().split()) for kind, text in found]
@@ -78,8 +81,9 @@ def _with_numbered_locals(tokens: Sequence[_Token]) -> Iterator[str]:
 
 
 def _locals(tokens: Sequence[_Token]) -> list[str]:
-    """The names that a function declares, less any that is ever a member, a key or a function."""
-    declared, meaningful = dict[str, None](), set[str]()
+    """Return the names that a function declares, less any that is ever a member, a key or a function."""
+    declared = dict[str, None]()
+    meaningful = set[str]()
     # For each open bracket: "members" of a type, "parameters", or else the bracket itself.
     within, opens_type = ["members"], False
     texts = ["", "", *(token.text for token in tokens), ""]

@@ -24,7 +24,7 @@ _FEWEST_IDEOGRAPHS = 10
 
 
 class Lack(Enum):
-    """What stands in the place of a value."""
+    """It stands in the place of a value that is missing or cannot be read."""
 
     MISSING = "(missing)"
     UNREADABLE = "(no JSON)"
@@ -32,7 +32,7 @@ class Lack(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Field(Claim):
-    """A part of a structured answer, as a sentence is of a long one. `text` is the value in JSON.
+    """A field is a part of a structured answer, as a sentence is of a long one. `text` is its value in JSON.
 
     The value is MISSING if only samples have the field. A reply that does not parse is one UNREADABLE field.
     """
@@ -51,7 +51,7 @@ def shown(value: Any) -> str:
 
 
 def is_prose(value: Any) -> bool:
-    """Whether it is running text, and no name, code or identifier."""
+    """Say whether it is running text, and no name, code or identifier."""
     if not isinstance(value, str) or _NOT_IN_PROSE.search(value):
         return False
     words = [word.strip(".,;:!?\"'()") for word in value.split()]
@@ -60,7 +60,7 @@ def is_prose(value: Any) -> bool:
 
 
 def _key(value: Any) -> Hashable:
-    """Equal for values that may agree. Python takes true for 1, so the key has the type."""
+    """Return a key that is equal for values that may agree. Python takes true for 1, so it has the type."""
     if not isinstance(value, str):
         return ("number", value) if type(value) in (int, float) else repr(value)
     if is_prose(value):
@@ -88,7 +88,7 @@ def _agreement(ours: _Leaf, theirs: _Leaf) -> Agreement:
 
 
 class Layout:
-    """One answer's leaves: those of each call, or those of its one value."""
+    """It holds one answer's leaves: those of each call, or those of its one value."""
 
     def __init__(self, structure: Structure, defaults: Defaults) -> None:
         self.structure = structure
@@ -100,12 +100,12 @@ class Layout:
 
     @cached_property
     def outline(self) -> Hashable:
-        """Equal for two answers exactly if they can differ only in prose."""
+        """Return a key that is equal for two answers exactly if they can differ only in prose."""
         keys = (frozenset((p, leaf.key) for p, leaf in unit.items() if leaf.key) for unit in self._units)
         return self.structure.is_calls, frozenset(Counter(keys).items())
 
     def leaves(self, like: "Layout") -> _Leaves:
-        """Its leaves, with each call at the place of the call of `like` that it most resembles."""
+        """Return its leaves, with each call at the place of the call of `like` that it most resembles."""
         if not self.structure.is_calls:
             return self._units[0]
         is_in_order = like is self or not like.structure.is_calls
@@ -114,11 +114,12 @@ class Layout:
         return {(place, *path): leaf for place, unit in placed for path, leaf in unit.items()}
 
     def agreements(self, other: "Layout") -> list[Agreement]:
-        ours, theirs = self.leaves(self), other.leaves(self)
+        ours = self.leaves(self)
+        theirs = other.leaves(self)
         return [_agreement(ours.get(path, _NO_LEAF), theirs.get(path, _NO_LEAF)) for path in ours | theirs]
 
     def open_prose(self, other: "Layout") -> list[Prose] | None:
-        """The pairs of texts on which their agreement turns; None if some other field differs."""
+        """Return the pairs of texts on which their agreement turns; None if some other field differs."""
         if self.outline != other.outline or False in (agreements := self.agreements(other)):
             return None
         return [each for each in agreements if isinstance(each, tuple)]
@@ -134,7 +135,10 @@ def _of_call(call: Mapping[str, Any], defaults: Mapping[Path, Any]) -> _Leaves:
 
 
 def _places(calls: Sequence[_Leaves], models: Sequence[_Leaves]) -> list[int]:
-    """The matching with most equal names, and then most equal arguments. Calls left over go to the end."""
+    """Return the matching with most equal names, and then most equal arguments.
+
+    Calls left over go to the end.
+    """
     from scipy.optimize import linear_sum_assignment
 
     def traits(call: _Leaves) -> set[Hashable]:
@@ -151,7 +155,7 @@ def _places(calls: Sequence[_Leaves], models: Sequence[_Leaves]) -> list[int]:
 
 @dataclass(frozen=True)
 class FieldTable:
-    """An answer's fields; and for each other reply, its value in each field, and whether that agrees."""
+    """It holds an answer's fields; and for each other reply, its value in each field, and whether that agrees."""
 
     fields: list[Field]
     values: list[list[Any]]
@@ -159,11 +163,15 @@ class FieldTable:
 
 
 def side_by_side(answer: Layout | None, others: Sequence[Layout | None]) -> FieldTable:
-    """None stands for a reply that does not parse, which agrees with nothing."""
+    """Set an answer's fields beside those of the other replies.
+
+    None stands for a reply that does not parse, which agrees with nothing.
+    """
     if answer is None:
         wholes = [[other.structure.value if other else Lack.UNREADABLE] for other in others]
         return FieldTable([_field((), Lack.UNREADABLE, False)], wholes, [[False]] * len(others))
-    ours, placed = dict(answer.leaves(answer)), [other.leaves(answer) if other else None for other in others]
+    ours = dict(answer.leaves(answer))
+    placed = [other.leaves(answer) if other else None for other in others]
     for theirs in filter(None, placed):
         ours |= {path: _NO_LEAF for path, leaf in theirs.items() if leaf.key and path not in ours}
     values, agreements = [], []

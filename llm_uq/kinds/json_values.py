@@ -24,7 +24,10 @@ _CALL_KEYS = {"name", "arguments", "id", "call_id", "type", "index", "status"}
 
 @dataclass(frozen=True)
 class Structure:
-    """With `is_calls`, the value is a list of objects with a `name` and `arguments`."""
+    """It holds the JSON value of a reply.
+
+    With `is_calls`, the value is a list of objects with a `name` and `arguments`.
+    """
 
     value: Any
     is_calls: bool
@@ -35,7 +38,7 @@ class Structure:
 
 
 class TooLargeError(Exception):
-    """The value is past a limit, which the message names."""
+    """This error means that the value is past a limit, which the message names."""
 
 
 def as_json(value: Any) -> str:
@@ -43,12 +46,12 @@ def as_json(value: Any) -> str:
 
 
 def pointer(path: Path) -> str:
-    """The path as a JSON Pointer (RFC 6901)."""
+    """Return the path as a JSON Pointer (RFC 6901)."""
     return "".join("/" + str(step).replace("~", "~0").replace("/", "~1") for step in path)
 
 
 def leaves(value: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
-    """An empty list or object is a leaf too."""
+    """List the leaves of a JSON value, each with its path. An empty list or object is a leaf too."""
     if value and isinstance(value, dict | list):
         for step, inner in value.items() if isinstance(value, dict) else enumerate(value):
             yield from leaves(inner, (*path, step))
@@ -57,17 +60,19 @@ def leaves(value: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 
 
 def structure(reply: str) -> Structure | None:
-    """None if the reply holds no whole JSON value, or one that is past a limit."""
-    return found if isinstance(found := _read(reply), Structure) else None
+    """Read the reply's JSON value. Return None if there is no whole one, or it is past a limit."""
+    found = _read(reply)
+    return found if isinstance(found, Structure) else None
 
 
 def excess(reply: str) -> str | None:
-    """Which limit the reply's value is past, if it is past one."""
-    return found if isinstance(found := _read(reply), str) else None
+    """Return which limit the reply's value is past, if it is past one."""
+    found = _read(reply)
+    return found if isinstance(found, str) else None
 
 
 def looks_like_json(reply: str) -> bool:
-    """Whether the reply is meant as JSON, whole or broken. A citation such as [1] is not."""
+    """Say whether the reply is meant as JSON, whole or broken. A citation such as [1] is not."""
     if "{" not in reply and "[" not in reply:
         return False
     texts = [block.text.strip() for block in blocks(reply) if block.language in ("", *_JSON_LANGUAGES)]
@@ -93,7 +98,8 @@ def _read(reply: str) -> Structure | str | None:
 
 
 def _finite(written: str) -> float:
-    if not math.isfinite(number := float(written)):
+    number = float(written)
+    if not math.isfinite(number):
         raise ValueError(written)
     return number
 
@@ -102,14 +108,18 @@ _DECODER = json.JSONDecoder(strict=False, parse_float=_finite, parse_constant=_f
 
 
 def _value_in(reply: str) -> Any:
-    """Raises ValueError if there is none. A whole value inside a broken one does not count."""
+    """Find the JSON value in a text.
+
+    Raises ValueError if there is none. A whole value inside a broken one does not count.
+    """
     with suppress(ValueError):
         return _DECODER.decode(reply)
     if tagged := _CALL_TAG.findall(reply):
         return [_DECODER.decode(text.strip()) for text in tagged]
     if fenced := [block.text for block in blocks(reply) if block.language in ("", *_JSON_LANGUAGES)]:
         return _DECODER.decode(fenced[-1].strip())
-    start = opening.start() if (opening := _OPENING.search(reply)) else 0
+    opening = _OPENING.search(reply)
+    start = opening.start() if opening else 0
     value, end = _DECODER.raw_decode(reply, start)
     if not opening or re.search(r"[{}]|^\s*[\],]", reply[end:]) or re.search(r"\{|^\[", reply[:start]):
         raise ValueError("it is a part of something else")
@@ -121,7 +131,7 @@ def _too_deep() -> str:
 
 
 class _Opener:
-    """Opens the objects and lists that are written into strings, and holds the value to the limits."""
+    """It opens the objects and lists that are written into strings, and holds the value to the limits."""
 
     def __init__(self) -> None:
         self._leaves = 0
@@ -144,7 +154,7 @@ class _Opener:
 
 
 def _as_calls(value: Any) -> list[dict[str, Any]] | None:
-    """The calls without their ids, if that is all that it holds. Raises ValueError if one is broken."""
+    """Return the calls without their ids, if that is all that it holds. Raises ValueError if one is broken."""
     if (
         isinstance(value, dict)
         and value.get("tool_calls")
@@ -159,7 +169,8 @@ def _as_calls(value: Any) -> list[dict[str, Any]] | None:
             return None
         if not isinstance(call["name"], str) or call.get("type") not in (None, "function", "function_call"):
             return None
-        if not isinstance(arguments := call["arguments"] or {}, dict):
+        arguments = call["arguments"] or {}
+        if not isinstance(arguments, dict):
             if isinstance(arguments, str) and (isinstance(value, list) or arguments.lstrip().startswith("{")):
                 raise ValueError("its arguments are broken")
             return None

@@ -13,7 +13,7 @@ _LISTED = re.compile(
 
 
 def opening(text: str) -> str:
-    """The first sentence that claims something, which stands for the answer in scores of whole answers."""
+    """Return the first sentence that claims something, which stands for the answer in scores of whole answers."""
     return next((claim.statement for claim in sentences(text[:3000])), text)
 
 
@@ -22,7 +22,10 @@ def numbered(found: Sequence[Claim]) -> str:
 
 
 def listed_claims(found: Sequence[Claim], reply: Answer) -> list[Claim]:
-    """The reply's claims, each with the span of its sentence. A sentence that got none stands for itself."""
+    """Return the reply's claims, each with the span of its sentence.
+
+    A sentence that got none stands for itself.
+    """
     listed: dict[int, list[str]] = defaultdict(list)
     for number, text in _LISTED.findall(reply.text):
         listed[int(number)].append(text.strip())

@@ -9,7 +9,7 @@ _Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
 def form(code: str) -> str | None:
-    """None if it does not parse."""
+    """Return the program's normal form, or None if it does not parse."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of unknown escapes
             tree = ast.parse(code.strip())
@@ -28,7 +28,7 @@ def _drop_docstrings(tree: ast.AST) -> None:
 
 
 def _meaningful_names(tree: ast.AST) -> Iterator[str]:
-    """Names that something other than a plain variable binds or uses. They are never renamed."""
+    """Return names that something other than a plain variable binds or uses. They are never renamed."""
     for node in ast.walk(tree):
         match node:
             case ast.Global(names) | ast.Nonlocal(names):
@@ -44,7 +44,7 @@ def _meaningful_names(tree: ast.AST) -> Iterator[str]:
 
 
 def _bound(nodes: Iterable[ast.AST]) -> Iterator[str]:
-    """The variables that these nodes bind in their own scope, in order."""
+    """Return the variables that these nodes bind in their own scope, in order."""
     for node in nodes:
         match node:
             case ast.Name(name, ast.Store()) | ast.arg(name) | ast.ExceptHandler(name=str(name)):
@@ -54,10 +54,12 @@ def _bound(nodes: Iterable[ast.AST]) -> Iterator[str]:
 
 
 class _Renamer(ast.NodeVisitor):
-    """Numbers the variables of each function and comprehension, in the order in which they are bound."""
+    """It numbers the variables of each function and comprehension, in the order in which they are bound."""
 
     def __init__(self, kept: set[str]) -> None:
-        self._kept, self._names, self._count = kept, dict[str, str](), 0
+        self._kept = kept
+        self._names = dict[str, str]()
+        self._count = 0
 
     def visit(self, node: ast.AST) -> None:
         if isinstance(node, _Function):
@@ -72,14 +74,19 @@ class _Renamer(ast.NodeVisitor):
         else:
             attributes: dict[type, str] = {ast.Name: "id", ast.arg: "arg", ast.ExceptHandler: "name"}
             if attribute := attributes.get(type(node)):
-                setattr(node, attribute, self._names.get(name := getattr(node, attribute), name))
+                name = getattr(node, attribute)
+                setattr(node, attribute, self._names.get(name, name))
             self.generic_visit(node)
 
     def _scope(self, outside: Iterable[ast.AST], inside: list[ast.AST]) -> None:
-        """`outside` is what is worked out before the scope begins, such as a parameter's default."""
+        """Rename the variables of one scope.
+
+        `outside` is what is worked out before the scope begins, such as a parameter's default.
+        """
         for node in outside:
             self.visit(node)
-        outer, own = self._names, [name for name in dict.fromkeys(_bound(inside)) if name not in self._kept]
+        outer = self._names
+        own = [name for name in dict.fromkeys(_bound(inside)) if name not in self._kept]
         self._names = outer | {name: f"#{number}" for number, name in enumerate(own, self._count)}
         self._count += len(own)
         for node in inside:

@@ -18,7 +18,7 @@ from llm_uq.text.titles import is_lead_in
 
 @dataclass(frozen=True, slots=True)
 class Compared:
-    """The text that stands for each answer, and the pairs of texts whose sameness a rule has settled."""
+    """It holds the text that stands for each answer, and the pairs of texts whose sameness a rule has settled."""
 
     samples: Sequence[str]
     judged: str
@@ -36,7 +36,7 @@ class Compared:
 
     @property
     def prose(self) -> list[Prose]:
-        """The texts of fields that entailment must compare, both ways round."""
+        """Return the texts of fields that entailment must compare, both ways round."""
         rows = [*(self.fields.agreements if self.fields else ()), *self.open_prose.values()]
         pairs = (each for row in rows for each in row if isinstance(each, tuple))
         return list(dict.fromkeys(way for pair in pairs for way in (pair, (pair[1], pair[0]))))
@@ -44,7 +44,7 @@ class Compared:
 
 @dataclass(frozen=True, slots=True)
 class Case:
-    """What a judge is shown. `settled` is the verdict where the final answers alone give one."""
+    """A case is what a judge is shown. `settled` is the verdict where the final answers alone give one."""
 
     question: str
     answer: str
@@ -60,11 +60,12 @@ class Case:
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """`pattern` is the user's own expression for the final answer.
+    """It reads the replies to one question as answers of one kind.
 
-    `is_detected` if no kind was named, and the answers' looks gave this one. With `entailment_only`, no rule
-    sets apart a reply that is compared whole, be it a refusal or cut off. With `skips_lead_ins`, a sentence
-    such as "Here is a summary:" is no claim. Stored checks that were made with such sentences keep them.
+    `pattern` is the user's own expression for the final answer. `is_detected` if no kind was named, and the
+    answers' looks gave this one. With `entailment_only`, no rule sets apart a reply that is compared whole,
+    be it a refusal or cut off. With `skips_lead_ins`, a sentence such as "Here is a summary:" is no claim.
+    Stored checks that were made with such sentences keep them.
     """
 
     question: Question
@@ -75,7 +76,7 @@ class Reading:
     skips_lead_ins: bool = False
 
     def final(self, answer: Answer) -> str | None:
-        """The final answer. None if the reply has none, or if this kind takes the whole reply."""
+        """Return the final answer. None if the reply has none, or if this kind takes the whole reply."""
         if self.kind.extract is None or is_withheld(answer, self.kind):
             return None
         if self.pattern is None or self.kind.rule != "final_answers":
@@ -85,7 +86,7 @@ class Reading:
         return self.kind.extract(self.question, f"<answer>{found}</answer>", False) if found else None
 
     def claims(self, answers: Answers) -> Sequence[Claim]:
-        """The judged answer's parts: its fields, the user's sentences, its final answer, or its sentences."""
+        """Return the judged answer's parts: its fields, the user's sentences, its final answer, or its sentences."""
         judged = answers.judged
         if self.kind is STRUCTURED:
             return self.fields(answers).fields
@@ -105,19 +106,23 @@ class Reading:
         return long.listed_claims(found, listed) if listed else found
 
     def fields(self, answers: Answers, layouts: Layouts | None = None) -> FieldTable:
-        """The rows are the own samples, less any that is the judged answer, and then the second ones."""
+        """Set the judged answer's fields beside those of the samples.
+
+        The rows are the own samples, less any that is the judged answer, and then the second ones.
+        """
         others = map(self.final, (*answers.other_samples, *answers.second_samples))
         return (layouts or Layouts(self.question)).table(self.final(answers.judged), others)
 
     def excess(self, answers: Answers) -> str | None:
-        """Why structured answers are not scored, if one is past a limit."""
+        """Say why structured answers are not scored, if one is past a limit."""
         replies = (
             (answers.judged, *answers.samples, *answers.second_samples) if self.kind is STRUCTURED else ()
         )
         return next((f"an answer {why}" for reply in replies if (why := excess(reply.text))), None)
 
     def compared(self, answers: Answers) -> Compared:
-        replies, own = (*answers.samples, answers.judged, *answers.second_samples), len(answers.samples) + 1
+        replies = (*answers.samples, answers.judged, *answers.second_samples)
+        own = len(answers.samples) + 1
         absences = [why_no_answer(reply, self.kind) for reply in replies]
         said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
         if self.entailment_only and self.kind.extract is None:
@@ -155,7 +160,7 @@ class Reading:
         )
 
     def _said(self, reply: Answer) -> str | None:
-        """The text that stands for the reply when it is compared with another."""
+        """Return the text that stands for the reply when it is compared with another."""
         if self.kind.extract:
             return self.final(reply)
         return long.opening(reply.text) if self.kind.by_sentence else reply.text
@@ -190,15 +195,19 @@ class Reading:
         )
 
     def _of_program(self, case: Case, final: str | None) -> Case:
-        """A program that is not the reference's may still be right."""
+        """Prepare the case of a program. A program that is not the reference's may still be right."""
         known = filter(None, (self.final(Answer(text)) for text in case.references))
         settled = final is not None and (any(self.kind.same(final, each) for each in known) or None)
         return replace(case, settled=settled, is_program=True)
 
     def _of_structure(self, case: Case, final: str | None) -> Case:
-        """References that are not JSON are left to the judge, as for a short answer."""
+        """Prepare the case of a structured answer.
+
+        References that are not JSON are left to the judge, as for a short answer.
+        """
         layouts = Layouts(self.question)
-        ours, references = layouts.of(final), layouts.references(final, case.references)
+        ours = layouts.of(final)
+        references = layouts.references(final, case.references)
         if ours is None:
             return replace(case, settled=False if references else None)
         near = [prose for each in references if (prose := ours.open_prose(each)) is not None]
@@ -211,6 +220,6 @@ class Reading:
         return self.kind.extract(self.question, text, False) or text
 
     def spelled(self, final: str) -> str:
-        """A chosen option with its text, and any other final answer as it is."""
+        """Return a chosen option with its text, and any other final answer as it is."""
         options = choice.lettered(choice.options_of(self.question)) if self.kind.name == "choice" else []
         return next((option for option in options if option[0] == final), final)

@@ -44,8 +44,9 @@ _GOES_ON = re.compile(
 
 
 def final_answer(question: str, reply: str, cut_off: bool = False) -> str | None:
-    """The reply's conclusion, as a value where it is one. None if it has none."""
-    reply, asked = own_part(reply).strip(), _Question(question)
+    """Return the reply's conclusion, as a value where it is one. None if it has none."""
+    reply = own_part(reply).strip()
+    asked = _Question(question)
     in_words = None
     for statement in statements(reply):
         text = statement.text
@@ -54,7 +55,8 @@ def final_answer(question: str, reply: str, cut_off: bool = False) -> str | None
         if statement.enclosed:
             return _stated(text, asked, True) or None
         if not (_REMARK.match(text) or declines(text)):
-            if (found := _stated(text, asked, False)) and read_value(found) is not None:
+            found = _stated(text, asked, False)
+            if found and read_value(found) is not None:
                 return in_words if in_words and not asked.wants_number else found
             is_working = asked.wants_number and len(reply) - statement.start > len(text) + 20
             in_words = in_words or (None if is_working else found)
@@ -74,14 +76,14 @@ class _Question:
 
 
 def _stated(text: str, asked: _Question, enclosed: bool) -> str:
-    """The value in a statement of the answer, or else its words."""
+    """Return the value in a statement of the answer, or else its words."""
     if read_value(text) is None and (found := _value_within(text, asked)) and not (enclosed and "\\" in text):
         return found
     return tidy(text if enclosed else _WHY.split(text)[0]).strip("*_ ")
 
 
 def _unannounced(reply: str, asked: _Question) -> str | None:
-    """The conclusion of a reply that does not label it: a bare value, what is bold, or its last sentence."""
+    """Return the conclusion of a reply that does not label it: a bare value, what is bold, or its last sentence."""
     reply = after_chatter(reply)
     if read_value(reply) is not None:
         return tidy(reply)
@@ -102,14 +104,15 @@ def _unannounced(reply: str, asked: _Question) -> str | None:
         return None
     if found := _value_within(closing, asked):
         return found
-    concludes, is_own_line = _CONCLUDES.match(closing), f"\n{closing}" in reply and len(closing.split()) <= 12
+    concludes = _CONCLUDES.match(closing)
+    is_own_line = f"\n{closing}" in reply and len(closing.split()) <= 12
     if concludes or (is_whole and (len(closing.split()) <= 4 or not asked.wants_number)):
         return tidy(closing[concludes.end() if concludes else 0 :]) or None
     return tidy(closing) if is_own_line and not asked.wants_number else None
 
 
 def _value_within(sentence: str, asked: _Question) -> str | None:
-    """The value that a sentence gives as its result."""
+    """Return the value that a sentence gives as its result."""
     sentence = _ASIDE.sub("", sentence)
     plain = _WHY.split(tidy(sentence))[0]
     marked = [*_BOLD.findall(sentence), *("".join(found) for found in _FORMULA.findall(sentence))]
@@ -139,7 +142,10 @@ def _value_within(sentence: str, asked: _Question) -> str | None:
 
 
 def announced_value(question: str, reply: str) -> str | None:
-    """The value that a reply boxes or calls its answer, if it does. The word rules let nothing else count."""
+    """Return the value that a reply boxes or calls its answer, if it does.
+
+    The word rules let nothing else count.
+    """
     if not statements(reply):
         return None
     found = final_answer(question, reply)

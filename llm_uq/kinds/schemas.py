@@ -21,12 +21,13 @@ def _defaults(schema: Any, path: Path) -> Iterator[tuple[Path, Any]]:
         return
     if "default" in schema:
         yield path, schema["default"]
-    if isinstance(properties := schema.get("properties"), dict):
+    properties = schema.get("properties")
+    if isinstance(properties, dict):
         for name, inner in properties.items():
             yield from _defaults(inner, (*path, name))
 
 
 def options_in(answer_format: Mapping[str, Any]) -> set[str]:
-    """The texts that a schema lets the model choose from. They come from no context."""
+    """Return the texts that a schema lets the model choose from. They come from no context."""
     found = leaves(dict(answer_format))
     return {value for path, value in found if isinstance(value, str) and {"enum", "const"} & {*path[-2:]}}

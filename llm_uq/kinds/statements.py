@@ -58,7 +58,10 @@ _NEXT_QUESTION = re.compile(r"\n\s*(?:Q|Question|Problem)\s*:")
 
 @dataclass(frozen=True)
 class Statement:
-    """`enclosed` is True if marks such as a box show where it ends, and False for the rest of a sentence."""
+    """A statement is a place where a reply announces its answer.
+
+    `enclosed` is True if marks such as a box show where it ends, and False for the rest of a sentence.
+    """
 
     start: int
     text: str
@@ -66,13 +69,13 @@ class Statement:
 
 
 def own_part(reply: str) -> str:
-    """The reply, without any further question that the model made up after giving its answer."""
+    """Return the reply, without any further question that the model made up after giving its answer."""
     following = _NEXT_QUESTION.search(reply)
     return reply[: following.start()] if following and statements(reply[: following.start()]) else reply
 
 
 def statements(reply: str) -> list[Statement]:
-    """Every statement of an answer, the latest first: a later one corrects an earlier one."""
+    """Return every statement of an answer, the latest first: a later one corrects an earlier one."""
     found = [*_joined(reply, _boxes(reply)), *_phrases(reply)]
     for pattern in (_TAG, _FIELD, _HASHES):
         found += [Statement(m.end(), m[m.lastindex or 0].strip(), True) for m in pattern.finditer(reply)]
@@ -80,7 +83,7 @@ def statements(reply: str) -> list[Statement]:
 
 
 def closing_sentence(reply: str) -> str:
-    """The last sentence that has a letter or a digit."""
+    """Return the last sentence that has a letter or a digit."""
     sentences = _SENTENCE_END.split(reply[-2 * LONGEST :])
     return next((s.strip() for s in reversed(sentences) if any(map(str.isalnum, s))), reply.strip())
 
@@ -99,7 +102,8 @@ class _Box:
 def _boxes(reply: str) -> list[_Box]:
     found = []
     for box in _BOX.finditer(reply):
-        rest, depth = reply[box.end() : box.end() + LONGEST], 1
+        rest = reply[box.end() : box.end() + LONGEST]
+        depth = 1
         if not box[1]:
             text = re.split(r"[\s$]", rest)[0]
             found.append(_Box(box.start(), box.end() + len(text), text))
@@ -113,15 +117,18 @@ def _boxes(reply: str) -> list[_Box]:
 
 
 def _joined(reply: str, boxes: list[_Box]) -> Iterator[Statement]:
-    """A statement for each box. The last has with it the boxes of the same answer's other parts."""
+    """Return a statement for each box. The last has with it the boxes of the same answer's other parts."""
     yield from (Statement(box.end, box.text, True) for box in boxes[:-1])
-    parts, has_labels, is_ordered = boxes[-1:], _FIRST_PART.search(reply) is not None, False
+    parts = boxes[-1:]
+    has_labels = _FIRST_PART.search(reply) is not None
+    is_ordered = False
     for box in reversed(boxes[-_MOST_PARTS:-1]):
         between = reply[box.end : parts[0].start]
         is_next_part = has_labels and _NEXT_PART.search(between) is not None
         if not (is_next_part or (len(between) < 40 and _AND.fullmatch(between))):
             break
-        parts, is_ordered = [box, *parts], is_ordered or is_next_part
+        parts = [box, *parts]
+        is_ordered = is_ordered or is_next_part
     if len(parts) > 1:
         names = (_NAME.search(reply[max(0, part.start - 10) : part.start]) for part in parts)
         texts = [(name[0] if name else "") + part.text for name, part in zip(names, parts, strict=True)]

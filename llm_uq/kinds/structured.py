@@ -10,7 +10,7 @@ from llm_uq.records import Question
 
 
 class Layouts:
-    """The layout of each text, made once. A text that holds no JSON has none."""
+    """It holds the layout of each text, made once. A text that holds no JSON has none."""
 
     def __init__(self, question: Question) -> None:
         defaults = defaults_in(question.answer_format)
@@ -21,7 +21,7 @@ class Layouts:
         self.of = lru_cache(maxsize=None)(layout)
 
     def open_prose(self, first: str, second: str) -> list[Prose] | None:
-        """The pairs of prose on which two answers' agreement turns; None if they differ anyway."""
+        """Return the pairs of prose on which two answers' agreement turns; None if they differ anyway."""
         ours, theirs = self.of(first), self.of(second)
         return ours.open_prose(theirs) if ours and theirs else None
 
@@ -29,7 +29,7 @@ class Layouts:
         return side_by_side(self.of(answer), list(map(self.of, others)))
 
     def references(self, answer: str | None, references: Sequence[str]) -> list[Layout]:
-        """The references that are JSON. A bare number is one only for an answer that is as bare."""
+        """Return the references that are JSON. A bare number is one only for an answer that is as bare."""
         ours = self.of(answer)
         takes_any = ours is not None and _is_bare(ours.structure)
         return [

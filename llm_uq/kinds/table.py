@@ -15,7 +15,10 @@ from llm_uq.text.values import same_value
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """Without `extract`, the answer is the whole reply."""
+    """A kind says which part of a reply is the answer, and when two answers are the same.
+
+    Without `extract`, the answer is the whole reply.
+    """
 
     name: str
     prompt: str
@@ -29,12 +32,12 @@ class Kind:
 
     @property
     def has_parts(self) -> bool:
-        """Whether its parts get scores of their own: its sentences, or its fields."""
+        """Say whether its parts get scores of their own: its sentences, or its fields."""
         return self.by_sentence or self is STRUCTURED
 
     @property
     def rule(self) -> str:
-        """The rule that finds and compares its final answers."""
+        """Return the rule that finds and compares its final answers."""
         return "structure" if self in (STRUCTURED, CODE) else "final_answers"
 
 
@@ -47,7 +50,8 @@ def _option(question: Question, reply: str, cut_off: bool) -> str | None:
 
 
 def _value(question: Question, reply: str, cut_off: bool) -> str | None:
-    return found.text if (found := structure(reply)) else None
+    found = structure(reply)
+    return found.text if found else None
 
 
 def _program(question: Question, reply: str, cut_off: bool) -> str | None:
@@ -70,12 +74,12 @@ KINDS = {
 
 
 def kind_for(name: str | None, has_choices: bool) -> Kind:
-    """The kind that is named; with options to choose from and no kind named, `choice`."""
+    """Return the kind that is named; with options to choose from and no kind named, `choice`."""
     return KINDS["choice" if has_choices and name in (None, "reasoned") else name or "short"]
 
 
 def kind_shown_by(answers: Answers) -> Kind | None:
-    """STRUCTURED or CODE, if the judged answer looks like that, or else over half of the samples do."""
+    """Return STRUCTURED or CODE, if the judged answer looks like that, or else over half of the samples do."""
     if kind := _looks(answers.judged):
         return kind
     looks = list(map(_looks, answers.samples))
@@ -89,7 +93,8 @@ def _looks(reply: Answer) -> Kind | None:
 
 
 def _known_kind(name: object) -> str:
-    if (tidy := str(name).strip().lower()) not in KINDS:
+    tidy = str(name).strip().lower()
+    if tidy not in KINDS:
         raise ValueError(f"there is no kind of answer '{name}'. {suggest(name, KINDS)}")
     return tidy
 

@@ -27,7 +27,8 @@ async def draw_until_settled(
     item = Answered(question, await collect(at_first, question, respondents))
     request = recipe.requests(question)["samples"]
     while True:
-        samples, dissenters = item.answers.samples, await asyncio.to_thread(examiner.dissenters, item)
+        samples = item.answers.samples
+        dissenters = await asyncio.to_thread(examiner.dissenters, item)
         is_supported = any(supports(recipe.reading(question, item.answers), item.answers, item.relations))
         if dissenters is None or not (more := rule.certain_to_need(len(samples), dissenters, is_supported)):
             return item

@@ -30,7 +30,7 @@ _QUESTIONS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Answered:
-    """A question with its answers, and the pairs of them that are known so far."""
+    """It holds a question with its answers, and the pairs of them that are known so far."""
 
     question: Question
     answers: Answers
@@ -39,7 +39,10 @@ class Answered:
 
 @dataclass(frozen=True)
 class _Scoring:
-    """`reads` has what the scores read, and what a result shows or the guard needs besides."""
+    """It holds a recipe and its calculator.
+
+    `reads` has what the scores read, and what a result shows or the guard needs besides.
+    """
 
     recipe: Recipe
     calculator: Calculator
@@ -53,7 +56,7 @@ class _Scoring:
 
 
 class Examiner:
-    """Many threads may use it at once.
+    """It turns questions and their answers into results. Many threads may use it at once.
 
     `recipe_with` gives the recipe in which some more scores join the default ones.
     """
@@ -61,7 +64,9 @@ class Examiner:
     def __init__(
         self, recipe_with: Callable[[Sequence[str]], Recipe], entailer: Entailer, guard: Guard | None
     ) -> None:
-        self._recipe, self._entailer, self._guard = recipe_with(()), entailer, guard
+        self._recipe = recipe_with(())
+        self._entailer = entailer
+        self._guard = guard
         self._scoring = cache(lambda more: _Scoring.of(recipe_with(more), guard))
         self._scoring(())  # a score of the user's own that cannot load is found now
         self._warned: set[str] = set()
@@ -72,7 +77,7 @@ class Examiner:
         return [recipe.evidence(item.question, item.answers, item.relations, reads) for item in items]
 
     def dissenters(self, item: Answered) -> int | None:
-        """How many samples dissent from the judged answer; None if the backend could not tell."""
+        """Return how many samples dissent from the judged answer; None if the backend could not tell."""
         (evidence,) = self._evidence(self._recipe, [item], frozenset({table.ANSWER_GRAPH}))
         return None if evidence.answer_entailment is None else int(dissents(evidence.answer_entailment).sum())
 

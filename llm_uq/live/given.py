@@ -17,7 +17,7 @@ def given_question(place: str, record: Any, with_answers: bool) -> Question:
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
-    """The client's objects as the dicts that they stand for."""
+    """Return the client's objects as the dicts that they stand for."""
     if isinstance(value, list | tuple) and not depth:
         return [_plain(item, 1) for item in value]
     return value.model_dump(exclude_none=True) if hasattr(value, "model_dump") else value

@@ -62,7 +62,7 @@ class Guard:
 
     @property
     def listed_logprobs(self) -> int:
-        """How many log-probs per token of the judged answer its decision reads: 0 for none."""
+        """Return how many log-probs per token of the judged answer its decision reads: 0 for none."""
         learned = self.calibration.learned
         reads = inputs_read(learned.scores if learned else self.scores)
         if RIVALS in reads:
@@ -82,7 +82,8 @@ class Guard:
     def check_helper_samples(self, counts: Mapping[str, int]) -> None:
         """Refuse another number of replies from a source than the calibrated one. With none, it declines."""
         for source in self.helper_sources:
-            count, calibrated = counts.get(source.name), self.conditions.helper(source.name).count
+            count = counts.get(source.name)
+            calibrated = self.conditions.helper(source.name).count
             if count and calibrated and count != calibrated:
                 raise UsageError(
                     f"The calibration was made with {calibrated} {source.name} samples, but this uses {count}, "
@@ -95,7 +96,8 @@ class Guard:
         if (learned := self.calibration.learned) is None:
             return
         states = StateRows(self.conditions.probed_weights)
-        rows, keys = FeatureRows(states if learned.probe else None), plain(self.scores)
+        rows = FeatureRows(states if learned.probe else None)
+        keys = plain(self.scores)
         rows.add(question, answers)
         features = rows.beside(keys, np.array([[scored.values.get(key, np.nan) for key in keys]]))
         if OTHER_WEIGHTS in states.missing.values():
@@ -112,13 +114,11 @@ class Guard:
     def decide_parts(
         self, scores: Mapping[str, Sequence[float | None]], count: int
     ) -> list[tuple[float | None, bool]]:
-        """Each sentence's or field's risk, and whether it is kept. One without the score is not."""
+        """Return each sentence's or field's risk, and whether it is kept. One without the score is not."""
         values = scores.get(self.score, [None] * count)
         filled = [value or 0.0 for value in values]
-        risks, accepted = (
-            self.calibration.probability(filled).tolist(),
-            self.calibration.accepts(filled).tolist(),
-        )
+        risks = self.calibration.probability(filled).tolist()
+        accepted = self.calibration.accepts(filled).tolist()
         decided = zip(values, risks, accepted, strict=True)
         return [(None, False) if value is None else (risk, is_kept) for value, risk, is_kept in decided]
 
@@ -144,7 +144,9 @@ class Guard:
             kept = [is_kept for _, is_kept in self.decide_parts(scored.parts, 1)]
             doubts = f"{kept.count(False)} of {len(kept)} {self.calibration.unit}s are doubtful"
             return Decision(None, None if all(kept) else doubts)
-        values, padded, samples = np.array([scored.values[self.score]]), None, len(supporting)
+        values = np.array([scored.values[self.score]])
+        padded = None
+        samples = len(supporting)
         if self.calibration.adaptive:
             # Samples after the rule has stopped are never read, so those not drawn may be anything.
             samples = len(self.calibration.adaptive.rule.rows) - 1

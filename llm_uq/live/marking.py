@@ -13,7 +13,7 @@ from llm_uq.text.sentences import without
 
 
 class Mark(NamedTuple):
-    """What a sentence and a field have in common."""
+    """It holds what a sentence and a field have in common."""
 
     scores: dict[str, float | None]
     risk: float | None
@@ -42,7 +42,10 @@ def marked_sentences(checks: Checks, relations: Relations, found: Sequence[Mark]
 
 
 def marked_fields(table: FieldTable, relations: Relations, found: Sequence[Mark], own: int) -> list[Field]:
-    """The table's first `own` rows are of the model's own samples."""
+    """Describe each field, with its scores and the samples' other values.
+
+    The table's first `own` rows are of the model's own samples.
+    """
     return [
         Field(field.path, None, True, *mark._replace(risk=None), ours, theirs)
         if isinstance(field.value, Lack)
@@ -54,9 +57,9 @@ def marked_fields(table: FieldTable, relations: Relations, found: Sequence[Mark]
 
 
 def kept_text(answer: str, sentences: Sequence[Sentence]) -> str:
-    """A sentence goes if any claim from it does.
+    """Return the answer without the sentences that are not accepted.
 
-    If claims cannot be found in the answer, they are the text.
+    A sentence goes if any claim from it does. If claims cannot be found in the answer, they are the text.
     """
     spans = [
         (s.start, s.end) for s in sentences if s.start is not None and s.end is not None and not s.accepted

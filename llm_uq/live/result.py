@@ -9,7 +9,7 @@ from llm_uq.recipe.fields import Rival
 
 @dataclass(frozen=True)
 class Sentence:
-    """One scored sentence of an answer.
+    """This is one scored sentence of an answer.
 
     Attributes:
         text: The sentence, or the claim that was taken from it.
@@ -33,7 +33,7 @@ class Sentence:
 
 @dataclass(frozen=True)
 class Field:
-    """One leaf of a structured answer.
+    """This is one leaf of a structured answer.
 
     Attributes:
         path: Its place in `final_answer`, as a JSON Pointer.
@@ -60,7 +60,7 @@ class Field:
 
 @dataclass(frozen=True)
 class Result(Mapping[str, float | None]):
-    """One answer's scores, by key: result["seneca"]. Higher is less certain.
+    """A result holds one answer's scores, by key: result["seneca"]. Higher is less certain.
 
     Attributes:
         question: The question; of a chat, its last user message.
@@ -120,5 +120,5 @@ class Result(Mapping[str, float | None]):
         return len(self.scores)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every attribute, ready for JSON."""
+        """Return every attribute, ready for JSON."""
         return asdict(self)

@@ -37,9 +37,10 @@ async def _close_all(closers: Sequence[Callable[[], Awaitable[None]]]) -> None:
 
 
 class Scorer:
-    """Holds the loaded models. Use it in a `with` block, or call `close`, to release them early.
+    """A Scorer says how far to trust an answer: one that you have, or one that it asks a model for.
 
-    Threads, tasks and forked processes may share one.
+    Holds the loaded models. Use it in a `with` block, or call `close`, to release them early. Threads, tasks
+    and forked processes may share one.
 
     Args:
         entailment: "lexical", an NLI model's hub id or folder, or a mapping like a config's
@@ -103,7 +104,8 @@ class Scorer:
         self._setup = setup = set_up(
             given, model, base_url, entailment, prompt, self._guard, {"second": second}
         )
-        self._recipe, self._model = setup.recipe(), setup.model
+        self._recipe = setup.recipe()
+        self._model = setup.model
         self._resources = ExitStack()
         self._close = weakref.finalize(self, self._resources.close)
         key = None if api_key is None else checked_key(api_key, "api_key")
@@ -279,7 +281,9 @@ class Scorer:
         tool_choice: str | Mapping[str, Any] | None = None,
         response_format: Mapping[str, Any] | None = None,
     ) -> Result:
-        """As `ask`, with the same arguments, result and errors. Questions asked together run together.
+        """Do as `ask` does, with the same arguments, result and errors.
+
+        Questions asked together run together.
 
         Example:
             >>> import asyncio

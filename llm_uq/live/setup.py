@@ -63,7 +63,10 @@ class Setup:
                 )
 
     def entailer(self, key: str | None) -> Entailer:
-        """The backend, fit for many threads. `key` is for the model's own server, and goes to no other."""
+        """Return the backend, fit for many threads.
+
+        `key` is for the model's own server, and goes to no other.
+        """
         if llm := self.entailment.llm:
             is_same_server = self.model is None or self.model.base_url == llm.base_url
             return LlmEntailer(live_sampler(llm, key if is_same_server else None), self.prompts)
@@ -92,15 +95,18 @@ def set_up(
     values["sampling"] = calibrated.sampling | dict(named.get("sampling", {}))
     is_cheap = guard and "rules" in guard.calibration.settings and not table.reads_samples(guard.scores)
     values["scores"] = _scores(named.get("scores", guard.scores if guard and is_cheap else "default"), guard)
-    first, placed = _model(model, base_url, calibrated), {}
+    first = _model(model, base_url, calibrated)
+    placed = {}
     for source in helper_sources():
         if models := _helpers(helpers.get(source.name), first, calibrated, source.name):
             placed[source.name] = models
-            if (count := f"{source.name}_samples") in RecipeSettings.model_fields:
+            count = f"{source.name}_samples"
+            if count in RecipeSettings.model_fields:
                 values.setdefault(count, source.samples)
     settings = validated(RecipeSettings, values | {"use_context": True}, "Scorer")
     backend = _entailment(entailment, calibrated.entailment or {}, first, base_url)
-    prompts, files = _prompts(prompt, calibrated), FileDigests({})
+    prompts = _prompts(prompt, calibrated)
+    files = FileDigests({})
     setup = Setup(settings, first, placed, backend.inheriting(calibrated.recipe), prompts, files, guard)
     recipe = setup.recipe()
     warn_of_unread(placed, recipe.scores)
@@ -161,7 +167,7 @@ def _helpers(given: Any, first: Model | None, calibrated: Conditions, source_nam
 
 
 def _with_stored(model: Any, base_url: Any, calibrated: Mapping[str, Any], argument: str) -> Model:
-    """The model, with the calibrated settings that it does not set itself."""
+    """Return the model, with the calibrated settings that it does not set itself."""
     values = _as_settings(model, "name", is_local=not base_url)
     stored = {key: calibrated[key] for key in PORTABLE if key in calibrated}  # never an address or a key
     local = {"engine": _without_remote_code(stored.pop("engine", {})), "backend": calibrated.get("backend")}
@@ -172,7 +178,7 @@ def _with_stored(model: Any, base_url: Any, calibrated: Mapping[str, Any], argum
 def _entailment(
     named: Any, calibrated: dict[str, Any], model: Model | None, base_url: Any
 ) -> EntailmentSettings:
-    """The backend that is named, or else the calibration's, which never decides where requests go."""
+    """Return the backend that is named, or else the calibration's, which never decides where requests go."""
     values = _as_settings(named or without_addresses(calibrated), "model")
     if not named and (llm := values.get("llm")):
         llm["engine"] = _without_remote_code(llm.get("engine", {}))
@@ -190,12 +196,15 @@ def _entailment(
 
 
 def _without_remote_code(engine: Mapping[str, Any]) -> dict[str, Any]:
-    """A calibration file cannot allow that, in any spelling."""
+    """Remove `trust_remote_code` from a model's options.
+
+    A calibration file cannot allow that, in any spelling.
+    """
     return {key: value for key, value in engine.items() if spelled(key) != "trust_remote_code"}
 
 
 def _as_settings(value: Any, key: str, is_local: bool = True) -> dict[str, Any]:
-    """A bare name as a mapping. A name that is a path becomes absolute, as in a config."""
+    """Return a bare name as a mapping. A name that is a path becomes absolute, as in a config."""
     values = dict(value) if isinstance(value, Mapping) else {key: str(value)}
     name = values.get(key)
     if name and is_local and not values.get("base_url") and name != "lexical":

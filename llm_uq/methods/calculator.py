@@ -46,7 +46,10 @@ class ScoreValues:
 
 
 class _Shape(NamedTuple):
-    """What the questions of a batch have in common. `missing` pairs each absent input with its reason."""
+    """It holds what the questions of a batch have in common.
+
+    `missing` pairs each absent input with its reason.
+    """
 
     samples: int
     second_samples: int
@@ -68,7 +71,8 @@ class Calculator:
             if item.excess:
                 results[index].empty.update(dict.fromkeys(table.plain(self.keys), item.excess))
                 continue
-            missing, has_parts = tuple(_missing(item).items()), item.is_long or item.is_structured
+            missing = tuple(_missing(item).items())
+            has_parts = item.is_long or item.is_structured
             alike[_Shape(len(item.samples), len(item.second_samples), has_parts, missing)].append(index)
         for shape, indices in alike.items():
             step = max(1, _CELLS_PER_BATCH // max(shape.samples**2, 1))
@@ -98,7 +102,7 @@ class Calculator:
 
 
 def _too_few_answers(absences: Sequence[str | None], needed: int, things: str = "samples") -> str | None:
-    """Why the samples are no evidence, if fewer than are needed hold an answer.
+    """Say why the samples are no evidence, if fewer than are needed hold an answer.
 
     A refusal is evidence, namely of doubt. Since it agrees with nothing, it raises the scores.
     """
@@ -115,13 +119,14 @@ def _no_second(item: Evidence) -> str | None:
 
 
 def _missing(item: Evidence) -> dict[str, str]:
-    """Each input that cannot be read, with the reason. What is wrong with the samples comes first."""
+    """Return each input that cannot be read, with the reason. What is wrong with the samples comes first."""
     too_few = "fewer than two samples" if len(item.samples) < 2 else _too_few_answers(item.absences, 2)
     missing = dict.fromkeys(sorted(table.OF_SAMPLES), too_few) if too_few else {}
     if item.only_samples_call:  # how well the calls agree says nothing of an answer in words
         reason = "all samples call a tool, but the answer is in words"
         missing |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), reason)
-    missing |= {table.SECOND_GRAPH: why} if (why := _no_second(item)) else {}
+    why = _no_second(item)
+    missing |= {table.SECOND_GRAPH: why} if why else {}
     missing |= {table.ATTENTION: "the answer is empty"} if is_blank(item.answer) else {}
     reasons = {**_WHY_MISSING, **item.why_missing}
     return missing | {
@@ -130,7 +135,7 @@ def _missing(item: Evidence) -> dict[str, str]:
 
 
 def _no_support(item: Evidence, name: str) -> str | None:
-    """Why the sentences cannot be scored from the input `name`, if they cannot."""
+    """Say why the sentences cannot be scored from the input `name`, if they cannot."""
     if name == table.FIELD_SUPPORT and not item.is_structured:
         return "the answer is not structured"
     if not item.parts:

@@ -16,7 +16,7 @@ from llm_uq.methods import graph
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """Everything known about one question. A score of your own is a function of this.
+    """Evidence is everything known about one question. A score of your own is a function of it.
 
     Attributes:
         question: The question, without the instruction.
@@ -120,7 +120,7 @@ def _fingerprint(sizes: tuple[int, ...]) -> Fingerprint:
 
 
 class Batch:
-    """Questions with the same number of samples and the same inputs. Shared steps are computed once."""
+    """A batch holds questions with the same number of samples and the same inputs. It shares their steps."""
 
     def __init__(self, items: Sequence[Evidence]) -> None:
         self.items = items
@@ -129,7 +129,7 @@ class Batch:
         return np.array([item.input(name) for item in self.items])
 
     def per_answer(self, name: str) -> tuple[Floats, Floats]:
-        """Minus the summed log-probs of one answer per question, and the answers' lengths."""
+        """Return minus the summed log-probs of one answer per question, and the answers' lengths."""
         lists = [item.input(name) for item in self.items]
         return -np.array([math.fsum(each) for each in lists]), np.array([len(each) for each in lists], float)
 

@@ -32,7 +32,7 @@ _LOGPROBS = {table.LOGPROBS, table.GREEDY_LOGPROBS, table.ANSWER_LOGPROBS, table
 
 
 class FeatureRows:
-    """Gathers the rows of a table. Words are kept only as the numbers of their buckets.
+    """It gathers the rows of a table. Words are kept only as the numbers of their buckets.
 
     `states` has rows too, if a probe is wanted.
     """
@@ -60,7 +60,7 @@ class FeatureRows:
         return np.asarray(~np.isnan(np.array(self._surface[:: len(_SURFACE)])))
 
     def beside(self, keys: Sequence[str], scores: Floats) -> Features:
-        """These rows with the scores, a column per key."""
+        """Return these rows with the scores, a column per key."""
         surface = np.array(self._surface).reshape(-1, len(_SURFACE))
         words = sparse.csr_matrix(
             (self._weights, self._buckets, self._ends), (len(surface), BUCKETS), dtype=float
@@ -70,16 +70,17 @@ class FeatureRows:
 
 
 def _surface(question: str, asked: set[str], said: list[str], answers: Answers) -> list[float]:
-    text, logprobs, distinct = answers.judged.text, answers.judged.logprobs, set(said)
+    text = answers.judged.text
+    logprobs = answers.judged.logprobs
+    distinct = set(said)
     digits = sum(map(str.isdigit, text)) / max(len(text), 1)
     found = [len(text), len(said), len(question), digits, len(distinct & asked) / max(len(distinct), 1)]
     if n := len(answers.samples):
         samples = [tuple(_WORD.findall(sample.text.casefold())) for sample in answers.samples]
-        new, lengths = distinct - asked, [len(sample.text) for sample in answers.samples]
-        overlaps, mean = (
-            [len(new.intersection(words)) / max(len(new), 1) for words in samples],
-            sum(lengths) / n,
-        )
+        new = distinct - asked
+        lengths = [len(sample.text) for sample in answers.samples]
+        overlaps = [len(new.intersection(words)) / max(len(new), 1) for words in samples]
+        mean = sum(lengths) / n
         spread = math.sqrt(sum((length - mean) ** 2 for length in lengths) / n) / max(mean, 1)
         found += [
             samples.count(tuple(said)) / n,
@@ -95,7 +96,7 @@ def _surface(question: str, asked: set[str], said: list[str], answers: Answers) 
 
 
 def by_source(features: Features) -> dict[str, Features]:
-    """The inputs that come from one source alone. A score such as SE, which reads two, is in neither."""
+    """Return the inputs that come from one source alone. A score such as SE, which reads two, is in neither."""
     reads = {key: table.inputs_read([key]) for key in features.names[: features.scores]}
     of_samples = {*table.OF_SAMPLES, table.SAMPLE_SUPPORT} - _LOGPROBS
     sources = {

@@ -16,14 +16,14 @@ _ECCENTRICITY_CUT = 0.9 - 1e-9
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Eigenvalues and eigenvectors (columns) of I - D^(-1/2) W D^(-1/2)."""
+    """It holds eigenvalues and eigenvectors (columns) of I - D^(-1/2) W D^(-1/2)."""
 
     values: Floats
     vectors: Floats
 
 
 def similarity(entailment: Floats) -> Floats:
-    """W: the mean of the two directed entailment probabilities, with 1 on the diagonal."""
+    """Return W: the mean of the two directed entailment probabilities, with 1 on the diagonal."""
     directed = entailment[..., ENTAILMENT]
     return np.where(np.eye(directed.shape[-1], dtype=bool), 1.0, (directed + directed.swapaxes(-1, -2)) / 2)
 
@@ -35,19 +35,19 @@ def spectrum(entailment: Floats) -> Spectrum:
 
 
 def u_eigv(laplacian: Spectrum) -> Floats:
-    """sum max(0, 1 - lambda): a soft count of meanings (Lin, Trivedi and Sun 2024)."""
+    """Return sum max(0, 1 - lambda): a soft count of meanings (Lin, Trivedi and Sun 2024)."""
     count: Floats = np.maximum(0, 1 - laplacian.values).sum(axis=-1)
     return count
 
 
 def degree(entailment: Floats) -> Floats:
-    """trace(n I - D) / n^2, which is 1 minus the mean of W (Lin, Trivedi and Sun 2024)."""
+    """Return trace(n I - D) / n^2, which is 1 minus the mean of W (Lin, Trivedi and Sun 2024)."""
     distance: Floats = 1 - similarity(entailment).mean(axis=(-1, -2))
     return distance
 
 
 def eccentricity(laplacian: Spectrum) -> Floats:
-    """The norm of the answers' offsets from their centre, in the eigenvectors with lambda < 0.9.
+    """Return the norm of the answers' offsets from their centre, in the eigenvectors with lambda < 0.9.
 
     Lin, Trivedi and Sun (2024).
     """
@@ -58,7 +58,7 @@ def eccentricity(laplacian: Spectrum) -> Floats:
 
 
 def kle(entailment: Floats, t: float) -> Floats:
-    """Kernel language entropy with the heat kernel (Nikitin et al. 2024).
+    """Return kernel language entropy with the heat kernel (Nikitin et al. 2024).
 
     f is 1, 0.5 or 0 by top class, W = f + f^T, K = expm(-t (D - W)), and the score is the von Neumann
     entropy of rho_ij = K_ij / (n sqrt(K_ii K_jj)).

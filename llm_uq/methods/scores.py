@@ -17,13 +17,13 @@ _SAR_TEMPERATURE = 0.001
 
 
 def over_clusters(estimator: Estimator) -> Callable[[Batch], Floats]:
-    """Any estimator, applied to the cluster sizes. The plug-in entropy gives DSE (Farquhar et al. 2024)."""
+    """Apply an estimator to the cluster sizes. The plug-in entropy gives DSE (Farquhar et al. 2024)."""
     remembered = cache(estimator)
     return lambda batch: np.array([remembered(sizes) for sizes in batch.fingerprints])
 
 
 def seneca_m(batch: Batch) -> Floats:
-    """The larger of SENECA with RWC-S and with U_EigV as the support; entropy is not monotone in it."""
+    """Return the larger of SENECA with RWC-S and with U_EigV as the support; entropy is not monotone in it."""
     default = over_clusters(ENTROPY["seneca"])(batch)
     semantic = np.round(graph.u_eigv(batch.spectrum), 10).tolist()
     larger: Floats = np.maximum(default, list(map(cache(seneca.seneca), batch.fingerprints, semantic)))
@@ -31,7 +31,7 @@ def seneca_m(batch: Batch) -> Floats:
 
 
 def semantic_entropy(batch: Batch) -> Floats:
-    """The entropy of the clusters' masses, each the normalised sum of exp(l) (Kuhn et al. 2023)."""
+    """Return the entropy of the clusters' masses, each the normalised sum of exp(l) (Kuhn et al. 2023)."""
     clusters = batch.stacked("clusters").astype(np.int64)
     masses = np.zeros(clusters.shape)
     np.add.at(masses, (np.arange(len(clusters))[:, None], clusters), softmax(batch.mean_logprobs, axis=1))
@@ -40,36 +40,36 @@ def semantic_entropy(batch: Batch) -> Floats:
 
 
 def predictive_entropy(batch: Batch) -> Floats:
-    """The mean of -l (Kadavath et al. 2022)."""
+    """Return the mean of -l (Kadavath et al. 2022)."""
     mean: Floats = np.sort(batch.mean_logprobs, axis=1).mean(axis=1)
     return -mean
 
 
 def surprise(batch: Batch) -> Floats:
-    """The mean of 2^(-l) (Ismayilzada et al. 2025)."""
+    """Return the mean of 2^(-l) (Ismayilzada et al. 2025)."""
     mean: Floats = np.exp2(-np.sort(batch.mean_logprobs, axis=1)).mean(axis=1)
     return mean
 
 
 def g_nll(batch: Batch) -> Floats:
-    """Minus the sum of the greedy answer's token log-probs (Aichberger et al. 2026)."""
+    """Return minus the sum of the greedy answer's token log-probs (Aichberger et al. 2026)."""
     return batch.per_answer("greedy_token_logprobs")[0]
 
 
 def perplexity(batch: Batch) -> Floats:
-    """exp(-l) of the judged answer."""
+    """Return exp(-l) of the judged answer."""
     nll, length = batch.per_answer("answer_token_logprobs")
     return np.exp(nll / length)
 
 
 def disagreement(batch: Batch, pairs: str = "answer_entailment") -> Floats:
-    """1 minus the judged answer's mean similarity W to the samples: Lin et al.'s degree confidence."""
+    """Return 1 minus the judged answer's mean similarity W to the samples: Lin et al.'s degree confidence."""
     distance: Floats = 1 - batch.stacked(pairs)[..., ENTAILMENT].mean(axis=(1, 2))
     return distance
 
 
 def second_opinion(batch: Batch) -> Floats:
-    """Disagreement with another model's samples, after SAC3 (Zhang et al. 2023)."""
+    """Return disagreement with another model's samples, after SAC3 (Zhang et al. 2023)."""
     return disagreement(batch, "second_entailment")
 
 
@@ -78,45 +78,45 @@ def consensus(batch: Batch) -> Floats:
 
 
 def dissents(answer_entailment: Floats) -> Bools:
-    """For each sample, whether it and the judged answer fail to entail each other."""
+    """Return, for each sample, whether it and the judged answer fail to entail each other."""
     return np.asarray((answer_entailment.argmax(axis=-1) != ENTAILMENT).any(axis=-1))
 
 
 def dissent(batch: Batch) -> Floats:
-    """The share of samples that dissent from the judged answer."""
+    """Return the share of samples that dissent from the judged answer."""
     share: Floats = dissents(batch.stacked("answer_entailment")).mean(axis=1)
     return share
 
 
 def cocoa(batch: Batch) -> Floats:
-    """G-NLL times disagreement, after CoCoA (Vashurin et al. 2025)."""
+    """Return G-NLL times disagreement, after CoCoA (Vashurin et al. 2025)."""
     return g_nll(batch) * disagreement(batch)
 
 
 def sentence_sar(batch: Batch) -> Floats:
-    """The mean of -ln(p_i + sum of W_ij p_j / t over the other samples) (Duan et al. 2024)."""
+    """Return the mean of -ln(p_i + sum of W_ij p_j / t over the other samples) (Duan et al. 2024)."""
     logprobs = np.array([[sum(each) for each in item.token_logprobs or ()] for item in batch.items])
     weights = np.where(np.eye(logprobs.shape[1]), 1, graph.similarity(batch.entailment) / _SAR_TEMPERATURE)
     return np.asarray(-logsumexp(logprobs[:, None, :], axis=2, b=weights).mean(axis=1))
 
 
 def semantic_density(batch: Batch) -> Floats:
-    """1 minus the samples' density around the judged answer (Qiu and Miikkulainen 2024), as uqlm has it."""
+    """Return 1 minus the samples' density around the judged answer (Qiu and Miikkulainen 2024), as uqlm has it."""
     as_premise = batch.stacked("answer_entailment")[:, :, 0]
     distances = as_premise[..., CONTRADICTION] + as_premise[..., NEUTRAL] / 2
     return np.asarray((softmax(batch.mean_logprobs, axis=1) * distances).sum(axis=1))
 
 
 def non_contradiction(batch: Batch) -> Floats:
-    """1 minus Chen and Mueller's (2024) non-contradiction probability: the mean contradiction, both ways."""
+    """Return 1 minus Chen and Mueller's (2024) non-contradiction probability: the mean contradiction, both ways."""
     return np.asarray(batch.stacked("answer_entailment")[..., CONTRADICTION].mean(axis=(1, 2)))
 
 
 def verbalised(batch: Batch) -> Floats:
-    """1 minus the chance that the model gives its answer in words, in a second turn (Tian et al. 2023)."""
+    """Return 1 minus the chance that the model gives its answer in words, in a second turn (Tian et al. 2023)."""
     return 1 - batch.stacked("stated_confidence")
 
 
 def p_true(batch: Batch) -> Floats:
-    """1 - P(True), so that higher is less certain (Kadavath et al. 2022)."""
+    """Return 1 - P(True), so that higher is less certain (Kadavath et al. 2022)."""
     return 1 - batch.stacked("p_true")

@@ -18,7 +18,7 @@ _LEAST_PROBABILITY = 1e-6
 
 
 def ungrounded(support: Floats, overlap: Floats | None) -> Floats:
-    """SummaC's and AlignScore's rule. What the context does not say counts against a sentence."""
+    """Return 1 minus each part's support by the context, as SummaC and AlignScore do."""
     entailment = support[..., 0]
     return np.asarray(1 - (entailment if overlap is None else _blended(entailment, overlap)).mean(axis=0))
 
@@ -40,7 +40,7 @@ def ungrounded_by_covering(support: Floats, overlap: Floats | None) -> Floats:
 
 
 def unsupported(support: Floats, overlap: Floats | None) -> Floats:
-    """LUQ (Zhang et al. 2024).
+    """Return 1 minus each part's mean support by the samples, as LUQ does (Zhang et al. 2024).
 
     A sample often leaves out a true fact, so in the blend the model only says which way the sample leans.
     """
@@ -52,7 +52,7 @@ def unsupported(support: Floats, overlap: Floats | None) -> Floats:
 
 
 def contradicted(support: Floats, overlap: Floats | None) -> Floats:
-    """SelfCheckGPT's NLI variant (Manakul et al. 2023). A premise that does neither counts a half."""
+    """Return how much the samples contradict each part, as SelfCheckGPT does (Manakul et al. 2023)."""
     return np.asarray(_share(support[..., 1], support[..., 0], if_neither=0.5).mean(axis=0))
 
 
@@ -64,22 +64,23 @@ def _share(part: Floats, other: Floats, if_neither: float) -> Floats:
 
 
 def _blended(by_model: Floats, overlap: Floats) -> Floats:
-    """The model counts most for a sentence in the premise's own words.
+    """Blend the model's support with word overlap.
 
-    Only the model sees a changed year or two swapped names there. Far from those words it often errs, while
-    the share of new words stays a good sign of invention.
+    The model counts most for a sentence in the premise's own words. Only the model sees a changed year or two
+    swapped names there. Far from those words it often errs, while the share of new words stays a good sign of
+    invention.
     """
     weight = _LEAST_WEIGHT + (1 - _LEAST_WEIGHT) * overlap**2
     return np.where(np.isnan(overlap), by_model, weight * by_model + (1 - weight) * overlap)
 
 
 def of_a_structure(values: Floats) -> float:
-    """The worst field. One wrong field makes a call wrong, however many others it has."""
+    """Return the worst field. One wrong field makes a call wrong, however many others it has."""
     return float(np.nanmax(values))
 
 
 def of_the_answer(values: Floats) -> float:
-    """Halfway between the mean and the worst.
+    """Return the value halfway between the mean and the worst.
 
     The mean hides one bad sentence among many, and the worst alone cannot tell one from all.
     """

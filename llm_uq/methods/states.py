@@ -19,7 +19,7 @@ def packed(layers: Any) -> list[str]:
 
 
 def unpacked(layers: Sequence[str]) -> Any:
-    """An array of layers x width. Raises ValueError for anything that `packed` did not write."""
+    """Return an array of layers x width. Raises ValueError for anything that `packed` did not write."""
     states = np.array([np.frombuffer(base64.b64decode(layer, validate=True), _TYPE) for layer in layers])
     if not (states.size and np.isfinite(states).all()):
         raise ValueError("these are no hidden states")
@@ -27,31 +27,36 @@ def unpacked(layers: Sequence[str]) -> Any:
 
 
 class StateRows:
-    """Gathers the states of a table's rows. They are of one model: `weights`, or else the first that comes.
+    """It gathers the states of a table's rows.
 
-    `missing` says why an answered row has none.
+    They are of one model: `weights`, or else the first that comes. `missing` says why an answered row has
+    none.
     """
 
     def __init__(self, weights: str | None = None) -> None:
-        self.weights, self.missing = weights, dict[int, str]()
+        self.weights = weights
+        self.missing = dict[int, str]()
         self._rows: dict[int, Any] = {}
         self._count = 0
 
     def add(self, answers: Answers | None) -> None:
-        row, self._count = self._count, self._count + 1
+        row = self._count
+        self._count = self._count + 1
         if answers is None:
             return
-        if (inside := answers.judged.inside) is None or is_blank(answers.judged.text):
+        inside = answers.judged.inside
+        if inside is None or is_blank(answers.judged.text):
             self.missing[row] = "the answer is empty" if inside else NO_STATES
             return
-        self.weights, states = self.weights or inside.weights, unpacked(inside.states)
+        self.weights = self.weights or inside.weights
+        states = unpacked(inside.states)
         if inside.weights == self.weights and states.shape == next(iter(self._rows.values()), states).shape:
             self._rows[row] = states
         else:
             self.missing[row] = OTHER_WEIGHTS
 
     def array(self) -> Any:
-        """Rows x layers x width, with NaN in a row that has none; or None if no row has any."""
+        """Return rows x layers x width, with NaN in a row that has none; or None if no row has any."""
         if not self._rows:
             return None
         states = np.full((self._count, *next(iter(self._rows.values())).shape), np.nan, _TYPE)

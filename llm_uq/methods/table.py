@@ -198,7 +198,7 @@ _GROUPS = {
 
 
 def is_own(key: str) -> bool:
-    """Whether the key names a user's function, as module:function."""
+    """Say whether the key names a user's function, as module:function."""
     return ":" in key
 
 
@@ -228,7 +228,7 @@ def usual_score(available: Sequence[str], kind: str | None) -> str:
 
 
 def for_kinds(keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[str] = ()) -> tuple[str, ...]:
-    """The keys with 'default' expanded, for kinds of answer that are or are not scored by sentence.
+    """Return the keys with 'default' expanded, for kinds of answer that are or are not scored by sentence.
 
     `more` join the default ones, also where those are spelled out, as in a run's folder.
     """
@@ -253,7 +253,7 @@ def built_in(key: str, has_parts: bool = False, kle_t: float = KLE_T) -> Method 
 
 
 def inputs_read(keys: Sequence[str], has_parts: bool = False) -> frozenset[str]:
-    """What must be computed for these scores. A user's function is given all that costs no request."""
+    """Return what must be computed for these scores. A user's function is given all that costs no request."""
     own = (CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS, GREEDY_LOGPROBS, ANSWER_LOGPROBS)
     return frozenset(
         name for key in plain(keys) for name in (own if is_own(key) else built_in(key, has_parts).reads)

@@ -26,13 +26,13 @@ def _listed(rivals: Sequence[Sequence[float]]) -> Floats:
 
 
 def entropy(over_tokens: Callable[[Floats], float]) -> Callable[[Batch], Floats]:
-    """Of each token's listed rivals, scaled to sum to 1, as in uqlm."""
+    """Make a score from the entropy of each token's listed alternatives, scaled to sum to 1, as in uqlm."""
     return lambda batch: np.array(
         [over_tokens(entr(softmax(_listed(item.rivals or ()), axis=1)).sum(axis=1)) for item in batch.items]
     )
 
 
 def margin(batch: Batch) -> Floats:
-    """1 minus the mean lead of the likeliest token's probability over the next one's."""
+    """Return 1 minus the mean lead of the likeliest token's probability over the next one's."""
     tops = (np.exp(_listed(item.rivals or ())) for item in batch.items)
     return np.array([1 - (top[:, 0] - top[:, 1]).mean() for top in tops])

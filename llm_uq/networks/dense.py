@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 @cache
 def _has_onednn() -> bool:
-    """Whether torch's oneDNN kernels work here. They are the ones that torch.compile uses on x86.
+    """Say whether torch's oneDNN kernels work here. They are the ones that torch.compile uses on x86.
 
     They take weights packed once, fuse the activation or the residual, and use AVX-512 on processors
     where torch's default BLAS does not. They are not public API, so they are tried before use.
@@ -31,12 +31,15 @@ def _has_onednn() -> bool:
 
 
 def _has_avx512() -> bool:
-    """Without it, oneDNN is no faster than torch's default BLAS, and can be a fifth slower."""
+    """Say whether the processor has AVX-512.
+
+    Without it, oneDNN is no faster than torch's default BLAS, and can be a fifth slower.
+    """
     return torch.backends.cpu.get_cpu_capability() == "AVX512"
 
 
 def has_bfloat16() -> bool:
-    """Whether the processor has instructions for it. Without them it is slower than float32."""
+    """Say whether the processor has instructions for it. Without them it is slower than float32."""
     tests = (
         getattr(torch.cpu, name, None) for name in ("_is_avx512_bf16_supported", "_is_amx_tile_supported")
     )
@@ -44,7 +47,7 @@ def has_bfloat16() -> bool:
 
 
 class Dense(nn.Module):
-    """What a Linear computes, with weights in the kernel's own layout.
+    """It computes what a Linear does, with weights in the kernel's own layout.
 
     A `standby` layer is seldom used, so it makes no copy to keep, and leaves the weights in their file.
     """
@@ -91,7 +94,7 @@ def pack_dense_layers(model: nn.Module, still_works: Callable[[], bool]) -> None
 
 
 def twin(model: Any, dtype: torch.dtype, *, dense: bool, standby: bool = False) -> Any:
-    """The model in this precision and, if `dense`, with a Dense for each Linear.
+    """Return the model in this precision and, if `dense`, with a Dense for each Linear.
 
     The model itself is left as it is. The twin shares with it every large tensor that it does not change.
     """

@@ -54,7 +54,7 @@ def fetch_weights(name: str, revision: str | None, role: str = "entailment model
 
 @contextmanager
 def reading_weights() -> Iterator[None]:
-    """One model at a time, and with no progress bar. That switch also hides the bars of downloads.
+    """Let one model load at a time, with no progress bar. That switch also hides the bars of downloads.
 
     While transformers builds a model, it changes torch's default type and turns off the tying of weights for
     the whole process. Two threads at once leave a model without its embeddings, or that switch off for good.
@@ -81,12 +81,18 @@ def chosen_device(named: str) -> str:
 
 
 def has_vocabulary(tokenizer: Any) -> bool:
-    """Without its files, transformers makes a tokenizer that has only the special tokens."""
+    """Say whether the tokenizer has any ordinary tokens.
+
+    Without its files, transformers makes a tokenizer that has only the special tokens.
+    """
     return len(tokenizer) > len(tokenizer.all_special_ids) + 2
 
 
 def _download(name: str, file: str, revision: str | None, size: int) -> None:
-    """The hub's own bar is lost beside ours and in a log, so its counts drive ours, where it lets them."""
+    """Download one file, showing its progress.
+
+    The hub's own bar is lost beside ours and in a log, so its counts drive ours, where it lets them.
+    """
     from huggingface_hub import hf_hub_download
     from huggingface_hub.utils.tqdm import tqdm
 
@@ -94,7 +100,10 @@ def _download(name: str, file: str, revision: str | None, size: int) -> None:
     with progress("download (MB)", size // 10**6) as advance:
 
         class Counting(tqdm):
-            """The hub may count one file on several bars, so the one that is furthest is shown."""
+            """It passes the hub's progress on to our own bar.
+
+            The hub may count one file on several bars, so the one that is furthest is shown.
+            """
 
             def __init__(self, **options: Any) -> None:
                 super().__init__(**options | {"disable": True})  # type: ignore[no-untyped-call]
@@ -103,7 +112,8 @@ def _download(name: str, file: str, revision: str | None, size: int) -> None:
             def update(self, n: float | None = 1) -> None:
                 nonlocal shown
                 self.arrived += int(n or 0)
-                advance(more := max(self.arrived // 10**6 - shown, 0))
+                more = max(self.arrived // 10**6 - shown, 0)
+                advance(more)
                 shown += more
 
         takes_it = "tqdm_class" in inspect.signature(hf_hub_download).parameters

@@ -16,7 +16,7 @@ _FEWEST_TO_VARY = 10
 
 @dataclass(frozen=True)
 class Opening:
-    """The text with which some system messages all begin, known by its length and its digest."""
+    """It holds the text with which some system messages all begin, known by its length and its digest."""
 
     length: int
     digest: str
@@ -24,9 +24,10 @@ class Opening:
 
 @dataclass(frozen=True)
 class Chats:
-    """`systems` are digests of system messages, and `formats` of tools and schemas.
+    """It records what a calibration's chats were like.
 
-    With `opening`, most chats had one of their own, and any other that begins alike counts as the same.
+    `systems` are digests of system messages, and `formats` of tools and schemas. With `opening`, most chats
+    had one of their own, and any other that begins alike counts as the same.
     """
 
     systems: list[str]
@@ -39,7 +40,8 @@ class Chats:
     def differences(self, messages: Sequence[Message], answer_format: Mapping[str, Any]) -> Iterator[str]:
         if digest(answer_format) not in self.formats:
             yield f"No calibration chat had {'these' if answer_format else 'no'} tools or response_format"
-        system, turns = _system(messages), _turns(messages)
+        system = _system(messages)
+        turns = _turns(messages)
         if not self._has(system):
             yield f"No calibration chat had {'this system message' if system else 'no system message'}"
         if not self.fewest_turns <= turns <= self.most_turns:
@@ -57,7 +59,9 @@ class Chats:
 
 class ChatTally:
     def __init__(self) -> None:
-        self._systems, self._turns, self._traits = Counter[str](), set[int](), set[str]()
+        self._systems = Counter[str]()
+        self._turns = set[int]()
+        self._traits = set[str]()
         self._opening: str | None = None
         self._formats: set[str] = set()
 
@@ -71,7 +75,7 @@ class ChatTally:
         self._traits |= _traits(messages)
 
     def chats(self) -> Chats | None:
-        """None if none was added."""
+        """Return what the chats were like, or None if none was added."""
         if not self._turns:
             return None
         # The share seen once is the chance that the next chat's is new too (Good 1953).
@@ -85,7 +89,7 @@ class ChatTally:
 
 
 def _system(messages: Sequence[Message]) -> str:
-    """All system messages, each with its role and its place."""
+    """Return all system messages, each with its role and its place."""
     found = ((place, each) for place, each in enumerate(messages) if each["role"] in SYSTEM_ROLES)
     return "".join(f"{place} {each['role']}: {message_text(each).strip()}\n" for place, each in found)
 
@@ -95,7 +99,7 @@ def _turns(messages: Sequence[Message]) -> int:
 
 
 def _traits(messages: Sequence[Message]) -> set[str]:
-    """Whatever it holds besides text from a user, an assistant or the system, in words."""
+    """Return whatever it holds besides text from a user, an assistant or the system, in words."""
     found = {f"a last message from the {excerpt(messages[-1]['role'])}"}
     for message in messages:
         if message["role"] not in ("user", "assistant", *SYSTEM_ROLES):

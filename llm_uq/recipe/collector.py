@@ -116,7 +116,8 @@ class _Collection:
     async def draw_own(self, judged: Awaitable[Answer] | None) -> Answers:
         assert self._respondents.own is not None
         _, sampler = self._respondents.own
-        requests, lost = self._recipe.requests(self._question), {}
+        requests = self._recipe.requests(self._question)
+        lost = {}
         if judged:
             del requests["best_guess"]
 
@@ -199,7 +200,8 @@ async def draw(sampler: Sampler, request: Request, may_raise_cap: bool) -> list[
 
 def look_up(ledger: Ledger, request: Request, may_raise_cap: bool) -> tuple[Request, list[Answer] | None]:
     """Find what `draw` would give without asking, and the last request that it makes for that."""
-    last, answers = request, ledger.complete(request)
+    last = request
+    answers = ledger.complete(request)
     for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap else ():
         if answers and cap > request.max_tokens and any(map(needs_it, answers)):
             larger = replace(request, max_tokens=cap)

@@ -25,7 +25,10 @@ _OF_HELPERS = {"models": "the {} model", "identity": "the {} model's weights, re
 
 @dataclass(frozen=True)
 class Difference:
-    """The values are None if they are digests, which would tell a reader nothing."""
+    """It names a setting in which two recipes differ.
+
+    The values are None if they are digests, which would tell a reader nothing.
+    """
 
     setting: str
     first: str | None
@@ -33,7 +36,7 @@ class Difference:
 
 
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> Iterator[Difference]:
-    """Each setting that both record, and that is not the same in both."""
+    """Return each setting that both record, and that is not the same in both."""
     ours, theirs = _flat(first), _flat(second)
     for key, value in ours.items():
         identity = key.replace("_models", "_identity") if key.endswith("_models") else _IDENTITY_OF.get(key)
@@ -46,13 +49,16 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> Iterator
 
 
 def unrecorded(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
-    """The settings of the current recipe that the stored one says nothing of."""
+    """Return the settings of the current recipe that the stored one says nothing of."""
     known = _flat(stored)
     return [_named(key) for key in _flat(current) if key not in known]
 
 
 def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """`entailment` only says how to load the backend, and `rules` are always the current ones."""
+    """Flatten a recipe into the settings that are compared.
+
+    `entailment` only says how to load the backend, and `rules` are always the current ones.
+    """
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         if key in _GROUPS:

@@ -45,7 +45,7 @@ class ConditionTally:
 
     @property
     def kind(self) -> str | None:
-        """The kind of all the answers; None if only some look structured, or like code."""
+        """Return the kind of all the answers; None if only some look structured, or like code."""
         if len(self.asked_as) > 1:
             raise UsageError(
                 f"These questions have answers of the kinds {' and '.join(sorted(self.asked_as))}, and a "
@@ -56,7 +56,7 @@ class ConditionTally:
     def settings(
         self, recipe: Recipe, scores: Sequence[str], model: str, samples: int, more: dict[str, Any]
     ) -> dict[str, Any]:
-        """The part of the recipe that bears on these scores, as a calibration stores it, and `more`."""
+        """Return the part of the recipe that bears on these scores, as a calibration stores it, and `more`."""
         stored = settings_bearing_on(self._as_applied(self.served.recipe(recipe)), scores) | more
         if recipe.kind is None and stored["kind"] == "short":  # new answers get their kind in the same way
             stored["kinds_found"] = sorted(self.read_as)
@@ -67,12 +67,13 @@ class ConditionTally:
             }
             return stored | {"model": model, "sampling": drawn | ({"n": samples} if samples else {})}
         stored["forms"] = sorted({describe_form(recipe, question) for question in self.examples.values()})
-        stored |= {"chats": asdict(chats)} if (chats := self.chats.chats()) else {}
+        chats = self.chats.chats()
+        stored |= {"chats": asdict(chats)} if chats else {}
         stored |= {"samples_may_grow": True} if self.has_raised_cap else {}
         return stored | self.served.settings(sources_read_by(scores))
 
     def _as_applied(self, recipe: Recipe) -> Recipe:
-        """A recipe that names what these questions left open, and asks and reads them as they were."""
+        """Return a recipe that names what these questions left open, and asks and reads them as they were."""
         if len(self.systems) == 1 and (shared := next(iter(self.systems))):
             recipe = recipe.but(system=shared)
         kind = KINDS[self.kind or "short"]

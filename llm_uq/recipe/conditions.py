@@ -137,7 +137,8 @@ class Conditions(BaseModel, frozen=True):
 
     def form_mismatch(self, recipe: Recipe, question: Question) -> str | None:
         """Say how a new question differs in form from every calibration question, if it does."""
-        forms, asked = self.forms, describe_form(recipe, question)
+        forms = self.forms
+        asked = describe_form(recipe, question)
         if forms is None and self.prompt_digest:
             forms = [describe_form(recipe, Question("", ""))]
         if forms is None or asked in forms:
@@ -211,8 +212,10 @@ def describe_form(recipe: Recipe, question: Question) -> str:
 
 def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]:
     """Give the part of a recipe that bears on these scores, as a calibration stores it."""
-    kind, sources = KINDS[recipe.kind or "short"], sources_read_by(scores)
-    unused, unused_rules = set(_IRRELEVANT), set[str]()
+    kind = KINDS[recipe.kind or "short"]
+    sources = sources_read_by(scores)
+    unused = set(_IRRELEVANT)
+    unused_rules = set[str]()
     prompts = {kind.prompt, "context", "entailment", *(source.prompt for source in sources)}
     if not any(map(is_own, scores)):  # the built-in scores read five, however many are kept
         unused.add("top_logprobs")
@@ -268,7 +271,8 @@ def _in_todays_form(calibration: Calibration) -> dict[str, Any]:
             settings["rules"] = settings["rules"] | {"follow_ups": 1}
         return settings
     sampling = dict(settings.get("sampling", {}))
-    asked, default = sampling.pop("prompt", None), default_prompt("question")
+    asked = sampling.pop("prompt", None)
+    default = default_prompt("question")
     return settings | {
         "kind": "short",
         "answer_pattern": None,

@@ -51,7 +51,7 @@ class EntailmentSettings(Settings):
 
     @property
     def backend(self) -> "EntailmentBackend":
-        """The backend that `model` names; any other name is an NLI model's."""
+        """Return the backend that `model` names; any other name is an NLI model's."""
         return BACKENDS["llm"] if self.llm else BACKENDS.get(self.model.lower(), BACKENDS["nli"])
 
     @property
@@ -64,12 +64,12 @@ class EntailmentSettings(Settings):
 
     @property
     def blends(self) -> bool:
-        """Whether sentences are checked against excerpts, and the result blended with word overlap."""
+        """Say whether sentences are checked against excerpts, and the result blended with word overlap."""
         return self.is_nli and self.blend is not False
 
     @property
     def covers(self) -> bool:
-        """Whether a claim meets the few sentences of a context that cover its words, and no excerpt."""
+        """Say whether a claim meets the few sentences of a context that cover its words, and no excerpt."""
         return self.blends and self.covering is not False
 
     def inheriting(self, earlier: Mapping[str, Any]) -> Self:
@@ -84,11 +84,11 @@ class EntailmentSettings(Settings):
         return Path(self.model).name if Path(self.model).is_absolute() else self.model
 
     def identity(self, weights: Weights, prompt: str) -> str:
-        """A digest of what determines its probabilities: never the device, the batch or which pass ran."""
+        """Return a digest of what determines its probabilities: never the device, the batch or which pass ran."""
         return self.backend.identity(self, weights, prompt)
 
     def portable(self) -> dict[str, Any]:
-        """The settings that load the same backend elsewhere, with no address and no key variable."""
+        """Return the settings that load the same backend elsewhere, with no address and no key variable."""
         return without_addresses(
             self.model_dump(mode="json", include={"model", "llm", "revision", "labels", "half"})
         )
@@ -102,7 +102,10 @@ def without_addresses(entailment: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class EntailmentBackend:
-    """`load` may be sent to a Ray worker. The LLM backend has none: it is built around a run's ledger."""
+    """It says how one entailment backend is identified and loaded.
+
+    `load` may be sent to a Ray worker. The LLM backend has none: it is built around a run's ledger.
+    """
 
     identity: Callable[[EntailmentSettings, Weights, str], str]
     load: Callable[[EntailmentSettings], Entailer] | None

@@ -24,17 +24,25 @@ from llm_uq.records import SECOND, Answer, Answers
 def gathered(
     reading: Reading, answers: Answers, checks: Checks, relations: Relations, reads: frozenset[str]
 ) -> Evidence:
-    """Of the inputs that come from pairs, only those in `reads` are filled in."""
-    compared, judged = reading.compared(answers), _if_said(answers.judged, reading.kind)
-    pairs, texts, absences = relations.given(compared), compared.samples, compared.absences[:-1]
+    """Build the evidence that scores read, from the answers and their pairs.
+
+    Of the inputs that come from pairs, only those in `reads` are filled in.
+    """
+    compared = reading.compared(answers)
+    judged = _if_said(answers.judged, reading.kind)
+    pairs = relations.given(compared)
+    texts = compared.samples
+    absences = compared.absences[:-1]
     logprobs = [sample.logprobs for sample in answers.samples if sample.logprobs]
     tokens = [sample.tokens for sample in answers.samples if sample.tokens]
     greedy = _if_said(answers.greedy, reading.kind)
-    has_finals, count = reading.kind.extract is not None, len(checks.claims)
+    has_finals = reading.kind.extract is not None
+    count = len(checks.claims)
     of_samples = relations.support_array(checks.samples, count) if table.SAMPLE_SUPPORT in reads else None
     of_context = relations.support_array(checks.context, count) if table.CONTEXT_SUPPORT in reads else None
     of_second = relations.support_array(checks.second, count) if table.SECOND_SUPPORT in reads else None
-    values, parts = read_values(SOURCES, answers), [claim.statement for claim in checks.claims]
+    values = read_values(SOURCES, answers)
+    parts = [claim.statement for claim in checks.claims]
     if compared.fields is not None:
         parts = [field.statement for field in compared.fields.fields]
     silent = compared.second_absences
@@ -97,7 +105,7 @@ def _why_missing(answers: Answers) -> dict[str, str]:
 
 
 def _if_said(reply: Answer | None, kind: Kind) -> Answer:
-    """How sure a model was of saying nothing is no confidence in an answer, so those log-probs go."""
+    """Return how sure a model was of saying nothing is no confidence in an answer, so those log-probs go."""
     return Answer("") if reply is None or is_withheld(reply, kind) or is_blank(reply.text) else reply
 
 
@@ -107,7 +115,10 @@ def _overlap(checks: Sequence[Check]) -> Floats:
 
 
 def _silenced(support: Floats | None, absences: Sequence[str | None]) -> Floats | None:
-    """A sample with no answer neither supports nor contradicts. The premises are the last samples."""
+    """Set to 0 the support of each sample that holds no answer.
+
+    A sample with no answer neither supports nor contradicts. The premises are the last samples.
+    """
     if support is not None and len(support):
         support[[why is not None for why in absences[len(absences) - len(support) :]]] = 0
     return support

@@ -16,7 +16,10 @@ from llm_uq.records import Question
 
 
 def with_fields(evidence: Evidence, question: Question, table: FieldTable, relations: Relations) -> Evidence:
-    """`evidence` has the context's support of the fields in prose, which are checked as sentences are."""
+    """Add the evidence on each field of a structured answer.
+
+    `evidence` has the context's support of the fields in prose, which are checked as sentences are.
+    """
     agreed = [[relations.agrees(each) for each in row] for row in table.agreements]
     own = len(agreed) - len(evidence.second_samples)
     of_samples, of_second = (_support(rows, len(table.fields)) for rows in (agreed[:own], agreed[own:]))
@@ -33,7 +36,10 @@ def with_fields(evidence: Evidence, question: Question, table: FieldTable, relat
 
 
 def _support(agreed: Sequence[Sequence[bool | None]], fields: int) -> Floats | None:
-    """A value that agrees entails, and any other contradicts. None if a pair of prose is unknown."""
+    """Turn the fields' agreement into probabilities of entailment and contradiction.
+
+    A value that agrees entails, and any other contradicts. None if a pair of prose is unknown.
+    """
     if any(None in row for row in agreed):
         return None
     same = np.array(agreed, dtype=float).reshape(len(agreed), fields)
@@ -41,12 +47,16 @@ def _support(agreed: Sequence[Sequence[bool | None]], fields: int) -> Floats | N
 
 
 def _grounded(evidence: Evidence, question: Question, table: FieldTable) -> Evidence:
-    """A value may come from the question as well as from the context. NaN if it cannot be checked."""
+    """Add how far the context supports each field.
+
+    A value may come from the question as well as from the context. NaN if it cannot be checked.
+    """
     if not question.context:
         return replace(evidence, context_support=np.empty((0, len(table.fields), 2)), context_overlap=None)
     source = Source(source_of(question), options_in(question.answer_format))
     by_rule = np.array([[source.support(field) for field in table.fields]], dtype=float)
-    support, overlap = np.stack([by_rule, 1 - by_rule], axis=-1), None
+    support = np.stack([by_rule, 1 - by_rule], axis=-1)
+    overlap = None
     if in_prose := [place for place, field in enumerate(table.fields) if is_prose(field.value)]:
         support[:, in_prose] = evidence.context_support
         if evidence.context_overlap is not None:
@@ -61,7 +71,7 @@ def source_of(question: Question) -> str:
 
 @dataclass(frozen=True)
 class Rival:
-    """What `count` samples have in the place of a field's value.
+    """It says what `count` samples have in the place of a field's value.
 
     `missing` if they have nothing there, and `value` is then None.
     """
@@ -75,13 +85,13 @@ class Rival:
 
 
 def rivals(table: FieldTable, relations: Relations, own: int) -> list[tuple[list[Rival], list[Rival]]]:
-    """For each field, the rivals in the table's first `own` rows, and those in the second opinion's."""
+    """Return, for each field, the rivals in the table's first `own` rows, and those in the second opinion's."""
     sides = (_rivals(table, relations, rows) for rows in (range(own), range(own, len(table.values))))
     return list(zip(*sides, strict=True))
 
 
 def _rivals(table: FieldTable, relations: Relations, rows: range) -> list[list[Rival]]:
-    """For each field, the values of these rows that do not agree with it, the commonest first."""
+    """Return, for each field, the values of these rows that do not agree with it, the commonest first."""
     found: list[dict[str, list[Any]]] = [{} for _ in table.fields]
     for row in rows:
         for alike, value, agreement in zip(found, table.values[row], table.agreements[row], strict=True):

@@ -13,17 +13,20 @@ from llm_uq.hashing import digest, file_sha256
 
 
 class FileDigests:
-    """`known` is stored with the run. It spares rehashing, and stands in on hosts that lack the files."""
+    """It computes digests of local models and modules.
+
+    `known` is stored with the run. It spares rehashing, and stands in on hosts that lack the files.
+    """
 
     def __init__(self, known: dict[str, Any]) -> None:
         self.known = dict(known)
 
     def weights(self, name: str) -> str:
-        """A digest for an absolute path; any other name identifies itself."""
+        """Return a digest for an absolute path; any other name identifies itself."""
         return self._of(name, Path(name)) if Path(name).is_absolute() else name
 
     def code(self, score: str, folder: Path) -> str:
-        """A digest of the module of a user's score, and of the helpers beside it that it imports.
+        """Return a digest of the module of a user's score, and of the helpers beside it that it imports.
 
         Nothing is imported to find them.
         """
@@ -55,8 +58,12 @@ class FileDigests:
 
 
 def _with_helpers(module: str, root: Path) -> list[Path]:
-    """The module's file under the root, then those that it imports. Installed libraries are not followed."""
-    is_installed, package = root.name in ("site-packages", "dist-packages"), module.partition(".")[0]
+    """Return the module's file under the root, then those that it imports.
+
+    Installed libraries are not followed.
+    """
+    is_installed = root.name in ("site-packages", "dist-packages")
+    package = module.partition(".")[0]
     files: list[Path] = []
     waiting = [module]
     for name in waiting:

@@ -44,7 +44,7 @@ def why_declined(
 
 
 def objection(reading: Reading, answer: Answer) -> str | None:
-    """What is wrong with the answer itself, if anything is."""
+    """Return what is wrong with the answer itself, if anything is."""
     if is_blank(answer.text):
         return "the answer is empty"
     if answer.cut_off:
@@ -61,17 +61,18 @@ def objection(reading: Reading, answer: Answer) -> str | None:
 
 
 def needs_support(scores: Sequence[str], kind: str | None) -> bool:
-    """Whether an answer must be entailed by some sample. No sample entails the whole of a long one."""
+    """Say whether an answer must be entailed by some sample. No sample entails the whole of a long one."""
     return bool(table.inputs_read(scores) & table.OF_SAMPLES) and not KINDS[kind or "short"].by_sentence
 
 
 def supports(reading: Reading, answers: Answers, relations: Relations) -> list[bool | None]:
-    """For each sample, whether it entails the judged answer; None where that pair is unknown.
+    """Return, for each sample, whether it entails the judged answer; None where that pair is unknown.
 
     A sample that is itself the judged answer is no support.
     """
     compared = reading.compared(answers)
-    known, found = relations.given(compared).known, list[bool | None]()
+    known = relations.given(compared).known
+    found = list[bool | None]()
     for text in compared.samples:
         p = (1, 0, 0) if text == compared.judged else known.get((text, compared.judged))
         found.append(None if p is None else p[0] == max(p))

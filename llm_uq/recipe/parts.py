@@ -24,7 +24,7 @@ class Checks:
         return [*self.samples, *self.context, *self.second]
 
     def evidence(self, relations: Relations) -> list[dict[str, str]]:
-        """For each claim, the passage from each source that bears on it most."""
+        """Return, for each claim, the passage from each source that bears on it most."""
         found: list[dict[str, str]] = [{} for _ in self.claims]
         indexed: dict[str, ShortWindows] = {}
         for source, checks in (("sample", self.samples), ("context", self.context), ("second", self.second)):
@@ -36,7 +36,8 @@ class Checks:
             for index, claim in enumerate(self.claims if known else ()):
                 rows = ((premise, supports[index]) for premise, supports in known)
                 premise, best = max(rows, key=lambda row: row[1].entailment + (row[1].contradiction or 0))
-                if (window := premise[best.start : best.end]) not in indexed:
+                window = premise[best.start : best.end]
+                if window not in indexed:
                     indexed[window] = ShortWindows(window)
                 found[index][source] = indexed[window].joined(indexed[window].nearest(claim.statement, 1))
         return found
@@ -45,7 +46,7 @@ class Checks:
 def doubtful(
     scores: Mapping[str, Sequence[float | None]], count: int, are_fields: bool = False
 ) -> list[bool]:
-    """Which parts to mark where no calibration decides.
+    """Return which parts to mark where no calibration decides.
 
     For a sentence, a context is better evidence than samples. Two swapped values both stand in the context,
     so a field needs the samples' agreement too.

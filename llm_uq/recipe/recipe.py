@@ -88,7 +88,8 @@ class Recipe(RecipeSettings):
         by_sentence = [kind.by_sentence for kind in kinds]
         joining = extra_default_scores([name for name in helpers if helpers[name]], STRUCTURED in kinds)
         scores = table.for_kinds(settings.scores, by_sentence, [*more, *joining])
-        sources, scores_parts = _sources_for(settings, scores), bool(table.of_parts(scores, any(by_sentence)))
+        sources = _sources_for(settings, scores)
+        scores_parts = bool(table.of_parts(scores, any(by_sentence)))
         asked = {
             source.name: HelperModels(
                 ", ".join(each.name for each in helpers[source.name]),
@@ -127,11 +128,11 @@ class Recipe(RecipeSettings):
         )
 
     def but(self, **changes: Any) -> "Recipe":
-        """A copy with other values for some fields."""
+        """Return a copy with other values for some fields."""
         return Recipe(**{name: getattr(self, name) for name in Recipe.model_fields} | changes)
 
     def to_json(self) -> dict[str, Any]:
-        """Its settings, less those of generation if it generates nothing."""
+        """Return its settings, less those of generation if it generates nothing."""
         generates = self.model_identity or self.helpers
         left_out = {"helpers", "may_raise_cap", *(() if generates else _OF_GENERATION)}
         stored = self.model_dump(mode="json", exclude=left_out) | self.helpers_as_stored()
@@ -159,7 +160,7 @@ class Recipe(RecipeSettings):
 
     @cached_property
     def reads(self) -> frozenset[str]:
-        """The inputs that its scores read."""
+        """Return the inputs that its scores read."""
         return table.inputs_read(self.scores, self.has_parts)
 
     @property
@@ -171,11 +172,14 @@ class Recipe(RecipeSettings):
         return table.reads_samples(self.scores)
 
     def kind_of(self, question: Question) -> Kind:
-        """The kind that the question is asked as."""
+        """Return the kind that the question is asked as."""
         return kind_for(self.kind, bool(question.choices))
 
     def reading(self, question: Question, answers: Answers) -> Reading:
-        """With no kind named, answers that are JSON, tool calls or code are read as that."""
+        """Choose how the question's replies are read.
+
+        With no kind named, answers that are JSON, tool calls or code are read as that.
+        """
         is_open = not (self.kind or question.choices or question.sentences or self.entailment_only)
         if is_open and (shown := kind_shown_by(answers)):
             return Reading(question, shown, is_detected=True)
@@ -195,7 +199,7 @@ class Recipe(RecipeSettings):
         return self.use_context or has(self.prompts.get(kind.prompt, ""), "context")
 
     def as_sent(self, question: Question) -> Question:
-        """The question with the system prompt that it gets, and without a context that is not sent."""
+        """Return the question with the system prompt that it gets, and without a context that is not sent."""
         if question.answers or not (self.system or question.system or question.context):
             return question
         has_own_system = any(message["role"] in wording.SYSTEM_ROLES for message in question.messages)
@@ -208,17 +212,21 @@ class Recipe(RecipeSettings):
         )
 
     def key(self, question: Question) -> str:
-        """What a question's seeds, pairs and shard follow from. For a bare question it is the text."""
+        """Return what a question's seeds, pairs and shard follow from. For a bare question it is the text."""
         return self.as_sent(question).key
 
     def requests(self, question: Question) -> dict[str, Request]:
-        """The request for each draw: best_guess and, if a score reads them, samples and greedy."""
+        """Return the request for each draw: best_guess and, if a score reads them, samples and greedy."""
         return self._requests(question, self.reads_samples)
 
     def _requests(self, question: Question, with_samples: bool) -> dict[str, Request]:
-        sent, kind, s = self.as_sent(question), self.kind_of(question), self.sampling
-        prompt, key = wording.worded(sent, kind.prompt, self.prompts), sent.key
-        cap, whole = self.cap(question), s.top_p and 1.0
+        sent = self.as_sent(question)
+        kind = self.kind_of(question)
+        s = self.sampling
+        prompt = wording.worded(sent, kind.prompt, self.prompts)
+        key = sent.key
+        cap = self.cap(question)
+        whole = s.top_p and 1.0
 
         def request(draw: str, temperature: float, top_p: float | None, **more: Any) -> Request:
             seed = _seed_for(self.seed, key, draw)
@@ -252,20 +260,26 @@ class Recipe(RecipeSettings):
         return request and replace(request, n=self.samples_of(source) or source.samples)
 
     def checks(self, question: Question, answers: Answers, reads: frozenset[str] | None = None) -> Checks:
-        """A sample that is itself the judged answer is no premise. A context is one, sent or not."""
+        """List the entailment checks of the answer's parts against the samples and the context.
+
+        A sample that is itself the judged answer is no premise. A context is one, sent or not.
+        """
         reads = self.reads if reads is None else reads
         reading = self.reading(question, answers)
         if reading.kind is STRUCTURED:  # only the fields in prose are checked, and only against the context
             fields = reading.fields(answers).fields if table.CONTEXT_SUPPORT in reads else []
             claims: Sequence[Claim] = [field for field in fields if is_prose(field.value)]
-            reads, context = reads & {table.CONTEXT_SUPPORT}, source_of(question)
+            reads = reads & {table.CONTEXT_SUPPORT}
+            context = source_of(question)
         else:
             claims = reading.claims(answers) if reads & table.OF_SENTENCES else []
             context = "\n\n".join(question.context)
         if not claims:
             return Checks()
-        said, asking = tuple(claim.statement for claim in claims), self.prompts.get("support", "")
-        samples, blends = answers.other_samples, "blend" in self.rules
+        said = tuple(claim.statement for claim in claims)
+        asking = self.prompts.get("support", "")
+        samples = answers.other_samples
+        blends = "blend" in self.rules
 
         def check(premise: str, excerpts: Literal["wide", "close"]) -> Check:
             how = excerpts if blends and not self.best_windows else None
@@ -286,7 +300,7 @@ class Recipe(RecipeSettings):
         )
 
     def task(self, question: Question, answers: Sequence[Answers], relations: Relations) -> Task:
-        """The entailment work on a question, for each model's answers to it."""
+        """Return the entailment work on a question, for each model's answers to it."""
         checks = [check for each in answers for check in self.checks(question, each).every]
         compared = [self.reading(question, each).compared(each) for each in answers]
         return Task(question.text, compared, relations, checks)
@@ -294,21 +308,28 @@ class Recipe(RecipeSettings):
     def evidence(
         self, question: Question, answers: Answers, relations: Relations, reads: frozenset[str] | None = None
     ) -> Evidence:
-        """What the scores read, from the answers and what is known of their pairs."""
-        reads, reading = self.reads if reads is None else reads, self.reading(question, answers)
+        """Return what the scores read, from the answers and what is known of their pairs."""
+        reads = self.reads if reads is None else reads
+        reading = self.reading(question, answers)
         checks = self.checks(question, answers, reads)
         return gathered(reading, answers, checks, relations, reads)
 
     @cached_property
     def _pairs_identity(self) -> str:
-        """An NLI model's pairs are kept for good. Those that a rule made or read carry its version."""
+        """Return a digest of what determines a pair's probabilities.
+
+        An NLI model's pairs are kept for good. Those that a rule made or read carry its version.
+        """
         versions = [self.rules[name] for name in ("lexical", "readings") if name in self.rules]
         if self.entailment_identity == "lexical":
             return f"lexical/{versions[0]}"
         return digest(self.entailment_identity, versions) if versions > [1] else self.entailment_identity
 
     def pairs_key(self, question_key: str) -> str:
-        """Pairs are stored by question, whichever model gave the answers."""
+        """Return the key of a question's stored pairs.
+
+        Pairs are stored by question, whichever model gave the answers.
+        """
         return digest(self._pairs_identity, question_key)
 
     @cached_property
@@ -329,7 +350,8 @@ class Recipe(RecipeSettings):
             parts += [values.pop(table.STATED, None), answers.judged.rivals]
         if table.ATTENTION in self.reads:
             parts += [answers.judged.inside and answers.judged.inside.rauq]
-        if (kind := self.reading(question, answers).kind).extract:
+        kind = self.reading(question, answers).kind
+        if kind.extract:
             how = [kind.name, self.answer_pattern, self.rules[kind.rule]]
             parts += [how, question.choices, [answer.cut_off for answer in every]]
         if kind is STRUCTURED:

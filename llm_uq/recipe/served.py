@@ -19,10 +19,11 @@ _MOST_REQUESTS = 100
 
 
 class Served(BaseModel, frozen=True, extra="allow"):
-    """`request` has the caller's route, and their fields that may change the answer.
+    """It records how the service asked and sampled one exchange.
 
-    The rest is of the service. Samples got the caller's cap, else that of `sampling`, else room to finish.
-    A source with helper models adds NAME_models, NAME_identity, NAME_samples and NAME_settings.
+    `request` has the caller's route, and their fields that may change the answer. The rest is of the service.
+    Samples got the caller's cap, else that of `sampling`, else room to finish. A source with helper models
+    adds NAME_models, NAME_identity, NAME_samples and NAME_settings.
     """
 
     format: int = FORMAT
@@ -40,13 +41,16 @@ class ServedTally:
     def __init__(self) -> None:
         # One exchange of each way of sampling. None stands for answers that came from elsewhere.
         self._ways: dict[str, Served | None] = {}
-        self._requests, self._counts = dict[str, dict[str, Any]](), Counter[str]()
+        self._requests = dict[str, dict[str, Any]]()
+        self._counts = Counter[str]()
 
     def add(self, stored: Mapping[str, Any]) -> None:
-        if (way := digest({**stored, "request": None})) not in self._ways:
+        way = digest({**stored, "request": None})
+        if way not in self._ways:
             self._ways[way] = read_served(stored) if stored else None
         if stored:
-            self._requests.setdefault(key := digest(stored["request"]), stored["request"])
+            key = digest(stored["request"])
+            self._requests.setdefault(key, stored["request"])
             self._counts[key] += 1
 
     @property
@@ -59,7 +63,7 @@ class ServedTally:
         return next(iter(self._ways.values()), None)
 
     def recipe(self, recipe: Recipe) -> Recipe:
-        """The recipe, with what is known of how the service drew the samples."""
+        """Return the recipe, with what is known of how the service drew the samples."""
         if (served := self._served) is None:
             return recipe
         drawn = {name: getattr(served, name) for name in ("model", "model_identity", "sampling")}
@@ -75,7 +79,7 @@ class ServedTally:
         )
 
     def settings(self, sources: Sequence[Source]) -> dict[str, Any]:
-        """What a calibration stores besides its recipe. The commonest request comes first."""
+        """Return what a calibration stores besides its recipe. The commonest request comes first."""
         if (served := self._served) is None:
             return {}
         requests = [self._requests[key] for key, _ in self._counts.most_common(_MOST_REQUESTS)]

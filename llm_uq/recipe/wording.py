@@ -10,7 +10,7 @@ SYSTEM_ROLES = ("system", "developer")
 
 
 def worded(question: Question, prompt: str, prompts: Mapping[str, str]) -> str | Sequence[Message]:
-    """The question in the prompt of this name.
+    """Return the question in the prompt of this name.
 
     A chat gets no prompt: context and options join its last user message. A question with tools or a schema
     says itself what form the answer takes, so it gets only a prompt of the user's own.

@@ -19,7 +19,8 @@ def what_to_pay_for(costs: Costs) -> str:
     )
     if chosen.name == best.name:
         return f"{advice} It is also the best."
-    span = f" (95% interval {found})" if (found := interval(*costs.loss.ci)) else ""
+    found = interval(*costs.loss.ci)
+    span = f" (95% interval {found})" if found else ""
     return (
         f"{advice} The best is {title(best.method)} from {counted(best.answers, 'answer')}, which is "
         f"{costs.loss.estimate:.3f} higher{span}."

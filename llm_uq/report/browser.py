@@ -25,7 +25,7 @@ _MOST_FIELDS = 50
 
 @dataclass(frozen=True)
 class BrowserData:
-    """`json` is safe inside a script element."""
+    """It holds the questions that the report's page can show. `json` is safe inside a script element."""
 
     json: str
     shown: int
@@ -41,7 +41,10 @@ def _clip(text: str) -> str:
 
 
 def _groups(reading: Reading, samples: Sequence[Answer], clusters: list[int] | None) -> list[list[list[Any]]]:
-    """[text, count] within each cluster, the largest first. A final answer also has one reply's working."""
+    """Return [text, count] within each cluster, the largest first.
+
+    A final answer also has one reply's working.
+    """
     groups: dict[int, Counter[str]] = defaultdict(Counter)
     working: dict[tuple[int, str], list[str]] = {}
     for sample, cluster in zip(samples, clusters or [0] * len(samples), strict=True):
@@ -53,12 +56,12 @@ def _groups(reading: Reading, samples: Sequence[Answer], clusters: list[int] | N
 
 
 def _of_seconds(reading: Reading, second: Replies) -> list[Any]:
-    """[name, samples] for each second model, with the samples as one of `_groups`."""
+    """Return [name, samples] for each second model, with the samples as one of `_groups`."""
     return [[name, _groups(reading, samples, None)[0]] for name, samples in second.by_model().items()]
 
 
 def _said(reading: Reading, answer: Answer) -> list[str]:
-    """The answer to show and, if that is a final answer, the whole reply."""
+    """Return the answer to show and, if that is a final answer, the whole reply."""
     if reading.kind.by_sentence:
         return [_clip(opening(answer.text)), _clip(answer.text)]
     if reading.kind.extract is None:
@@ -74,7 +77,7 @@ def _figures(scores: Mapping[str, Sequence[float | None]], index: int) -> str:
 
 
 def _fields(evaluation: Evaluation, cell: Cell, question: Question, answers: Answers) -> list[Any]:
-    """[path, value, doubtful, label, scores, rivals, second rivals] for each field, the doubtful first."""
+    """Return [path, value, doubtful, label, scores, rivals, second rivals] for each field, the doubtful first."""
     run = evaluation.run
     if not (scores := (run.scored(cell, question, answers) or {}).get("sentences")):
         return []
@@ -93,13 +96,16 @@ def _fields(evaluation: Evaluation, cell: Cell, question: Question, answers: Ans
 
 
 def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: Answers) -> list[Any]:
-    """The answer in pieces: plain text, or [text, doubtful, label, scores, evidence] for a sentence."""
+    """Return the answer in pieces: plain text, or [text, doubtful, label, scores, evidence] for a sentence."""
     run = evaluation.run
     if not (scores := (run.scored(cell, question, answers) or {}).get("sentences")):
         return []
-    checks, text = cell.recipe.checks(question, answers), answers.judged.text
+    checks = cell.recipe.checks(question, answers)
+    text = answers.judged.text
     labels = run.part_labels(evaluation.judge, cell, question, answers) or [None] * len(checks.claims)
-    evidence, reached, pieces = checks.evidence(run.relations(cell.recipe, question)), 0, list[Any]()
+    evidence = checks.evidence(run.relations(cell.recipe, question))
+    reached = 0
+    pieces = list[Any]()
     for index, (claim, is_high) in enumerate(zip(checks.claims, doubtful(scores, len(labels)), strict=True)):
         pieces.append(text[reached : claim.start] if (claim.start or 0) > reached else " " if index else "")
         figures = _figures(scores, index)
@@ -109,8 +115,12 @@ def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: 
 
 
 def browser_data(evaluation: Evaluation) -> BrowserData:
-    """Every question if all fit the budget. Otherwise an even spread: one is added while there is room."""
-    run, keys = evaluation.run, list(dict.fromkeys([*evaluation.ranked.method, *evaluation.run.scores]))
+    """Return every question if all fit the budget.
+
+    Otherwise an even spread: one is added while there is room.
+    """
+    run = evaluation.run
+    keys = list(dict.fromkeys([*evaluation.ranked.method, *evaluation.run.scores]))
     order = [run.scores.index(key) for key in keys]
     total = sum(cell.answers.questions for cell in evaluation.results)
     rows: list[str] = []
@@ -123,7 +133,8 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
                 continue
             clusters = (run.scored(cell.cell, question, answers) or {}).get("clusters")
             reading = cell.cell.recipe.reading(question, answers)
-            case, has_fields = reading.case(answers), reading.kind is STRUCTURED
+            case = reading.case(answers)
+            has_fields = reading.kind is STRUCTURED
             references = [_clip(text) for text in case.references[:_MOST_REFERENCES]]
             if len(question.references) > _MOST_REFERENCES:
                 references.append(f"[and {len(question.references) - _MOST_REFERENCES} more]")

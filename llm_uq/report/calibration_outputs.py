@@ -22,7 +22,8 @@ _WEIGHED = " Each question weighs the same in that share, so a part of a longer 
 
 def write_calibration(found: Certified, path: Path) -> None:
     fitted, unseen, settings = found.calibration, found.held_out, found.calibration.settings
-    name, plot = title(fitted.score or ""), path.with_name(f"{path.stem}-reliability")
+    name = title(fitted.score or "")
+    plot = path.with_name(f"{path.stem}-reliability")
     fitted.save(path)
     save_reliability_plot(unseen.reliability, name, plot)
     say(

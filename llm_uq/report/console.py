@@ -16,7 +16,7 @@ def say(line: str = "", style: str = "") -> None:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> None:
-    """The first `labels` columns are text, and the rest numbers."""
+    """Print a table. The first `labels` columns are text, and the rest numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, name in enumerate(header):
         table.add_column(

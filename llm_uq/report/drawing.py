@@ -57,6 +57,6 @@ def save(figure: Figure, stem: Path) -> bytes:
 
 
 def draw_intervals(axes: Any, y: Any, value: Any, low: Any, high: Any, **look: Any) -> None:
-    """Dots with horizontal intervals."""
+    """Draw dots with horizontal intervals."""
     axes.hlines(y, low, high, color=look.get("color"), linewidth=1.5)
     axes.scatter(value, y, zorder=3, clip_on=False, **look)

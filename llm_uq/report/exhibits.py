@@ -17,7 +17,10 @@ _NEARLY_ALL = 0.999
 
 @dataclass(frozen=True)
 class Exhibit:
-    """The first `labels` columns are text, and the rest numbers."""
+    """An exhibit is one table of the report, with its notes.
+
+    The first `labels` columns are text, and the rest numbers.
+    """
 
     header: list[str]
     rows: list[list[str]]
@@ -26,7 +29,7 @@ class Exhibit:
 
 
 def marked_titles(evaluation: Evaluation) -> dict[str, str]:
-    """Each rated score's name, marked if it has seen labels, or is rated on fewer questions than another."""
+    """Return each rated score's name, marked if it has seen labels, or is rated on fewer questions than another."""
     ranked = evaluation.ranked
     return {
         r.method: title(r.method)
@@ -37,7 +40,8 @@ def marked_titles(evaluation: Evaluation) -> dict[str, str]:
 
 
 def partial_notes(evaluation: Evaluation) -> list[str]:
-    ranked, baseline = evaluation.ranked, title(evaluation.run.config.baseline_score)
+    ranked = evaluation.ranked
+    baseline = title(evaluation.run.config.baseline_score)
     partial = ranked[ranked.n < _NEARLY_ALL * ranked.n.max()]
     fitted = (
         f"{FROM_LABELS} Each value is fitted to about half of the other questions' labels. The rest need "
@@ -51,9 +55,12 @@ def partial_notes(evaluation: Evaluation) -> list[str]:
 
 
 def ranking(evaluation: Evaluation) -> Exhibit:
-    """The main table: the scores on these models and sets."""
-    baseline, tests = evaluation.run.config.baseline_score, evaluation.comparisons.set_index("method")
-    ranked, names, rows = evaluation.ranked, marked_titles(evaluation), []
+    """Return the main table: the scores on these models and sets."""
+    baseline = evaluation.run.config.baseline_score
+    tests = evaluation.comparisons.set_index("method")
+    ranked = evaluation.ranked
+    names = marked_titles(evaluation)
+    rows = []
     for row in ranked.itertuples():
         test = ["baseline" if row.method == baseline else "", ""]
         if row.method in tests.index:
@@ -79,8 +86,10 @@ def _widened_notes(rows: list[list[str]]) -> list[str]:
 
 
 def elsewhere(evaluation: Evaluation) -> Exhibit:
-    """The scores on other models and sets, by random-effects pooling. Empty with a single cell."""
-    baseline, names, rows = evaluation.run.config.baseline_score, marked_titles(evaluation), []
+    """Return the scores on other models and sets, by random-effects pooling. Empty with a single cell."""
+    baseline = evaluation.run.config.baseline_score
+    names = marked_titles(evaluation)
+    rows = []
     tests = {row.method: row for row in evaluation.comparisons.itertuples()}
     for row in evaluation.ranked.query("k > 1").itertuples():
         test = tests.get(row.method)
@@ -93,10 +102,11 @@ def elsewhere(evaluation: Evaluation) -> Exhibit:
 
 
 def model_by_set(evaluation: Evaluation) -> Exhibit:
-    """Each score's AUROC and interval, with a row per model and a column per set."""
+    """Return each score's AUROC and interval, with a row per model and a column per set."""
     cells = {(row.method, row.model, row.dataset): row for row in evaluation.auroc.itertuples()}
     models, sets = (list(dict.fromkeys(evaluation.auroc[name])) for name in ("model", "dataset"))
-    names, rows = marked_titles(evaluation), []
+    names = marked_titles(evaluation)
+    rows = []
     for pooled in evaluation.ranked.itertuples():
         overall = [_widened(pooled.auroc, pooled), number(pooled.i2, ".0%") if pooled.k > 1 else ""]
         for place, model in enumerate(models):
@@ -108,10 +118,11 @@ def model_by_set(evaluation: Evaluation) -> Exhibit:
 
 
 def overview(evaluation: Evaluation) -> Exhibit:
-    """Each model and set, with its accuracy and how it was sampled."""
+    """Return each model and set, with its accuracy and how it was sampled."""
     rows = []
     for found, row in zip(evaluation.results, evaluation.quality.itertuples(), strict=True):
-        judged, kinds = row.correct + row.incorrect, sorted(found.cell.kinds, key=lambda kind: kind.name)
+        judged = row.correct + row.incorrect
+        kinds = sorted(found.cell.kinds, key=lambda kind: kind.name)
         are_all_detected = found.answers.detected.total() >= max(found.answers.questions, 1)
         asked_as = [] if are_all_detected else [kind.name for kind in kinds]
         labels = [row.model, row.dataset, listed([*asked_as, *sorted(found.answers.detected)])]
@@ -127,7 +138,10 @@ def overview(evaluation: Evaluation) -> Exhibit:
 
 
 def _capped_as(cell: Cell, kinds: list[Kind]) -> list[Kind]:
-    """With no kind named, a question with tools or a schema gets the cap of a structured answer."""
+    """List the kinds whose token caps the cell's questions got.
+
+    With no kind named, a question with tools or a schema gets the cap of a structured answer.
+    """
     shaped = 0 if cell.recipe.kind else cell.snapshot.having("answer_format")
     return (kinds if shaped < cell.snapshot.questions else []) + ([STRUCTURED] if shaped else [])
 
@@ -158,7 +172,7 @@ def metrics(evaluation: Evaluation) -> Exhibit:
 
 
 def learned(evaluation: Evaluation) -> Exhibit:
-    """The learned score's AUROC from all its inputs, and from each source alone."""
+    """Return the learned score's AUROC from all its inputs, and from each source alone."""
     sources = list(dict.fromkeys(evaluation.learned.source))
     rows = []
     for names, found in evaluation.learned.groupby(["model", "dataset"], sort=False):
@@ -175,7 +189,7 @@ def learned(evaluation: Evaluation) -> Exhibit:
 
 
 def parts(evaluation: Evaluation) -> Exhibit:
-    """How well each score finds the wrong sentences or fields. Empty without labels for them."""
+    """Return how well each score finds the wrong sentences or fields. Empty without labels for them."""
     rows = []
     for name, table in evaluation.part_metrics.items():
         for (model, dataset, key), found in table.groupby(["model", "dataset", "method"], sort=False):

@@ -75,7 +75,8 @@ def cells(evaluation: Evaluation) -> Figure:
 
 
 def grid(evaluation: Evaluation) -> Figure:
-    keys, names = evaluation.ranked.method.tolist(), _cell_names(evaluation)
+    keys = evaluation.ranked.method.tolist()
+    names = _cell_names(evaluation)
     values = np.array([evaluation.auroc.auroc[evaluation.auroc.method == key] for key in keys]).T
     figure, axes = new_figure(1.2 + 0.075 * max(map(len, names)) + 0.42 * len(keys), 1.9 + 0.28 * len(names))
     axes.imshow(values, cmap="Blues", vmin=0.5, vmax=1, aspect="auto")
@@ -93,7 +94,8 @@ def grid(evaluation: Evaluation) -> Figure:
 
 
 def forest(evaluation: Evaluation) -> Figure:
-    ranked, names = evaluation.ranked.set_index("method"), _cell_names(evaluation)
+    ranked = evaluation.ranked.set_index("method")
+    names = _cell_names(evaluation)
     baseline = evaluation.run.config.baseline_score
     keys = list(dict.fromkeys([ranked.index[0], *([baseline] if baseline in ranked.index else [])]))
     figure, axes = new_figure(7.5, 1.8 + 0.32 * (len(names) + 1))
@@ -122,8 +124,9 @@ def forest(evaluation: Evaluation) -> Figure:
 def _mean_curves(
     evaluation: Evaluation, x: Floats, curve: Callable[[Bools, Floats], Floats], **labels: object
 ) -> Figure:
-    """The leading scores and the baseline, each averaged over its cells."""
-    rated, run = evaluation.ranked.method.tolist(), evaluation.run
+    """Draw the curves of the leading scores and the baseline, each averaged over its cells."""
+    rated = evaluation.ranked.method.tolist()
+    run = evaluation.run
     figure, axes = new_figure(5.4, 4.8)
     keys = dict.fromkeys([rated[0], *({run.config.baseline_score} & set(rated)), *rated[1:_CURVES]])
     for key, colour in zip(keys, COLOURS, strict=False):
@@ -164,7 +167,7 @@ def rejection(evaluation: Evaluation) -> Figure:
 
 
 def samples(evaluation: Evaluation, table: pd.DataFrame) -> Figure:
-    """AUROC against the number of samples. The band is the first score's interval."""
+    """Draw AUROC against the number of samples. The band is the first score's interval."""
     figure, axes = new_figure(6.4, 4.4)
     for place, (key, rows) in enumerate(table.groupby("method", sort=False)):
         look = {"color": COLOURS[place], "marker": "osD^v"[place], "markersize": 4}
@@ -189,7 +192,7 @@ _OF_THE_INSIDE = {
 
 
 def cost(evaluation: Evaluation, costs: Costs) -> Figure:
-    """AUROC against the answers bought per question, with a line for each way to spend them."""
+    """Draw AUROC against the answers bought per question, with a line for each way to spend them."""
     figure, axes = new_figure(6.4, 4.4)
     ways = {
         (0, 0): "one pass",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def number(value: float, pattern: str = ".3f") -> str:
-    """What rounds to zero gets no sign."""
+    """Format a number. What rounds to zero gets no sign."""
     if math.isnan(value):
         return ""
     text = format(value, pattern)

@@ -22,13 +22,13 @@ _UNLESS_EMPTY = (
 
 
 def folder_for(evaluation: Evaluation) -> Path:
-    """The first judge's results are in the run folder itself."""
+    """Return the folder of this judge's results. The first judge's results are in the run folder itself."""
     run, judge = evaluation.run, evaluation.judge
     return run.folder if judge is run.judges[0] else run.folder / "judges" / judge.settings.title
 
 
 def origin(evaluation: Evaluation) -> dict[str, str]:
-    """The columns that end every CSV file."""
+    """Return the columns that end every CSV file."""
     return {
         "entailment": evaluation.run.config.entailment.title,
         "judge": evaluation.judge.settings.description,
@@ -39,16 +39,15 @@ def write_tables(evaluation: Evaluation) -> None:
     """Write the CSV files, and the two main tables as Markdown and LaTeX."""
     folder = folder_for(evaluation)
     for name in _CSV_FILES + _UNLESS_EMPTY:
-        table, path = getattr(evaluation, name), folder / f"{name}.csv"
+        table = getattr(evaluation, name)
+        path = folder / f"{name}.csv"
         if name in _UNLESS_EMPTY and table.empty:
             path.unlink(missing_ok=True)
         else:
             tables.write_csv(table.assign(**origin(evaluation)), path)
-    setting, ranking, by_cell = (
-        prose.setting(evaluation),
-        exhibits.ranking(evaluation),
-        exhibits.model_by_set(evaluation),
-    )
+    setting = prose.setting(evaluation)
+    ranking = exhibits.ranking(evaluation)
+    by_cell = exhibits.model_by_set(evaluation)
     sections = {
         "On these models and sets": (ranking, prose.verdict(evaluation)),
         "On other models and sets": (exhibits.elsewhere(evaluation), prose.outlook(evaluation)),

@@ -27,7 +27,8 @@ _TABLES = ("overview", "ranking", "elsewhere", "model_by_set", "metrics", "learn
 
 def _images(evaluation: Evaluation, found: Costs) -> dict[str, str]:
     """Save each figure that has anything to show, remove any other, and return them as data addresses."""
-    folder, images = folder_for(evaluation) / "figures", {}
+    folder = folder_for(evaluation) / "figures"
+    images = {}
     drawn = FIGURES | {
         "samples": partial(samples, table=found.by_samples),
         "cost": partial(cost, costs=found),
@@ -45,7 +46,8 @@ def _images(evaluation: Evaluation, found: Costs) -> dict[str, str]:
 
 
 def write_report(evaluation: Evaluation) -> Path:
-    folder, found = folder_for(evaluation), costs(evaluation)
+    folder = folder_for(evaluation)
+    found = costs(evaluation)
     for name, table in (("samples", found.by_samples), ("cost", found.by_cost)):
         write_csv(table.assign(**origin(evaluation)), folder / f"auroc_by_{name}.csv")
     assets = files(__package__) / "assets"

@@ -50,7 +50,8 @@ def draw_cells(auroc: pd.DataFrame, titles: Mapping[str, str]) -> Figure:
     rows = math.ceil(len(cells) / columns)
     width, height = 2.4 + 2.5 * columns, 0.7 + rows * (0.9 + 0.19 * len(titles))
     figure, panels = new_figure(width, height, rows, columns, squeeze=False)
-    places, lowest = np.arange(len(titles)), np.nanmin([*auroc.ci_low, *auroc.auroc, 0.45])
+    places = np.arange(len(titles))
+    lowest = np.nanmin([*auroc.ci_low, *auroc.auroc, 0.45])
     for axes, ((model, dataset), table) in zip(panels.flat, cells, strict=False):
         rated = table.set_index("method").reindex(list(titles))
         draw_intervals(axes, places, rated.auroc, rated.ci_low, rated.ci_high, color=COLOURS[0], s=16)

@@ -56,7 +56,8 @@ def _of_parts(areas: pd.DataFrame, name: str) -> str:
 
 def _span(low: float, high: float, is_rough: bool) -> str:
     rough = "rough " if is_rough else ""
-    return f" ({rough}95% interval {found})" if (found := interval(low, high)) else ""
+    found = interval(low, high)
+    return f" ({rough}95% interval {found})" if found else ""
 
 
 def _of_answers(evaluation: Evaluation) -> str:
@@ -87,13 +88,15 @@ def _of_answers(evaluation: Evaluation) -> str:
 
 def outlook(evaluation: Evaluation) -> str:
     """Say what may be expected on other models and sets."""
-    cells, tests = int(evaluation.pooled.k.max()), evaluation.comparisons
+    cells = int(evaluation.pooled.k.max())
+    tests = evaluation.comparisons
     if cells < FEWEST_CELLS:
         return (
             f"{counted(cells, 'pair')} of a model and a set {'is' if cells == 1 else 'are'} too few to "
             f"generalise to other models and sets; that takes at least {FEWEST_CELLS}."
         )
-    found, baseline = tests[tests.generalises], title(evaluation.run.config.baseline_score)
+    found = tests[tests.generalises]
+    baseline = title(evaluation.run.config.baseline_score)
     sides = {"better": found[found.difference > 0], "worse": found[found.difference < 0]}
     claims = [
         f"{listed(map(title, rows.method))} can be expected to do {side} than {baseline}"
@@ -105,7 +108,7 @@ def outlook(evaluation: Evaluation) -> str:
 
 
 def caveats(evaluation: Evaluation) -> list[str]:
-    """Everything that is empty, left out or suspect, with its reason."""
+    """Return everything that is empty, left out or suspect, with its reason."""
     empty: Counter[tuple[str, str]] = Counter()
     unjudged: Counter[str] = Counter()
     for cell in evaluation.results:

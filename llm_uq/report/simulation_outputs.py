@@ -34,7 +34,8 @@ def write_simulation(found: Simulation, out: Path) -> None:
     for name, (quantity, n, columns, decimals) in (_TABLES | _ABLATIONS).items():
         long[name] = rows = _select(found.regimes, quantity, n, columns)
         heading = f"{_subject(name, quantity)}, mean RMSE at n = {n} ({method})"
-        header, body = ["Family", "Regime", *columns], _wide(rows, columns, decimals)
+        header = ["Family", "Regime", *columns]
+        body = _wide(rows, columns, decimals)
         key = ", ".join(f"{column}: {_method(quantity, column)}" for column in columns)
         page.append(f"## {heading}\n\n{tables.markdown(header, body, labels=2)}\n{key}.\n")
         if name in _TABLES:

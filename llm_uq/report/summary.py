@@ -60,8 +60,12 @@ def _command(name: str, evaluation: Evaluation, *flags: str) -> str:
 
 
 def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, str]:
-    """A calibration is for one model and one kind, so with several the command is for the first."""
-    run, first = evaluation.run, evaluation.run.cells[0]
+    """Return the next step, which is to calibrate, and its command.
+
+    A calibration is for one model and one kind, so with several the command is for the first.
+    """
+    run = evaluation.run
+    first = evaluation.run.cells[0]
     bound = min(max(math.ceil(20 * found.error_after.high), 1) / 20, 0.95)
     flags = ["--score", found.score, "--max-error", f"{bound:g}"]
     if len({cell.model for cell in run.cells}) > 1:
@@ -76,7 +80,8 @@ def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, st
 
 def _without_labels(evaluation: Evaluation) -> Summary:
     run, quality = evaluation.run, evaluation.quality
-    right, wrong = quality.correct.sum(), quality.incorrect.sum()
+    right = quality.correct.sum()
+    wrong = quality.incorrect.sum()
     filled = [key for key in run.scores if evaluation.scores[key].notna().any()]
     if not filled:
         return Summary(

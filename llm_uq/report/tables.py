@@ -26,7 +26,10 @@ _LATEX = {
 
 
 def _inert(value: Any) -> Any:
-    """A leading apostrophe makes spreadsheets take the cell as text, and escape codes are spelled out."""
+    """Make a cell safe to open in a spreadsheet.
+
+    A leading apostrophe makes spreadsheets take the cell as text, and escape codes are spelled out.
+    """
     if not isinstance(value, str):
         return value
     value = printable(value.replace("\r", "\n"))  # a lone carriage return would start a new row unquoted
@@ -53,7 +56,7 @@ def markdown_text(text: str) -> str:
 
 
 def markdown(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
-    """The first `labels` columns are text, and the rest numbers."""
+    """Write a table as Markdown. The first `labels` columns are text, and the rest numbers."""
 
     def line(cells: Sequence[str]) -> str:
         return "| " + " | ".join(map(markdown_text, cells)) + " |\n"
@@ -69,7 +72,7 @@ def markdown(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int =
 
 
 def plain_text(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
-    """Columns lined up with spaces."""
+    """Write a table as text, with its columns lined up by spaces."""
     lines = [[printable(" ".join(cell.split())) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     aligned = (
@@ -91,7 +94,7 @@ def latex_text(text: str) -> str:
 def latex(
     header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1, notes: Sequence[str] = ()
 ) -> str:
-    """A tabular for the booktabs package, with the notes in small type under it."""
+    """Return a tabular for the booktabs package, with the notes in small type under it."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(latex_text, cells)) + " \\\\\n"

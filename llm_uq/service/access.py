@@ -43,7 +43,8 @@ class Access:
                 )
             return
         # Any web page can send requests to this machine, also under a name of its own that points here.
-        if _host_name(host := headers.get("host", "localhost")) not in LOOPBACK:
+        host = headers.get("host", "localhost")
+        if _host_name(host) not in LOOPBACK:
             raise RefusalError(403, "forbidden", f"Other hosts need a token. Set {TOKEN_VARIABLE}.")
         is_elsewhere = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
         is_foreign = is_elsewhere or headers.get("origin", f"http://{host}") != f"http://{host}"
@@ -64,7 +65,7 @@ def _host_name(host: str) -> str | None:
 
 
 def _origin(given: str) -> str:
-    """As a browser writes it."""
+    """Spell an origin as a browser writes it."""
     origin = given.strip().rstrip("/").lower()
     scheme, _, host = origin.partition("://")
     if origin != "*" and not (scheme and _host_name(host) and not {"/", "*"} & set(host)):

@@ -85,7 +85,8 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
     async def score(request: Request) -> Response:
         """Score one record of the answers format, or a list of them."""
         given = parsed(await request.body())
-        if len(records := given if isinstance(given, list) else [given]) > MAX_RECORDS:
+        records = given if isinstance(given, list) else [given]
+        if len(records) > MAX_RECORDS:
             raise invalid(f"Send at most {MAX_RECORDS} records at once.")
         try:
             results = await scoring.records(records)
@@ -97,7 +98,7 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
 
     @app.get("/v1/uncertainty/{id:path}", responses=schemas.LOOKUP)
     async def lookup(id: str) -> Response:
-        """The `uncertainty` of a recent reply, by the reply's own id or that of X-LLM-UQ-Id."""
+        """Return the `uncertainty` of a recent reply, by the reply's own id or that of X-LLM-UQ-Id."""
         if (entry := desk.lookups.get(id)) is None:
             raise RefusalError(404, "unknown_id", "No recent reply has this id. Older ones are forgotten.")
         if not entry.settled.is_set():
@@ -114,7 +115,7 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
 
     @app.get("/v1/models")
     async def models() -> Response:
-        """The service's model, and after it any others that its server lists."""
+        """Return the service's model, and after it any others that its server lists."""
         listed: dict[Any, Any] = {
             scoring.name: {"id": scoring.name, "object": "model", "created": 0, "owned_by": ""}
         }
@@ -125,12 +126,12 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
 
     @app.get("/health")
     async def health() -> dict[str, str]:
-        """Whether the service itself is up. It does not call the model."""
+        """Say whether the service itself is up. It does not call the model."""
         return {"status": "ok"}
 
     @app.get("/metrics")
     async def counts() -> Response:
-        """Counts and times, for Prometheus."""
+        """Return counts and times, for Prometheus."""
         return Response(generate_latest(desk.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/", include_in_schema=False)

@@ -14,16 +14,18 @@ _GZIP_OR_DEFLATE = zlib.MAX_WBITS | 32
 
 
 async def received(headers: Headers, receive: Receive, limit: int) -> bytes | None:
-    """The whole body, or None if the caller hung up."""
+    """Return the whole body, or None if the caller hung up."""
     encoding = headers.get("content-encoding", "").strip().lower() or "identity"
     if encoding not in ("identity", "gzip", "x-gzip", "deflate"):
         problem = f"The Content-Encoding '{excerpt(encoding)}' is not read. Use gzip, or none."
         raise RefusalError(415, "unsupported_media_type", problem)
-    body, declared = bytearray(), int(headers.get("content-length", 0))
+    body = bytearray()
+    declared = int(headers.get("content-length", 0))
     try:
         async with asyncio.timeout(_SECONDS):
             while max(declared, len(body)) <= limit:
-                if (message := await receive())["type"] == "http.disconnect":
+                message = await receive()
+                if message["type"] == "http.disconnect":
                     return None
                 body += message.get("body", b"")
                 if not message.get("more_body") and len(body) <= limit:

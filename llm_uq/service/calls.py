@@ -35,7 +35,10 @@ def known_kind(kind: Any) -> str | None:
 
 @dataclass(frozen=True)
 class Call:
-    """`body` is what the model is sent, and `fields` the same when parsed."""
+    """A call is one caller's request to a scored route.
+
+    `body` is what the model is sent, and `fields` the same when parsed.
+    """
 
     route: Route
     body: bytes
@@ -50,9 +53,11 @@ class Call:
         if not isinstance(given, dict):
             raise invalid(f"The body must be a JSON object with 'model' and '{route.read[0]}'.")
         fields = {name: value for name, value in given.items() if name not in _OURS}
-        if isinstance(n := fields.get("n"), int | float) and n > MAX_SAMPLES:
+        n = fields.get("n")
+        if isinstance(n, int | float) and n > MAX_SAMPLES:
             raise invalid(f"'n' may be at most {MAX_SAMPLES}.")
-        if not isinstance(text := given.get("decline_text"), str | None):
+        text = given.get("decline_text")
+        if not isinstance(text, str | None):
             raise invalid("'decline_text' must be text.")
         try:
             context = read_context(named_row("The request", {"context": given.get("context")}))
@@ -63,7 +68,7 @@ class Call:
 
     @cached_property
     def why_unscored(self) -> str | None:
-        """Why no samples are drawn, if none are."""
+        """Say why no samples are drawn, if none are."""
         try:
             if not (why := why_unsampled(self.route, self.fields)):
                 _ = self.context  # reads the chat
@@ -75,7 +80,7 @@ class Call:
 
     @cached_property
     def question(self) -> Question:
-        """The request as a chat, without its context."""
+        """Return the request as a chat, without its context."""
         chat = self.route.as_chat(self.fields)
         checked = given_question("The request", {"messages": without_media(chat["messages"])}, False)
         shape = {name: chat[name] for name in ANSWER_FORMAT if chat.get(name)}
@@ -83,7 +88,7 @@ class Call:
 
     @cached_property
     def context(self) -> list[str]:
-        """The passages that were given, or else the results of the chat's tools."""
+        """Return the passages that were given, or else the results of the chat's tools."""
         results = (each for each in self.question.messages if each["role"] in ("tool", "function"))
         return self.given_context or list(filter(None, map(clean_text, map(message_text, results))))
 
@@ -93,7 +98,7 @@ class Call:
         return next(named, self.route.default_cap)
 
     def for_samples(self, stores_by_default: bool) -> dict[str, Any]:
-        """The fields that the samples share with the answer. They are never stored."""
+        """Return the fields that the samples share with the answer. They are never stored."""
         shared = {k: v for k, v in self.fields.items() if k not in DELIVERY | _DRAWING and v is not None}
         # A server that stores no chats may refuse the field.
         may_store = self.route is RESPONSES or (
@@ -103,7 +108,7 @@ class Call:
 
 
 def without_media(messages: Any) -> list[Message]:
-    """The chat with a digest in place of each image, sound or file."""
+    """Return the chat with a digest in place of each image, sound or file."""
 
     def brief(part: dict[str, Any]) -> dict[str, Any]:
         return part if "text" in part else {"type": part.get("type"), "digest": digest(part)}

@@ -32,13 +32,13 @@ _LONGEST_VALUE = 200
 
 
 def shaping(call: Call, model: str) -> dict[str, Any]:
-    """The call's route, and its fields that may change the answer. Its chat is compared apart."""
+    """Return the call's route, and its fields that may change the answer. Its chat is compared apart."""
     fields = {name: value for name, value in call.fields.items() if name not in call.route.read}
     return _brief(fields | {"model": model}) | {"route": call.route.path}
 
 
 def _brief(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Without those that change nothing, and with a digest for each long value."""
+    """Return the fields without those that change nothing, and with a digest for each long value."""
     return {
         name: value if len(str(value)) <= _LONGEST_VALUE else f"digest {digest(value)}"
         for name, value in fields.items()
@@ -47,24 +47,28 @@ def _brief(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def is_harmless(name: str, value: Any) -> bool:
-    """Whether a request's field is known to leave its answer's distribution as it is."""
+    """Say whether a request's field is known to leave its answer's distribution as it is."""
     return name in _HARMLESS or value in (None, *_NEUTRAL.get(name, ()))
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """`model` is the name of the service's own model, which is the calibrated one."""
+    """It tells whether a calibration's promise covers a request.
+
+    `model` is the name of the service's own model, which is the calibrated one.
+    """
 
     guard: Guard
     recipe: Recipe
     model: str
 
     def differences(self, call: Call, model: str, kind: str, refused: frozenset[str]) -> list[str]:
-        """Each reason why the call of this model, with an answer of this kind, is not covered.
+        """Return each reason why the call of this model, with an answer of this kind, is not covered.
 
         `refused` are the fields that its samples went without.
         """
-        conditions, given = self.guard.conditions, shaping(call, model)
+        conditions = self.guard.conditions
+        given = shaping(call, model)
         if "best_guess_temperature" not in conditions.sampling:
             return ["The calibration does not record how its answers were drawn"]
         calibrated = conditions.requests or [self._of_a_run(given)]
@@ -89,7 +93,8 @@ class Coverage:
     def _of_a_run(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Word the request for a run's judged answers. Its cap gets the name that the given one has."""
         conditions = self.guard.conditions
-        sampling, omitted = conditions.sampling, conditions.model_settings.get("omit", ())
+        sampling = conditions.sampling
+        omitted = conditions.model_settings.get("omit", ())
         cap = None if conditions.samples_may_grow else sampling.get("max_tokens")
         fields = {
             "route": CHAT.path,
@@ -115,7 +120,8 @@ class Coverage:
 
 def _of_fields(calibrated: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
     for name, ours in calibrated.items():
-        if (theirs := given.get(name)) != ours:
+        theirs = given.get(name)
+        if theirs != ours:
             shown = "none" if theirs is None else excerpt(theirs)
             yield f"The calibration has {name} {excerpt(ours)}, but this request has {shown}"
     if added := sorted(given.keys() - calibrated.keys()):

@@ -34,14 +34,15 @@ class Desk:
 
     def __init__(self, scoring: Scoring, options: Options, recorder: Recorder | None) -> None:
         self.scoring, self.options, self._recorder = scoring, options, recorder
-        self.lookups, self.metrics = Lookups(), Metrics()
+        self.lookups = Lookups()
+        self.metrics = Metrics()
         self._jobs: dict[Entry, asyncio.Task[Any]] = {}
         self.metrics.queued.set_function(lambda: len(self._jobs))
 
     async def uncertainty(
         self, entry: Entry, call: Call, reply: Any, pending: Pending | None, may_replace: bool
     ) -> Uncertainty:
-        """What the reply leaves with. Without samples that are `pending`, it is scored afterwards."""
+        """Score the reply now, or without a job that is `pending`, queue it and return a placeholder."""
         if call.why_unscored:
             return self._settled(entry, unscored(call.why_unscored))
         try:
@@ -80,11 +81,12 @@ class Desk:
     def _settled(self, entry: Entry, found: Uncertainty, outcome: str | None = None) -> Uncertainty:
         decided = {True: "accepted", False: "declined", None: "scored" if found["scored"] else "unscored"}
         self.metrics.answers.labels(outcome or decided[found["accepted"]]).inc()
-        self.lookups.settle(entry, found := found | {"id": entry.id})
+        found = found | {"id": entry.id}
+        self.lookups.settle(entry, found)
         return found
 
     def release(self, entry: Entry) -> None:
-        """The exchange is over. Unless it is scored in the background, it must not stay pending."""
+        """End an exchange. Unless it is scored in the background, it must not stay pending."""
         if not entry.settled.is_set() and entry not in self._jobs:
             self.lookups.settle(
                 entry, unscored("the exchange failed, or the caller hung up") | {"id": entry.id}

@@ -27,14 +27,21 @@ class Gate:
     """It admits or refuses each request, counts it, and stops its work if the caller hangs up."""
 
     def __init__(self, app: ASGIApp, access: Access, options: Options, metrics: Metrics) -> None:
-        self._app, self._access, self._max_body, self._metrics = app, access, options.max_body, metrics
-        self._waiting, self._most_waiting = 0, max(options.max_waiting, _MOST_REPLIES * options.background)
+        self._app = app
+        self._access = access
+        self._max_body = options.max_body
+        self._metrics = metrics
+        self._waiting = 0
+        self._most_waiting = max(options.max_waiting, _MOST_REPLIES * options.background)
         metrics.under_way.set_function(lambda: self._waiting)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        route, headers, status, start = scope["path"], Headers(scope=scope), _HUNG_UP, time.monotonic()
+        route = scope["path"]
+        headers = Headers(scope=scope)
+        status = _HUNG_UP
+        start = time.monotonic()
 
         async def noting(message: Message) -> None:
             nonlocal status

@@ -12,14 +12,17 @@ from llm_uq.service.routes import CHAT
 
 @dataclass(frozen=True)
 class BorrowedLogprobs:
-    """`listed` is how many rivals per token the model is asked for."""
+    """It asks for log-probs that only the scores are to see.
+
+    `listed` is how many rivals per token the model is asked for.
+    """
 
     call: Call
     listed: int
 
     @classmethod
     def if_lacking(cls, call: Call, guard: Guard | None) -> "BorrowedLogprobs | None":
-        """None if the calibration reads none, if the caller asks for as many, or if it is no chat."""
+        """Return None if the calibration reads no log-probs, the caller asks for as many, or it is no chat."""
         listed = guard.listed_logprobs if guard and call.route is CHAT and not call.why_unscored else 0
         rivals = call.fields.get("top_logprobs")
         asked = max(rivals if isinstance(rivals, int) else 1, 1) if call.fields.get("logprobs") else 0

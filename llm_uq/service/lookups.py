@@ -17,7 +17,7 @@ _LONGEST_ID = 200
 
 @dataclass(eq=False)
 class Entry:
-    """One exchange. `body` is its uncertainty as JSON, once it is `settled`."""
+    """An entry stands for one exchange. `body` is its uncertainty as JSON, once it is `settled`."""
 
     id: str = field(default_factory=lambda: f"uq-{secrets.token_hex(12)}")
     reply_id: str | None = None
@@ -47,7 +47,8 @@ class Lookups:
             self._by_reply_id[reply_id] = entry
 
     def settle(self, entry: Entry, uncertainty: dict[str, Any]) -> None:
-        entry.body, self._times[entry] = json.dumps(uncertainty).encode(), time.monotonic()
+        entry.body = json.dumps(uncertainty).encode()
+        self._times[entry] = time.monotonic()
         self._bytes += len(entry.body)
         entry.settled.set()
         self._forget()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Options:
-    """The flags of `llm-uq serve` with the same names."""
+    """It holds the flags of `llm-uq serve` with the same names."""
 
     max_waiting: int
     max_body: int

@@ -40,7 +40,10 @@ class _Fields(BaseModel, allow_inf_nan=False):
 
 @dataclass(frozen=True)
 class Asked:
-    """`rivals` is how many to list with each token's log-prob; None for no log-probs."""
+    """It holds a request that the model in this process can answer.
+
+    `rivals` is how many to list with each token's log-prob; None for no log-probs.
+    """
 
     request: Request
     is_chat: bool
@@ -53,7 +56,10 @@ def _refusal(message: str) -> RefusalError:
 
 
 def read_request(body: Json, is_chat: bool) -> Asked:
-    """A field that would change the answer, and that the backend cannot apply, is refused."""
+    """Read a request to the model in this process.
+
+    A field that would change the answer, and that the backend cannot apply, is refused.
+    """
     if unknown := [k for k, v in body.items() if k not in _Fields.model_fields and not is_harmless(k, v)]:
         raise _refusal(f"The transformers backend does not take '{excerpt(unknown[0])}'. Leave it out.")
     try:
@@ -82,7 +88,10 @@ def read_request(body: Json, is_chat: bool) -> Asked:
 
 
 def as_choices(asked: Asked, written: Written) -> list[Json]:
-    """The first one also has `inside`, which the service reads and then removes."""
+    """Write the answers as choices in OpenAI's format.
+
+    The first one also has `inside`, which the service reads and then removes.
+    """
     return [
         {"index": index, **_said(asked, choice), "finish_reason": "length" if choice.cut_off else "stop"}
         | {"logprobs": None if asked.rivals is None else _listed(asked, choice.tokens)}
@@ -111,7 +120,7 @@ def _listed(asked: Asked, tokens: Sequence[Token]) -> Json:
 
 
 def remove_inside(reply: Any) -> None:
-    """From a reply or a chunk of one. A model's hidden states are not for its callers."""
+    """Remove a model's hidden states from a reply or a chunk of one. They are not for its callers."""
     with suppress(*MALFORMED):
         for choice in reply["choices"]:
             choice.pop("inside", None)

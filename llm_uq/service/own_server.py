@@ -27,10 +27,14 @@ from llm_uq.workers import LocalWorker
 
 
 class OwnServer:
-    """The model is loaded at once. Only the holder of `key` can reach it."""
+    """It serves a model of this process on loopback.
+
+    The model is loaded at once. Only the holder of `key` can reach it.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._title, self.key = model.title, secrets.token_urlsafe()
+        self._title = model.title
+        self.key = secrets.token_urlsafe()
         self._worker = LocalWorker(partial(load_transformers, model))
         self._worker.submit(_write, []).result()
         listener = socket.create_server(("127.0.0.1", 0), backlog=2048)
@@ -64,7 +68,7 @@ class OwnServer:
             return RefusalError(400, "invalid_value", str(error)).response()
 
     def _reply(self, asked: Asked, written: Written) -> Response:
-        """A stream has the whole answer in its one chunk."""
+        """Answer one request. A stream has the whole answer in its one chunk."""
         kind = f"chat.completion{'.chunk' * asked.is_stream}" if asked.is_chat else "text_completion"
         counts: Mapping[str, int] = {
             "prompt_tokens": written.prompt_tokens,

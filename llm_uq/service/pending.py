@@ -77,7 +77,8 @@ class Pending:
 
     def _like_the_call(self, request: Request) -> Request:
         """Send it by the caller's route and with their fields, which have the tools in that route's shape."""
-        call, shared = self._call, self._call.for_samples(self._scoring.stores_by_default)
+        call = self._call
+        shared = self._call.for_samples(self._scoring.stores_by_default)
         singly = request.singly or call.route is RESPONSES
         return replace(
             request, is_for_caller=True, extra=shared, answer_format={}, route=call.route.name, singly=singly
@@ -85,16 +86,14 @@ class Pending:
 
     def _refused_fields(self) -> frozenset[str]:
         """Name the fields that the server refused, and that the samples went without."""
-        request, backend = (
-            self._way.recipe.requests(self._call.question).get("samples"),
-            self._sampler.backend(),
-        )
+        request = self._way.recipe.requests(self._call.question).get("samples")
+        backend = self._sampler.backend()
         if request is None or not isinstance(backend, ServerBackend):
             return frozenset()
         return backend.refused(self._like_the_call(request))
 
     async def uncertainty(self, answer: Answer) -> tuple[Uncertainty, Answered | None]:
-        """The answer's scores and what they rest on, or why it has none. It never raises."""
+        """Return the answer's scores and what they rest on, or why it has none. It never raises."""
         try:
             async with asyncio.timeout(self._scoring.patience):
                 item = await self._answered(answer)
@@ -113,7 +112,10 @@ class Pending:
         return Answered(replace(self._call.question, context=self._call.context), await self._collecting)
 
     def _way_for(self, answer: Answer) -> Way:
-        """A tool call is scored as one, also where the kind or the calibration is for the final text."""
+        """Choose how this answer is scored.
+
+        A tool call is scored as one, also where the kind or the calibration is for the final text.
+        """
         way = self._way
         takes_calls = way.recipe.kind in (None, STRUCTURED.name) and (
             not way.guard or way.guard.conditions.has_kind(STRUCTURED.name)

@@ -22,10 +22,11 @@ from llm_uq.service.refusals import RefusalError
 
 
 class _Log:
-    """A JSON Lines file that only its owner can read. A line is on the disk, whole, once `add` returns."""
+    """It appends to a JSON Lines file that only its owner can read. A line is on the disk once `add` returns."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._file = path, os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b", 0)
+        self.path = path
+        self._file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b", 0)
         with suppress(ImportError):  # Windows has no such lock
             import fcntl
 
@@ -46,11 +47,15 @@ class _Log:
 
 
 class Recorder:
-    """Its methods wait for the disk, so call them in a thread."""
+    """A recorder keeps scored exchanges and their labels on disk.
+
+    Its methods wait for the disk, so call them in a thread.
+    """
 
     def __init__(self, folder: Path) -> None:
         # The ids are in a temporary file, so that memory does not grow with the record.
-        self._ids, self._lock = sqlite3.connect("", check_same_thread=False), threading.Lock()
+        self._ids = sqlite3.connect("", check_same_thread=False)
+        self._lock = threading.Lock()
         self._ids.executescript("CREATE TABLE ids (name, id); CREATE INDEX names ON ids (name)")
         try:
             folder.mkdir(0o700, parents=True, exist_ok=True)

@@ -32,7 +32,7 @@ def invalid(message: str) -> RefusalError:
 
 
 def as_json(content: Any, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    """In ASCII, since a cut-off reply can hold half a character."""
+    """Make a response of JSON, in ASCII, since a cut-off reply can hold half a character."""
     return Response(json.dumps(content), status, headers, media_type="application/json")
 
 

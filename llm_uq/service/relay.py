@@ -22,7 +22,10 @@ _QUIET_SECONDS = 3
 
 
 class Relay(Response):
-    """The whole exchange is one response, so that cancelling it lets go of the model and the samples."""
+    """A relay passes one request to the model, and its reply back with the scores.
+
+    The whole exchange is one response, so that cancelling it lets go of the model and the samples.
+    """
 
     def __init__(self, call: Call, upstream: Upstream, desk: Desk) -> None:
         super().__init__()
@@ -33,7 +36,8 @@ class Relay(Response):
         self._edits: list[Callable[[Any], None]] = [remove_inside] if desk.scoring.sees_inside else []
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        desk, self._entry = self._desk, self._desk.lookups.opened()
+        desk = self._desk
+        self._entry = self._desk.lookups.opened()
         waits = not desk.options.background or self._decline_text is not None
         async with AsyncExitStack() as stack:
             stack.callback(desk.release, self._entry)
@@ -47,7 +51,10 @@ class Relay(Response):
 
     @asynccontextmanager
     async def _reply(self) -> AsyncIterator[Reply]:
-        """The request goes as it is, but for log-probs that the calibration reads and the model gives."""
+        """Send the request to the model, and give its reply.
+
+        The request goes as it is, but for log-probs that the calibration reads and the model gives.
+        """
         call = self._call
         if borrowed := BorrowedLogprobs.if_lacking(call, self._desk.scoring.way(call.kind, False).guard):
             async with self._upstream.reply(call.route.path, borrowed.body) as reply:
@@ -103,7 +110,8 @@ class Relay(Response):
 
     async def _relayed(self, reply: Reply, write: Callable[[bytes], Awaitable[None]]) -> bytes:
         """Write events as they come, and return the last. If the answer may be replaced, all wait."""
-        transcript, held = self._call.route.transcript(self._edit if self._edits else None), list[bytes]()
+        transcript = self._call.route.transcript(self._edit if self._edits else None)
+        held = list[bytes]()
         async for received in reply.events():
             passed = transcript.add(received)
             self._desk.lookups.name(self._entry, transcript.reply_id)
@@ -118,7 +126,7 @@ class Relay(Response):
 
 
 def _headers(found: Uncertainty) -> dict[str, str]:
-    """A value that is null has no header."""
+    """Return the headers that carry the main figures. A value that is null has no header."""
     score = found.get("scores", {}).get(found.get("score"))
     values = {"Id": found["id"], "Score": score, "Risk": found.get("risk"), "Accepted": found.get("accepted")}
     return {f"X-LLM-UQ-{name}": str(value).lower() for name, value in values.items() if value is not None}

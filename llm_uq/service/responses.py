@@ -12,7 +12,7 @@ _ENDS = ("response.completed", "response.incomplete", "response.failed")
 
 
 def as_chat(fields: Mapping[str, Any]) -> Json:
-    """The `messages`, `tools`, `tool_choice` and `response_format` that say the same."""
+    """Return the `messages`, `tools`, `tool_choice` and `response_format` that say the same."""
     said = fields.get("input")
     messages = [{"role": "system", "content": fields["instructions"]}] if fields.get("instructions") else []
     for message in map(
@@ -32,14 +32,17 @@ def as_chat(fields: Mapping[str, Any]) -> Json:
 
 
 def _nested(flat: Any) -> Any:
-    """A chat has {"type": T, T: {the rest}} where a response has the rest beside the type."""
+    """Turn an object of the Responses route into the shape that a chat has.
+
+    A chat has {"type": T, T: {the rest}} where a response has the rest beside the type.
+    """
     if not isinstance(flat, dict) or len(flat) == 1:
         return flat
     return {"type": flat["type"], flat["type"]: {k: v for k, v in flat.items() if k != "type"}}
 
 
 def _message(item: Json) -> Message | None:
-    """None for an item that a chat has no place for, such as reasoning."""
+    """Turn an item into a chat's message. Return None for one that has no place there, such as reasoning."""
     match item.get("type", "message"):
         case "message":
             return {"role": item["role"], "content": _content(item["content"])}
@@ -72,7 +75,10 @@ def with_text(response: Json, text: str) -> Json:
 
 
 class EventTranscript:
-    """The last event has the whole response. It is held back, and gets the uncertainty."""
+    """It follows a stream of the Responses route.
+
+    The last event has the whole response. It is held back, and gets the uncertainty.
+    """
 
     def __init__(self) -> None:
         self.reply: Json = {}
@@ -81,14 +87,16 @@ class EventTranscript:
         self._done = b""
 
     def add(self, received: bytes) -> bytes:
-        if (data := data_of(received)) == b"[DONE]":
+        data = data_of(received)
+        if data == b"[DONE]":
             self._done = DONE
             return b""
         with suppress(*MALFORMED):
             content = json.loads(data)
             self.reply_id = content["response"].get("id")
             if content["type"] in _ENDS:
-                self.reply, self._last = content["response"], content
+                self.reply = content["response"]
+                self._last = content
                 return b""
         return received
 
@@ -107,7 +115,7 @@ class EventTranscript:
 
 
 def _events(response: Json, uncertainty: Json) -> Iterator[tuple[str, Json]]:
-    """The stream of a response that is one text."""
+    """Return the stream of a response that is one text."""
     (item,) = response["output"]
     (part,) = item["content"]
     place = {"item_id": item["id"], "output_index": 0, "content_index": 0}

@@ -32,7 +32,8 @@ class Route:
 
 
 def _one_prompt(fields: Mapping[str, Any]) -> Json:
-    (prompt,) = given if isinstance(given := fields.get("prompt"), list) else [given]
+    given = fields.get("prompt")
+    (prompt,) = given if isinstance(given, list) else [given]
     return {
         "messages": [{"role": "user", "content": prompt}],
         "response_format": fields.get("response_format"),

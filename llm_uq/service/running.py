@@ -47,7 +47,7 @@ def listening(host: str, port: int) -> socket.socket:
 
 @contextmanager
 def _served(model: Model) -> Iterator[tuple[Model, str]]:
-    """The model at its address, and its key."""
+    """Return the model at its address, and its key."""
     if model.base_url:
         log.info(f"Requests for {model.title} go to {contact(model)}.")
         yield model, api_key(model)

@@ -31,7 +31,7 @@ _MOST_OTHER_MODELS = 32
 
 @dataclass(frozen=True)
 class Way:
-    """How answers of one kind are scored. A calibration for another kind does not apply."""
+    """It scores answers of one kind. A calibration for another kind does not apply."""
 
     recipe: Recipe
     examiner: Examiner
@@ -50,13 +50,17 @@ class Way:
 
 
 class Scoring:
-    """`served` is the model at its address. An answer waits `patience` seconds for its scores."""
+    """It holds the service's models, and a scorer for each kind of answer.
+
+    `served` is the model at its address. An answer waits `patience` seconds for its scores.
+    """
 
     def __init__(self, setup: Setup, guard: Guard | None, served: Model, key: str, patience: float) -> None:
         self._setup, self.guard, self.patience, self._key = setup, guard, patience, key
         # A caller is waiting, so a failing server is not tried for long.
         self._served = served.model_copy(update={"retries": 2, "label": served.title})
-        self._entailer, self._sampler = setup.entailer(None), live_sampler(self._served, key)
+        self._entailer = setup.entailer(None)
+        self._sampler = live_sampler(self._served, key)
         self.is_remote = bool(setup.model and setup.model.base_url)
         self.sees_inside = bool(setup.model and setup.model.kind == "transformers")
         self.name = served.name if self.is_remote else served.title
@@ -77,7 +81,8 @@ class Scoring:
         self.way(None, False)
 
     def way(self, kind: str | None, has_context: bool) -> Way:
-        if (key := (kind, has_context)) not in self._ways:
+        key = (kind, has_context)
+        if key not in self._ways:
             settings, sampling = self._setup.settings, self._setup.settings.sampling
             guard = self.guard if kind in (None, settings.kind or "short") else None
             if self.guard and (guard is None or guard.conditions.samples_may_grow):
@@ -96,7 +101,7 @@ class Scoring:
         return self._ways[key]
 
     def served(self, way: Way, request: dict[str, Any]) -> Served:
-        """What a record keeps of how an exchange was asked and sampled."""
+        """Return what a record keeps of how an exchange was asked and sampled."""
         stored = way.recipe.model_dump(include=set(Served.model_fields)) | way.recipe.helpers_as_stored()
         for source in helper_sources():
             models = self._setup.helpers.get(source.name, ())
@@ -109,7 +114,7 @@ class Scoring:
 
     @asynccontextmanager
     async def sampler(self, name: Any) -> AsyncIterator[tuple[str, Sampler]]:
-        """The model that a call names, and its sampler. The embedded engine has only its own."""
+        """Return the model that a call names, and its sampler. The embedded engine has only its own."""
         if not self.is_remote or name in (None, self._served.name):
             yield self.name, self._sampler
             return
@@ -130,7 +135,7 @@ class Scoring:
             return (await asyncio.to_thread(way.examiner.results, [item]))[0]
 
     async def records(self, records: Sequence[Any]) -> list[dict[str, Any]]:
-        """A result for each record of the answers format."""
+        """Return a result for each record of the answers format."""
         groups: dict[int, tuple[Way, dict[int, Answered]]] = {}
         for place, record in enumerate(records):
             question = await asyncio.to_thread(given_question, f"Record {place}", record, True)

@@ -30,25 +30,27 @@ class Transcript(Protocol):
 
     @property
     def reply(self) -> Json:
-        """What a whole reply would have been, as far as it has come."""
+        """Return what a whole reply would have been, as far as it has come."""
 
     def ending(self, uncertainty: Json) -> bytes:
-        """The last events."""
+        """Return the last events."""
 
     def replaced(self, text: str, uncertainty: Json) -> bytes:
-        """A whole stream that says this text instead."""
+        """Return a whole stream that says this text instead."""
 
 
 class ChunkTranscript:
-    """Joins the first choice of a chat's chunks, or of a completion's. `edit` changes each that is sent on.
+    """It joins the first choice of a chat's chunks, or of a completion's.
 
-    Some clients read the usage from the last chunk, and others add up all. So it comes once, in the last.
+    `edit` changes each that is sent on. Some clients read the usage from the last chunk, and others add up
+    all. So it comes once, in the last.
     """
 
     def __init__(self, is_chat: bool, edit: Edit = None) -> None:
         self._is_chat, self._edit = is_chat, edit
         self._envelope: Json = {"object": "chat.completion.chunk" if is_chat else "text_completion"}
-        self._texts, self._calls = list[str](), list[Json]()
+        self._texts = list[str]()
+        self._calls = list[Json]()
         self._logprobs: dict[str, list[Any]] = defaultdict(list)
         self._message: Json = {}
         self._finish: Any = None
@@ -59,7 +61,8 @@ class ChunkTranscript:
         self._closing: Json | None = None
 
     def add(self, received: bytes) -> bytes:
-        if (data := data_of(received)) == b"[DONE]":
+        data = data_of(received)
+        if data == b"[DONE]":
             return b""
         with suppress(*MALFORMED):
             chunk = json.loads(data)
@@ -69,7 +72,8 @@ class ChunkTranscript:
             for choice in chunk["choices"]:
                 if not choice.get("index"):
                     self._add_choice(choice)
-            earlier, self._closing = self._closing, None
+            earlier = self._closing
+            self._closing = None
             return (event(earlier) if earlier else b"") + self._passed(json.loads(data), received)
         return received
 
@@ -87,7 +91,8 @@ class ChunkTranscript:
         delta = choice.get("delta") or {}
         self._texts.append(delta.get("content") or choice.get("text") or "")
         self._calls += delta.get("tool_calls") or []
-        self._calls += [{"function": call}] if (call := delta.get("function_call")) else []
+        call = delta.get("function_call")
+        self._calls += [{"function": call}] if call else []
         for name, listed in (choice.get("logprobs") or {}).items():
             self._logprobs[name] += listed if isinstance(listed, list) else []
         self._message |= {name: value for name, value in delta.items() if value}
@@ -96,7 +101,7 @@ class ChunkTranscript:
 
     @property
     def reply(self) -> Json:
-        """It has no choice if the stream ended before its answer did."""
+        """Return the reply so far. It has no choice if the stream ended before its answer did."""
         with suppress(*MALFORMED):
             if self._finish:
                 message = self._message | {
@@ -123,7 +128,7 @@ class ChunkTranscript:
 
 
 def _joined(pieces: Sequence[Json]) -> list[Json]:
-    """Whole tool calls from their pieces. Some servers number no call, and only give each an id."""
+    """Return whole tool calls from their pieces. Some servers number no call, and only give each an id."""
     calls: dict[tuple[Any, Any], Json] = {}
     ids: dict[Any, Any] = {}
     for piece in pieces:

@@ -23,7 +23,8 @@ _CALLERS_TOOLS = (None, "function", "custom")
 
 def why_unsampled(route: Route, fields: Mapping[str, Any]) -> str | None:
     for name, why in _FIELDS.items():
-        if (value := fields.get(name)) or (value == {} and why == _RUNS_A_TOOL):
+        value = fields.get(name)
+        if value or (value == {} and why == _RUNS_A_TOOL):
             return f"'{name}' {why}"
     if built_in := [
         kind for tool in _objects(fields, "tools") if (kind := tool.get("type")) not in _CALLERS_TOOLS

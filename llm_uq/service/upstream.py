@@ -21,7 +21,8 @@ _SHORTEST_SECRET = 8  # a shorter key, such as vLLM's "EMPTY", may be a word of 
 
 class Upstream:
     def __init__(self, model: Model, key: str) -> None:
-        self._key, self._timeout = key, timeouts(model.timeout)
+        self._key = key
+        self._timeout = timeouts(model.timeout)
         self._clients = [(url, http_client(url)) for url in model.base_url]
         self._turns = cycle(self._clients)
 
@@ -55,7 +56,8 @@ class Upstream:
 class Reply:
     def __init__(self, response: Any, upstream: Upstream) -> None:
         self._response, self._upstream = response, upstream
-        self.status, self.is_fine = response.status_code, response.status_code == 200
+        self.status = response.status_code
+        self.is_fine = response.status_code == 200
         self.is_stream = "text/event-stream" in response.headers.get("content-type", "")
         self.headers = {
             name: upstream.without_key(value.encode()).decode()
@@ -80,7 +82,7 @@ class Reply:
             yield line
 
     async def events(self) -> AsyncIterator[bytes]:
-        """Each event of a stream as it comes, with its blank line."""
+        """Return each event of a stream as it comes, with its blank line."""
         lines: list[bytes] = []
         async for line in self._lines():
             if line:
@@ -93,14 +95,14 @@ class Reply:
         return self._upstream.without_key(b"".join([part async for part in self._parts()]), not self.is_fine)
 
     async def content(self) -> Any:
-        """The body as JSON, or else as text."""
+        """Return the body as JSON, or else as text."""
         body = await self.body()
         with suppress(ValueError, RecursionError):
             return json.loads(body)
         return body.decode(errors="replace")
 
     def as_error(self, content: Any) -> Response:
-        """The server's error as it is, if it has OpenAI's shape, and otherwise put into that."""
+        """Return the server's error as it is, if it has OpenAI's shape, and otherwise put into that."""
         status = self.status if self.status >= 400 else 502
         if not (isinstance(content, dict) and isinstance(content.get("error"), dict)):
             said = f"The model's server answered {self.status}: {excerpt(described(content), 500)}"

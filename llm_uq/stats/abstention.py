@@ -24,33 +24,36 @@ _ROOM = 2.5
 
 
 def split_pilot(n: int) -> tuple[Ints, Ints]:
-    """The positions of the pilot (a twentieth) and of the rest."""
+    """Return the positions of the pilot (a twentieth) and of the rest."""
     order = np.random.default_rng(0).permutation(n)
     size = math.ceil(n / 20)
     return order[:size], order[size:]
 
 
 class Tests(Protocol):
-    """What the test questions show of each candidate."""
+    """It says what the test questions show of each candidate."""
 
     @property
     def tested(self) -> float:
-        """How many questions there are."""
+        """Return how many questions there are."""
 
     @property
     def accepted(self) -> Floats | Ints:
-        """How many of them each candidate accepts."""
+        """Return how many of them each candidate accepts."""
 
     def passes(self, max_error: float, levels: Floats) -> Bools:
-        """For each candidate, True with a chance of at most its level if its error exceeds max_error."""
+        """Say for each candidate whether it passes.
+
+        If its error exceeds max_error, the chance is at most its level.
+        """
 
     def grown(self, factor: float) -> "Tests":
-        """What so many times as many questions would probably show."""
+        """Return what so many times as many questions would probably show."""
 
 
 @dataclass(frozen=True)
 class Counts:
-    """For answers that are independent, and each right or wrong."""
+    """It tests candidates on answers that are independent, and each right or wrong."""
 
     tested: int
     accepted: Ints
@@ -63,28 +66,35 @@ class Counts:
         return np.asarray(p_values <= levels)
 
     def grown(self, factor: float) -> "Counts":
-        """One imagined error is added to every candidate, since the best of many looks better than it is."""
+        """Return what so many times as many questions would probably show.
+
+        One imagined error is added to every candidate, since the best of many looks better than it is.
+        """
         rates = np.minimum((self.errors + 1) / (self.accepted + 1), 1)
         accepted = np.floor(self.accepted * factor).astype(np.int64)
         return Counts(math.ceil(self.tested * factor), accepted, np.round(rates * accepted).astype(np.int64))
 
 
 def fewest_accepted(max_error: float, confidence: float) -> float:
-    """Even with no error, fewer cannot pass: all of n are right with a chance of (1 - max_error)^n."""
+    """Return how many accepted answers the bound needs at the least.
+
+    Even with no error, fewer cannot pass: all of n are right with a chance of (1 - max_error)^n.
+    """
     return math.log(1 - confidence) / math.log1p(-max_error)
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Rising thresholds that reach the highest pilot score, and the tests of each."""
+    """It holds rising thresholds that reach the highest pilot score, and the tests of each."""
 
     thresholds: Floats
     tests: Tests
     pilot_scores: Floats
 
     def certify(self, max_error: float, confidence: float) -> float | None:
-        """The most lenient threshold that keeps the promise, if any does."""
-        fresh, best = self._levels_at_starts(max_error, confidence), None
+        """Return the most lenient threshold that keeps the promise, if any does."""
+        fresh = self._levels_at_starts(max_error, confidence)
+        best = None
         for start in np.flatnonzero(fresh):  # a walk that reaches a later start takes up its level too
             if fresh[start]:
                 failed = np.flatnonzero(~self.tests.passes(max_error, np.cumsum(fresh))[start:])
@@ -94,20 +104,25 @@ class Candidates:
         return None if best is None else float(self.thresholds[best])
 
     def _levels_at_starts(self, max_error: float, confidence: float) -> Floats:
-        """The level that is put on each threshold. No walk starts where it would accept too few to pass."""
+        """Return the level that is put on each threshold.
+
+        No walk starts where it would accept too few to pass.
+        """
         least = min(1.0, _ROOM * fewest_accepted(max_error, confidence) / max(self.tests.tested, 1))
         scores = np.quantile(self.pilot_scores, np.clip(_STARTS[:, 0], least, 1), method="higher")
-        starts, levels = np.searchsorted(self.thresholds, scores), (1 - confidence) * _STARTS[:, 1]
+        starts = np.searchsorted(self.thresholds, scores)
+        levels = (1 - confidence) * _STARTS[:, 1]
         return np.asarray(np.bincount(starts, levels, len(self.thresholds)), dtype=float)
 
     def lowest_supported(self, above: float, confidence: float) -> float | None:
-        """The lowest max_error, in whole percent, that these data would certify."""
+        """Return the lowest max_error, in whole percent, that these data would certify."""
         bounds = (percent / 100 for percent in range(math.floor(100 * above) + 1, 100))
         return next((bound for bound in bounds if self.certify(bound, confidence) is not None), None)
 
     def trade_off(self, confidence: float) -> list[tuple[float, float]]:
-        """(bound, share accepted) for the lowest supported bound, then every 5% until all are accepted."""
-        lowest, rows = self.lowest_supported(0, confidence), []
+        """Return (bound, share accepted) for the lowest supported bound, then every 5% until all are accepted."""
+        lowest = self.lowest_supported(0, confidence)
+        rows = []
         for bound in [lowest, *(p / 100 for p in range(5, 100, 5) if p / 100 > lowest)] if lowest else ():
             if (threshold := self.certify(bound, confidence)) is not None:
                 accepted = self.tests.accepted[np.searchsorted(self.thresholds, threshold)]
@@ -117,7 +132,7 @@ class Candidates:
         return rows
 
     def growth_needed(self, max_error: float, confidence: float) -> float | None:
-        """By what factor the questions must grow to certify the bound, if their error rates stay as they are.
+        """Return by what factor the questions must grow to certify the bound, if their error rates stay as they are.
 
         None if no number would do.
         """

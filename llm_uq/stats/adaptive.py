@@ -18,14 +18,14 @@ _REVERSALS = 0.035
 
 @dataclass(frozen=True)
 class Prior:
-    """Beta(a, b), for how a question's rate of dissent varies between questions."""
+    """A prior, Beta(a, b), says how a question's rate of dissent varies between questions."""
 
     a: float
     b: float
 
     @classmethod
     def fit(cls, dissents: Bools) -> "Prior":
-        """By moments. Two imagined questions, all agreeing and all dissenting, keep it proper."""
+        """Fit it by moments. Two imagined questions, all agreeing and all dissenting, keep it proper."""
         n = dissents.shape[1]
         shares = np.append(dissents.mean(axis=1), [0, 1])
         mean = float(shares.mean())
@@ -34,19 +34,22 @@ class Prior:
         return cls(mean * strength, (1 - mean) * strength)
 
     def forecast(self, drawn: Ints | int, dissenters: Ints | int, n: int) -> Floats:
-        """The expected share of dissenters among all n samples."""
+        """Return the expected share of dissenters among all n samples."""
         rate = (self.a + dissenters) / (self.a + self.b + drawn)
         return np.asarray((dissenters + (n - drawn) * rate) / n, dtype=float)
 
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """Row k, letter x: after k samples with x dissenters, 'A' accept, 'R' reject, or '.' draw another."""
+    """A stopping rule says when enough samples are drawn.
+
+    Row k, letter x: after k samples with x dissenters, 'A' accept, 'R' reject, or '.' draw another.
+    """
 
     rows: tuple[str, ...]
 
     def certain_to_need(self, drawn: int, dissenters: int, is_supported: bool = True) -> int:
-        """How many more samples are drawn whatever they say, and so can be asked for at once. 0 to stop."""
+        """Return how many more samples are drawn whatever they say, and so can be asked for at once. 0 to stop."""
         if not is_supported and self.rows[drawn][dissenters] == "A":
             return int(drawn < len(self.rows) - 1)
         more = 0
@@ -55,7 +58,7 @@ class StoppingRule:
         return more
 
     def replay(self, dissents: Bools, supports: Bools | None = None) -> tuple[Bools, Ints, Ints]:
-        """For recorded samples in their order: the decisions, the samples used and the dissenters seen.
+        """Return the decisions, the samples used and the dissenters seen, for recorded samples in their order.
 
         With `supports`, accepting waits for a sample that supports the answer, and fails if none does.
         """
@@ -66,12 +69,13 @@ class StoppingRule:
         if supports is not None:
             letters[(letters == "A") & (np.cumsum(supports, axis=1) == 0)] = "."
             letters[letters[:, -1] == ".", -1] = "R"
-        questions, last = np.arange(len(seen)), (letters != ".").argmax(axis=1)
+        questions = np.arange(len(seen))
+        last = (letters != ".").argmax(axis=1)
         return letters[questions, last] == "A", last + 1, seen[questions, last]
 
 
 def stopping_rule(prior: Prior, n: int, allowed: int) -> StoppingRule:
-    """The rule for "at most `allowed` of n dissent", by bisection on the price of a reversal."""
+    """Return the rule for "at most `allowed` of n dissent", by bisection on the price of a reversal."""
     cheap, dear = 1.0, 1e4
     for _ in range(16):
         price = (cheap * dear) ** 0.5
@@ -80,7 +84,7 @@ def stopping_rule(prior: Prior, n: int, allowed: int) -> StoppingRule:
 
 
 def _solve(prior: Prior, n: int, allowed: int, price: float) -> tuple[StoppingRule, float]:
-    """The rule that minimises samples + price * reversals, and its expected share of reversals."""
+    """Return the rule that minimises samples + price * reversals, and its expected share of reversals."""
     accept = (np.arange(n + 1) <= allowed).astype(float)
     cost, reversals = np.zeros(n + 1), np.zeros(n + 1)
     rows = ["".join(np.where(accept > 0.5, "A", "R"))]

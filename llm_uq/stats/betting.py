@@ -23,13 +23,14 @@ _NEARLY_THERE = 0.7
 
 
 def shown_negative(values: Floats, largest: float, levels: Floats, copies: float = 1) -> Bools:
-    """For each column of independent observations, whether its mean is below 0, at that column's level.
+    """Return, for each column of independent observations, whether its mean is below 0, at that column's level.
 
     `copies` counts each observation so many times. That is for planning, and proves nothing.
     """
     progress = np.array(levels, dtype=float)  # the wealth, as a share of the 1 / level that is needed
     # One imagined observation starts off the estimate of the spread.
-    squares, seen = np.full(values.shape[1], (largest * (1 - largest)) ** 2), 1
+    squares = np.full(values.shape[1], (largest * (1 - largest)) ** 2)
+    seen = 1
     for block in np.array_split(values, max(min(_ROUNDS, len(values)), 1)):
         left = max(len(values) + 1 - seen, 1) * copies
         stakes = np.minimum(_stakes(progress, np.sqrt(left * squares / seen)), _MOST_AT_RISK / largest)
@@ -40,7 +41,7 @@ def shown_negative(values: Floats, largest: float, levels: Floats, copies: float
 
 
 def _stakes(progress: Floats, spread: Floats) -> Floats:
-    """The stakes that make the most of a fixed number of observations, if their sum is about normal.
+    """Return the stakes that make the most of a fixed number of observations, if their sum is about normal.
 
     The best test then passes if the rest of the sum, whose standard deviation is `spread`, is below some
     mark. A bet on that is worth Φ(z), where z is the distance to the mark in standard deviations. To hold a

@@ -37,7 +37,7 @@ class Adaptive:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Turns a score into the chance that the answer is wrong, and into "answer" or "abstain".
+    """A calibration turns a score into the chance that the answer is wrong, and into "answer" or "abstain".
 
     The promise: with probability `confidence` over the calibration questions, at most `max_error` of the
     accepted answers are wrong, provided that new questions are like the calibration ones.
@@ -126,7 +126,7 @@ class Calibration:
         return fitted
 
     def probability(self, scores: Any) -> Floats:
-        """The chance that each answer is incorrect.
+        """Return the chance that each answer is incorrect.
 
         Args:
             scores: A score per answer; or a table, if it was fitted on one.
@@ -153,7 +153,10 @@ class Calibration:
         return self.learned(table)
 
     def accepts(self, scores: Any) -> Bools:
-        """True to answer and False to abstain, for each of the `scores`. It raises as `probability` does."""
+        """Return true to answer and False to abstain, for each of the `scores`.
+
+        It raises as `probability` does.
+        """
         if self.adaptive:
             raise UsageError(
                 "An adaptive calibration decides from the samples in their order, not from a final score. "
@@ -163,7 +166,7 @@ class Calibration:
 
     @property
     def flaw(self) -> str | None:
-        """Why its promise may not hold, if an earlier release made it in a way that has proved unsound."""
+        """Say why its promise may not hold, if an earlier release made it in a way that has proved unsound."""
         if self.format < 3 and self.unit == "sentence":
             return "its promise can fail where some answers are far longer than others"
         if self.format < 3 and self.learned and self.learned.words:
@@ -180,7 +183,7 @@ class Calibration:
 
     @classmethod
     def load(cls, path: str | Path) -> "Calibration":
-        """The calibration at `path`, of any format up to this release's.
+        """Return the calibration at `path`, of any format up to this release's.
 
         Raises UsageError for another file.
         """
@@ -230,7 +233,7 @@ def _is_table(scores: Any) -> bool:
 
 
 def shortfall(calibration: Calibration) -> str:
-    """Why nothing is accepted, and what would work."""
+    """Say why nothing is accepted, and what would work."""
     reach = calibration.supported_error
     fewest = math.ceil(fewest_accepted(calibration.max_error, calibration.confidence))
     cure = "More questions, a better score or a better model would lower that."
@@ -261,10 +264,14 @@ def fit_fixed(scores: Floats, incorrect: Bools, max_error: float, confidence: fl
 
 
 def fit_learned(features: Features, incorrect: Bools, max_error: float, confidence: float) -> Calibration:
-    """The questions that fit the score do not certify it."""
+    """Learn a score on half of the questions, and certify it on the rest.
+
+    The questions that fit the score do not certify it.
+    """
     _check(len(features), max_error, confidence)
     learned, unseen = learn_from_half(features, incorrect)
-    values, labels = learned(features[unseen]), incorrect[unseen]
+    values = learned(features[unseen])
+    labels = incorrect[unseen]
     fitted = _certified(
         fixed_candidates(values, labels), max_error, confidence, fit_smooth_risk_curve(values, labels)
     )
@@ -279,8 +286,12 @@ def fit_sentences(
     confidence: float,
     weights: Floats | None = None,
 ) -> Calibration:
-    """`units` say which question each sentence belongs to. Without `weights`, a question has one answer."""
-    _check(questions := len(np.unique(units)), max_error, confidence)
+    """Fit a calibration that decides on each sentence or field.
+
+    `units` say which question each sentence belongs to. Without `weights`, a question has one answer.
+    """
+    questions = len(np.unique(units))
+    _check(questions, max_error, confidence)
     weights = sentence_weights(units, units) if weights is None else weights
     candidates = sentence_candidates(scores, incorrect, units, weights)
     fitted = _certified(candidates, max_error, confidence, fit_risk_curve(scores, incorrect))
@@ -298,7 +309,8 @@ def adaptive_candidates(
     prior = Prior.fit(dissents[pilot])
     rules = [stopping_rule(prior, n, allowed) for allowed in range(n + 1)]
     accepts = np.array([rule.replay(dissents, supports)[0][test] for rule in rules])
-    errors, shares = (accepts & incorrect[test]).sum(axis=1), dissents[pilot].sum(axis=1) / n
+    errors = (accepts & incorrect[test]).sum(axis=1)
+    shares = dissents[pilot].sum(axis=1) / n
     counts = Counts(len(test), accepts.sum(axis=1), errors)
     return Candidates(np.arange(n + 1) / n, counts, shares), prior, rules
 

@@ -11,9 +11,12 @@ from llm_uq.stats.rejection import Interval
 def sentence_metrics(
     incorrect: Bools, scores: Floats, units: Ints, resamples: int, seed: int
 ) -> dict[str, Interval]:
-    """AUROC and AUPRC, with 95% percentile intervals from resampling whole units."""
-    groups, unit = tie_groups(scores), np.unique(units, return_inverse=True)[1]
-    size, count, random = int(groups.max()) + 1, int(unit.max()) + 1, np.random.default_rng(seed)
+    """Return AUROC and AUPRC, with 95% percentile intervals from resampling whole units."""
+    groups = tie_groups(scores)
+    unit = np.unique(units, return_inverse=True)[1]
+    size = int(groups.max()) + 1
+    count = int(unit.max()) + 1
+    random = np.random.default_rng(seed)
 
     def both(weights: Floats) -> tuple[float, float]:
         wrong, right = (np.bincount(groups, weights * side, size)[::-1] for side in (incorrect, ~incorrect))

@@ -12,13 +12,14 @@ from llm_uq.stats.rejection import Interval
 
 
 def error_after_declining(cells: Sequence[Labelled], share: float, resamples: int, seed: int) -> Interval:
-    """The error among the answers kept, where each cell declines this share by its first score.
+    """Return the error among the answers kept, where each cell declines this share by its first score.
 
     Within a tie the choice is random. The 95% interval resamples questions, each with its rows in every cell.
     """
     _, units = np.unique(np.concatenate([cell.units for cell in cells]), return_inverse=True)
     places = np.split(units, np.cumsum([len(cell.units) for cell in cells])[:-1])
-    ties, random = [tie_groups(cell.scores[:, 0]) for cell in cells], np.random.default_rng(seed)
+    ties = [tie_groups(cell.scores[:, 0]) for cell in cells]
+    random = np.random.default_rng(seed)
 
     def error(weights: Floats) -> float:
         wrong = kept = 0.0

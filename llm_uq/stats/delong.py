@@ -16,7 +16,7 @@ Z_95 = float(ndtri(0.975))
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its variance and 95% interval. Both are NaN if a class has a single member."""
+    """An estimate is a value with its variance and 95% interval. Both are NaN if a class has a single member."""
 
     estimate: float
     variance: float
@@ -24,7 +24,7 @@ class Estimate:
 
 
 def auroc(incorrect: Any, scores: Any) -> Estimate:
-    """The chance that an incorrect answer scores above a correct one, a tie counting half.
+    """Return the chance that an incorrect answer scores above a correct one, a tie counting half.
 
     Args:
         incorrect: A label per answer; 1 or True is incorrect.
@@ -45,14 +45,14 @@ def auroc(incorrect: Any, scores: Any) -> Estimate:
 
 
 def auroc_difference(incorrect: Any, scores: Any, baseline: Any) -> Estimate:
-    """AUROC(scores) - AUROC(baseline) on the same questions, with the paired variance."""
+    """Return AUROC(scores) - AUROC(baseline) on the same questions, with the paired variance."""
     wrong, right = placements(*labelled(incorrect, scores))
     base_wrong, base_right = placements(*labelled(incorrect, baseline))
     return _summary(wrong - base_wrong, right - base_right, lowest=-1.0)
 
 
 def placements(incorrect: Bools, scores: Floats) -> tuple[Floats, Floats]:
-    """For each answer, the share of the other class that it is ranked rightly against."""
+    """Return, for each answer, the share of the other class that it is ranked rightly against."""
     if incorrect.all() or not incorrect.any():
         raise UsageError("AUROC needs both correct and incorrect answers, but these have one class only.")
     groups = tie_groups(scores)

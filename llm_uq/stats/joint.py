@@ -24,7 +24,7 @@ _NOISE = 1e-20
 
 @dataclass(frozen=True)
 class Labelled:
-    """One cell's judged answers: a column per score with NaN where it is empty, and each row's question."""
+    """It holds one cell's judged answers: a column per score with NaN where it is empty, and each row's question."""
 
     incorrect: Bools
     scores: Floats
@@ -33,7 +33,7 @@ class Labelled:
 
 @dataclass(frozen=True)
 class Figure:
-    """An estimate and its standard error, which is NaN where the data cannot give one.
+    """It holds an estimate and its standard error, which is NaN where the data cannot give one.
 
     `rarer` is the effective number of questions in the rarer class. If it `is_rough`, its interval misses
     much more often than it says.
@@ -50,7 +50,10 @@ class Figure:
 
     @property
     def p(self) -> float:
-        """For an effect of 0, two-sided. On few questions the error is itself unsure: hence Student's t."""
+        """Return the two-sided p for an effect of 0.
+
+        On few questions the error is itself unsure: hence Student's t.
+        """
         if self.estimate == 0:
             return 1.0
         z = -abs(self.estimate) / self.error
@@ -59,7 +62,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class _Mean:
-    """A mean AUROC, each question's part in its error, and the effective size of its rarer class."""
+    """It holds a mean AUROC, each question's part in its error, and the effective size of its rarer class."""
 
     area: float
     terms: Floats
@@ -70,10 +73,8 @@ class JointAurocs:
     def __init__(self, cells: Sequence[Labelled]) -> None:
         self._cells = cells
         distinct, places = np.unique(np.concatenate([cell.units for cell in cells]), return_inverse=True)
-        self._units, self._count = (
-            np.split(places, np.cumsum([len(c.units) for c in cells])[:-1]),
-            len(distinct),
-        )
+        self._units = np.split(places, np.cumsum([len(c.units) for c in cells])[:-1])
+        self._count = len(distinct)
         present = ~np.isnan(np.concatenate([cell.scores for cell in cells]))
         # Scores that are empty for the same questions can share their work.
         seen: dict[bytes, int] = {}
@@ -81,7 +82,7 @@ class JointAurocs:
         self._known: dict[tuple[int, frozenset[int]], _Mean] = {}
 
     def _mean(self, score: int, beside: int) -> _Mean:
-        """On the questions that have both scores."""
+        """Return the score's mean AUROC, on the questions that have both scores."""
         key = (score, frozenset({self._like[score], self._like[beside]}))
         if key not in self._known:
             self._known[key] = self._compute(score, beside)
@@ -92,7 +93,8 @@ class JointAurocs:
         terms, weights = np.zeros(self._count), np.zeros((2, self._count))  # the weights have a row per class
         for cell, units in zip(self._cells, self._units, strict=True):
             kept = ~np.isnan(cell.scores[:, [score, beside]]).any(axis=1)
-            incorrect, size = cell.incorrect[kept], int(kept.sum())
+            incorrect = cell.incorrect[kept]
+            size = int(kept.sum())
             if min(incorrect.sum(), size - incorrect.sum()) < 2:
                 continue
             both = placements(incorrect, cell.scores[kept, score])
@@ -108,24 +110,25 @@ class JointAurocs:
         return _Mean(total / questions, terms / questions, min(map(effective_count, weights)))
 
     def auroc(self, score: int, beside: int | None = None) -> Figure:
-        """With `beside`, on the questions that have that score too."""
+        """Return the score's AUROC; with `beside`, on the questions that have that score too."""
         mean = self._mean(score, score if beside is None else beside)
         return _figure(mean.area, mean.terms, mean.rarer)
 
     def difference(self, score: int, other: int) -> Figure:
-        """Paired, on the questions that have both."""
+        """Return the paired difference of two scores' AUROCs, on the questions that have both."""
         first, second = self._mean(score, other), self._mean(other, score)
         return _figure(round(first.area - second.area, 14) + 0.0, first.terms - second.terms, first.rarer)
 
     @cached_property
     def _largest_by_chance(self) -> Floats:
-        """Draws of the largest |z| over all pairs of scores, if all were equally good."""
+        """Return draws of the largest |z| over all pairs of scores, if all were equally good."""
         rated = [self._mean(score, score) for score in range(len(self._like))]
         terms = np.array([mean.terms for mean in rated if not math.isnan(mean.area)])
         covariance = terms @ terms.T
         values, vectors = np.linalg.eigh(covariance)
         noise = np.random.default_rng(0).standard_normal((len(terms), _DRAWS))
-        draws, largest = (vectors * np.sqrt(np.maximum(values, 0))) @ noise, np.zeros(_DRAWS)
+        draws = (vectors * np.sqrt(np.maximum(values, 0))) @ noise
+        largest = np.zeros(_DRAWS)
         for a, b in combinations(range(len(terms)), 2):
             variance = covariance[a, a] + covariance[b, b] - 2 * covariance[a, b]
             if variance > 1e-9 * covariance[a, a]:
@@ -133,17 +136,20 @@ class JointAurocs:
         return largest
 
     def critical_z(self, level: float) -> float:
-        """Among equally good scores, some pair's |z| exceeds this with probability `level`."""
+        """Return the |z| that some pair of equally good scores exceeds with probability `level`."""
         return max(float(np.quantile(self._largest_by_chance, 1 - level)), Z_95)
 
 
 def auroc_by_question(incorrect: Bools, scores: Floats, units: Ints) -> Figure:
-    """One score's AUROC. Its interval is DeLong's, unless questions repeat."""
+    """Return one score's AUROC. Its interval is DeLong's, unless questions repeat."""
     return JointAurocs([Labelled(incorrect, scores[:, None], units)]).auroc(0)
 
 
 def _figure(estimate: float, terms: Floats, rarer: float) -> Figure:
-    """A variance of 0 comes from too few questions, and says nothing of the error."""
+    """Turn a mean AUROC into an estimate with its error.
+
+    A variance of 0 comes from too few questions, and says nothing of the error.
+    """
     variance = float(terms @ terms)
     is_rough = rarer < FEWEST_FOR_INTERVALS or effective_count(terms**2) < FEWEST_BEHIND_THE_VARIANCE
     return Figure(estimate, math.sqrt(variance) if variance > _NOISE else math.nan, rarer, is_rough)

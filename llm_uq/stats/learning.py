@@ -35,7 +35,7 @@ _BEST, _SCORE, _SURFACE, _WORD = 1.0, 0.3, 0.1, 0.7
 
 @dataclass(frozen=True)
 class Features:
-    """A row per question, with NaN for a missing value. The first `scores` columns are scores.
+    """It holds a row per question, with NaN for a missing value. The first `scores` columns are scores.
 
     `words` is a sparse matrix of hashed words, and `states` are hidden states: rows x layers x width.
     """
@@ -62,7 +62,7 @@ class Features:
         return np.zeros(len(self), bool) if self.states is None else ~np.isnan(self.states[:, 0, 0])
 
     def with_probe(self, values: Floats) -> "Features":
-        """With a probe's values as the first score, in place of the states."""
+        """Return the table with a probe's values as the first score, in place of the states."""
         column = np.broadcast_to(values, len(self))
         return Features(
             [PROBE, *self.names], np.column_stack([column, self.values]), self.scores + 1, self.words
@@ -77,7 +77,7 @@ class Features:
 
     @classmethod
     def of_table(cls, table: Any) -> "Features":
-        """From a DataFrame, a mapping of columns, or an array with a column per score."""
+        """Read a DataFrame, a mapping of columns, or an array with a column per score."""
         try:
             columns = dict(table.items()) if hasattr(table, "items") else dict(enumerate(np.asarray(table).T))
             numbers = [c.astype(float) if hasattr(c, "astype") else c for c in columns.values()]
@@ -91,7 +91,7 @@ class Features:
 
 @dataclass(frozen=True)
 class Column:
-    """One input's effect on the log-odds: piecewise linear in its value, or `missing` without one.
+    """It holds one input's effect on the log-odds: piecewise linear in its value, or `missing` without one.
 
     `missing` is None if the input was never missing, and so is needed.
     """
@@ -105,9 +105,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Learned:
-    """`words` holds a signed byte per bucket of hashed words, in base 64.
+    """It holds a learned score's weights.
 
-    Times `word_scale`, it is the weight. A `probe` makes one more column from the hidden states.
+    `words` holds a signed byte per bucket of hashed words, in base 64. Times `word_scale`, it is the weight.
+    A `probe` makes one more column from the hidden states.
     """
 
     intercept: float
@@ -122,12 +123,12 @@ class Learned:
 
     @property
     def is_whole(self) -> bool:
-        """Whether its parts fit together, as a damaged file's may not."""
+        """Say whether its parts fit together, as a damaged file's may not."""
         fits = all(len(column.knots) == len(column.effects) > 0 for column in self.columns)
         return fits and (not self.words or _PACKED.fullmatch(self.words) is not None)
 
     def lacking(self, features: Features) -> list[str]:
-        """The needed inputs that some row is without."""
+        """Return the needed inputs that some row is without."""
         features = self._probed(features)
         has = {
             name for name, v in zip(features.names, features.values.T, strict=True) if not np.isnan(v).any()
@@ -138,7 +139,7 @@ class Learned:
         return features.with_probe(self.probe(features.states)) if self.probe else features
 
     def __call__(self, features: Features) -> Floats:
-        """From 0 to 1, and higher is less certain. It ranks; a calibration makes it a chance."""
+        """Return each row's score, from 0 to 1. It ranks, and a calibration makes it a chance."""
         features, odds = self._probed(features), np.full(len(features), self.intercept)
         given = dict(zip(features.names, features.values.T, strict=True))
         for column in self.columns:
@@ -157,7 +158,7 @@ def can_learn(incorrect: Bools) -> bool:
 
 @dataclass(frozen=True)
 class _Ranked:
-    """One input, with its values turned into ranks that have a mean of 0 and a variance of about 1.
+    """It holds one input, with its values turned into ranks that have a mean of 0 and a variance of about 1.
 
     `levels` are the ranks of the `knots`. In `ranks`, a missing value has 0.
     """
@@ -180,11 +181,11 @@ class _Ranked:
         return cls(name, is_score, is_optional, knots, levels, ranks, np.isnan(values))
 
     def merit(self, incorrect: Bools) -> float:
-        """How far its AUROC is from a half, up to a factor that all inputs share."""
+        """Return how far its AUROC is from a half, up to a factor that all inputs share."""
         return float(abs(self.ranks[incorrect].mean() - self.ranks[~incorrect].mean()))
 
     def terms(self) -> Floats:
-        """Its three columns of the regression: the slope, the bend at the median, and being missing."""
+        """Return its three columns of the regression: the slope, the bend at the median, and being missing."""
         return np.column_stack([self.ranks, np.maximum(self.ranks, 0), self.is_missing])
 
     def priors(self, is_best: bool) -> list[float]:
@@ -198,11 +199,13 @@ class _Ranked:
 
 
 def learn(features: Features, incorrect: Bools, among: Features | None = None) -> Learned:
-    """An input is needed, unless some row lacks it, here or `among` a larger table.
+    """Fit a learned score.
 
-    States are read by a probe. It fits its own rows too well, so the regression sees its left-out values.
+    An input is needed, unless some row lacks it, here or `among` a larger table. States are read by a probe.
+    It fits its own rows too well, so the regression sees its left-out values.
     """
-    among, has = among or features, features.has_states
+    among = among or features
+    has = features.has_states
     optional = np.asarray(np.isnan(among.values).any(axis=0))
     if not can_learn(incorrect[has]):
         return _combined(features, incorrect, optional)
@@ -239,7 +242,7 @@ def _varying(features: Features, optional: Any) -> list[_Ranked]:
 
 
 def _packed(weights: Floats) -> tuple[str, float]:
-    """The words' weights as Learned holds them: signed bytes in base 64, and the size of a step."""
+    """Return the words' weights as Learned holds them: signed bytes in base 64, and the size of a step."""
     if not (step := float(np.abs(weights).max() / 127)):
         return "", 0.0
     return base64.b64encode(np.round(weights / step).astype(np.int8).tobytes()).decode(), step
@@ -247,7 +250,7 @@ def _packed(weights: Floats) -> tuple[str, float]:
 
 @dataclass(frozen=True)
 class _Block:
-    """Some columns of the regression, and the prior standard deviation of each one's weight."""
+    """It holds some columns of the regression, and the prior standard deviation of each one's weight."""
 
     columns: Any
     priors: Floats
@@ -261,7 +264,7 @@ def _thread_pools() -> Any:
 
 
 def _regression(blocks: Sequence[_Block], incorrect: Bools) -> tuple[float, list[Floats]]:
-    """The intercept, and each block's weights.
+    """Return the intercept, and each block's weights.
 
     scikit-learn gives every weight a prior of N(0, 1). To multiply a column by s, and its fitted weight by
     s again, makes that N(0, s^2). With balanced classes the intercept is alike in every fold, whose values
@@ -271,18 +274,21 @@ def _regression(blocks: Sequence[_Block], incorrect: Bools) -> tuple[float, list
 
     priors = np.concatenate([block.priors for block in blocks])
     design = sparse.hstack([sparse.csr_matrix(block.columns) for block in blocks], format="csr")
-    used, weights, intercept = design.getnnz(axis=0) > 0, np.zeros(len(priors)), 0.0
+    used = design.getnnz(axis=0) > 0
+    weights = np.zeros(len(priors))
+    intercept = 0.0
     if used.any():
         # On fits this small, threads spend their time waiting for each other.
         with warnings.catch_warnings(action="ignore"), _thread_pools().limit(limits=1):
             model = LogisticRegression(class_weight="balanced", solver="newton-cg")
             model.fit(design[:, used] @ sparse.diags(priors[used]), incorrect)
-        weights[used], intercept = model.coef_[0] * priors[used], float(model.intercept_[0])
+        weights[used] = model.coef_[0] * priors[used]
+        intercept = float(model.intercept_[0])
     return intercept, np.split(weights, np.cumsum([len(block.priors) for block in blocks])[:-1])
 
 
 def out_of_fold(features: Features, correct: Floats, units: Ints) -> Floats:
-    """Each row's value from a fit that saw no label of its unit; NaN if there are too few labels.
+    """Return each row's value from a fit that saw no label of its unit; NaN if there are too few labels.
 
     `correct` is NaN where a row has no label. A unit has the same fold in every table.
 
@@ -292,10 +298,12 @@ def out_of_fold(features: Features, correct: Floats, units: Ints) -> Floats:
     (Bengio and Grandvalet 2004). Here, of any two folds, one's values are fixed whatever the other's labels
     are. Their errors are thus uncorrelated, and the usual intervals and tests hold.
     """
-    values, folds = np.full(len(features), np.nan), units % FOLDS
+    values = np.full(len(features), np.nan)
+    folds = units % FOLDS
     for fold in np.unique(folds):
         steps_ahead = (folds - fold) % FOLDS
-        unseen, seen = steps_ahead == 0, (steps_ahead > 0) & (steps_ahead <= FOLDS // 2) & ~np.isnan(correct)
+        unseen = steps_ahead == 0
+        seen = (steps_ahead > 0) & (steps_ahead <= FOLDS // 2) & ~np.isnan(correct)
         if not can_learn(correct[seen] == 0):
             return np.full(len(features), np.nan)
         values[unseen] = learn(features[seen], correct[seen] == 0)(features[unseen])
@@ -303,7 +311,7 @@ def out_of_fold(features: Features, correct: Floats, units: Ints) -> Floats:
 
 
 def learn_from_half(features: Features, incorrect: Bools) -> tuple[Learned, Bools]:
-    """A fit on half of the rows, and which rows it has not seen. No two rows may be of one question."""
+    """Return a fit on half of the rows, and which rows it has not seen. No two rows may be of one question."""
     unseen = np.random.default_rng(2).permutation(len(features)) % 2 == 0
     if not can_learn(incorrect[~unseen]):
         raise UsageError(

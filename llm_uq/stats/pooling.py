@@ -17,7 +17,7 @@ _NOISE = 1e-24
 
 @dataclass(frozen=True)
 class Pooled:
-    """A pooled estimate and its 95% interval. `i2` is a share in [0, 1]; `p` tests for an effect of 0."""
+    """It holds a pooled estimate and its 95% interval. `i2` is a share in [0, 1]; `p` tests for an effect of 0."""
 
     estimate: float
     ci: tuple[float, float]
@@ -53,7 +53,7 @@ def pool(estimates: Any, variances: Any) -> Pooled:
 
 
 def pool_truncated(estimates: Any, variances: Any) -> Pooled:
-    """As `pool`, with a variance of at least 1 / sum w: Knapp and Hartung (2003), metafor's "adhoc".
+    """Pool as `pool` does, with a variance of at least 1 / sum w: Knapp and Hartung (2003), metafor's "adhoc".
 
     Cells that agree by chance would otherwise give an interval narrower than their sampling error.
     """
@@ -61,7 +61,8 @@ def pool_truncated(estimates: Any, variances: Any) -> Pooled:
 
 
 def _pool(y: Floats, v: Floats, truncate: bool) -> Pooled:
-    k, noise = len(y), _NOISE * float(np.max(y**2))
+    k = len(y)
+    noise = _NOISE * float(np.max(y**2))
     if k == 1:
         return _pooled(float(y[0]), float(v[0]), 0.0, 0.0, k)
     if v.max() <= noise:
@@ -99,7 +100,7 @@ def _pooled(mu: float, variance: float, tau2: float, i2: float, k: int) -> Poole
 
 
 def holm(p_values: Any) -> Floats:
-    """Holm's step-down adjustment. A NaN stays NaN, and still counts as a comparison."""
+    """Return Holm's step-down adjustment. A NaN stays NaN, and still counts as a comparison."""
     p = np.asarray(p_values, dtype=float)
     order = np.argsort(p)
     adjusted = np.empty(len(p))

@@ -16,7 +16,10 @@ _TO_ODDS = 4
 
 @dataclass(frozen=True)
 class Probe:
-    """`layer` counts among the layers that are stored with an answer."""
+    """A probe is a linear fit from hidden states to errors.
+
+    `layer` counts among the layers that are stored with an answer.
+    """
 
     layer: int
     penalty: float
@@ -24,7 +27,10 @@ class Probe:
     weights: list[float]
 
     def __call__(self, states: Any) -> Floats:
-        """For rows x layers x width, each row's log-odds of an error. NaN for states that it cannot read."""
+        """Return each row's log-odds of an error, for rows x layers x width.
+
+        NaN marks states that it cannot read.
+        """
         if states is None or self.layer not in range(states.shape[1]) or states.shape[2] != len(self.weights):
             return np.array(np.nan)
         return np.asarray(states[:, self.layer].astype(float) @ self.weights + self.intercept)
@@ -32,7 +38,10 @@ class Probe:
 
 @dataclass(frozen=True)
 class ProbeFit:
-    """`left_out` is each row's value by a fit to the other rows, and `error` their mean squared error."""
+    """It holds a probe, and how well it does on rows that it has not seen.
+
+    `left_out` is each row's value by a fit to the other rows, and `error` their mean squared error.
+    """
 
     probe: Probe
     left_out: Floats
@@ -46,7 +55,7 @@ def fit_probe(states: Any, incorrect: Bools) -> ProbeFit:
 
 
 def _fits(states: Any, layer: int, incorrect: Bools) -> Iterator[ProbeFit]:
-    """A fit for each penalty, from one decomposition.
+    """Return a fit for each penalty, from one decomposition.
 
     With standardised states X = U S V' and centred labels y, the weights are V S / (S^2 + penalty) U'y. The
     fitted values are H y, where H = 1/n + U S^2 / (S^2 + penalty) U'. Row i, when left out, has the residual
@@ -55,9 +64,11 @@ def _fits(states: Any, layer: int, incorrect: Bools) -> Iterator[ProbeFit]:
     The share of errors is left out of every value. It says nothing of one answer, and it is lower without a
     wrong answer than without a right one, which would pass for a signal.
     """
-    rows, labels = states[:, layer].astype(float), incorrect - incorrect.mean()
+    rows = states[:, layer].astype(float)
+    labels = incorrect - incorrect.mean()
     count, width = rows.shape
-    mean, spread = rows.mean(axis=0), np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1)
+    mean = rows.mean(axis=0)
+    spread = np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1)
     u, s, vt = np.linalg.svd((rows - mean) / spread, full_matrices=False)
     along, others_share = u.T @ labels, -labels / (count - 1)
     for penalty in _PENALTIES * width:

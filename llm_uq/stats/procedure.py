@@ -17,7 +17,7 @@ _FOLDS = 5
 
 @dataclass(frozen=True)
 class Recorded:
-    """A row per distinct question. `eligible` is False where the guard declines whatever the score.
+    """It holds a row per distinct question. `eligible` is False where the guard declines whatever the score.
 
     `values` holds a score per question, or for adaptive sampling a row of dissents beside its `supports`.
     With `units`, a row is a sentence, and they say which question each belongs to. Its share of that
@@ -59,8 +59,12 @@ class Recorded:
         return calibration.adaptive_candidates(kept.values.astype(bool), kept.incorrect, kept.supports)[0]
 
     def certify(self, max_error: float, confidence: float) -> Calibration:
-        """Only eligible answers can be accepted, so the promise about them is the whole promise."""
-        kept, bounds = self[self.eligible], (max_error, confidence)
+        """Fit a calibration on the eligible rows.
+
+        Only eligible answers can be accepted, so the promise about them is the whole promise.
+        """
+        kept = self[self.eligible]
+        bounds = (max_error, confidence)
         if kept.features is not None:
             fitted = calibration.fit_learned(kept.features, kept.incorrect, *bounds)
         elif kept.units is not None:
@@ -76,7 +80,7 @@ class Recorded:
         return replace(fitted, questions=self.questions)
 
     def decisions(self, fitted: Calibration) -> tuple[Floats, Bools, Ints]:
-        """The risk (NaN where not eligible), the decision and the samples used, for each question."""
+        """Return the risk (NaN where not eligible), the decision and the samples used, for each question."""
         values = fitted.learned(self.features) if fitted.learned and self.features else self.values
         if self.supports is None:
             values = np.where(self.eligible, values, 0)
@@ -86,7 +90,7 @@ class Recorded:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """How the procedure does on unseen questions. `samples` is the mean number drawn."""
+    """It says how the procedure does on unseen questions. `samples` is the mean number drawn."""
 
     reliability: Reliability
     constant_brier: float
@@ -98,7 +102,9 @@ class HeldOut:
 
 def cross_validate(recorded: Recorded, max_error: float, confidence: float) -> HeldOut:
     """Decide on each fifth of the questions with a calibration made on the other four."""
-    size, incorrect, eligible = len(recorded), recorded.incorrect, recorded.eligible
+    size = len(recorded)
+    incorrect = recorded.incorrect
+    eligible = recorded.eligible
     risks, accepted, drawn = np.empty(size), np.empty(size, bool), np.empty(size)
     fold = np.empty(size, int)
     order = np.random.default_rng(1).permutation(size)

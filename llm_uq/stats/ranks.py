@@ -22,7 +22,8 @@ def as_scores(scores: Any) -> Floats:
 
 
 def labelled(incorrect: Any, scores: Any) -> tuple[Bools, Floats]:
-    values, labels = as_scores(scores), np.asarray(incorrect)
+    values = as_scores(scores)
+    labels = np.asarray(incorrect)
     if values.ndim != 1 or labels.shape != values.shape:
         raise UsageError(f"Give one label per score; their shapes are {labels.shape} and {values.shape}.")
     try:
@@ -35,7 +36,7 @@ def labelled(incorrect: Any, scores: Any) -> tuple[Bools, Floats]:
 
 
 def tie_groups(scores: Floats) -> Ints:
-    """For each score, the number of its group of ties, counting up from the most certain."""
+    """Return, for each score, the number of its group of ties, counting up from the most certain."""
     order = np.argsort(scores, kind="stable")
     ordered = scores[order]
     groups = np.zeros(len(scores), dtype=np.int64)
@@ -44,6 +45,6 @@ def tie_groups(scores: Floats) -> Ints:
 
 
 def tally(incorrect: Bools, groups: Ints) -> tuple[Ints, Ints]:
-    """The incorrect and the correct answers in each group."""
+    """Return the incorrect and the correct answers in each group."""
     size = int(groups.max()) + 1
     return np.bincount(groups[incorrect], minlength=size), np.bincount(groups[~incorrect], minlength=size)

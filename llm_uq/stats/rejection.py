@@ -26,19 +26,22 @@ class Interval:
 def rejection_metrics(
     incorrect: Bools, scores: Floats, resamples: int, seed: int, units: Ints | None = None
 ) -> dict[str, Interval]:
-    """AUPRC, AURAC and PRR, with 95% percentile intervals from resampling the questions.
+    """Return AUPRC, AURAC and PRR, with 95% percentile intervals from resampling the questions.
 
     `units` number each row's question. Without them, every row is a question of its own.
     """
-    groups, random = tie_groups(scores), np.random.default_rng(seed)
+    groups = tie_groups(scores)
+    random = np.random.default_rng(seed)
     wrong, right = tally(incorrect, groups)
     size = len(wrong)
     bins = groups + size * ~incorrect  # a row's place in the two tallies, set side by side
     if units is None or len(np.unique(units)) == len(units):
-        largest, drawn = len(bins), _resampled_rows(bins, 2 * size, resamples, random)
+        largest = len(bins)
+        drawn = _resampled_rows(bins, 2 * size, resamples, random)
     else:
         _, unit, rows = np.unique(units, return_inverse=True, return_counts=True)
-        largest, drawn = len(rows) * rows.max(), _resampled_units(bins, unit, 2 * size, resamples, random)
+        largest = len(rows) * rows.max()
+        drawn = _resampled_units(bins, unit, 2 * size, resamples, random)
     harmonic = digamma(np.arange(1, largest + 2)) + np.euler_gamma
     estimates = _metrics(wrong[None], right[None], harmonic)[:, 0]
     values = np.hstack([_metrics(block[:, :size], block[:, size:], harmonic) for block in drawn])
@@ -48,7 +51,7 @@ def rejection_metrics(
 
 
 def _resampled_rows(bins: Ints, width: int, resamples: int, random: np.random.Generator) -> Iterator[Ints]:
-    """Blocks of resamples, each a row with the number drawn of each bin."""
+    """Return blocks of resamples, each a row with the number drawn of each bin."""
     n, bins = len(bins), np.sort(bins)  # so that the intervals do not depend on the order of the questions
     occupied, counts = np.unique(bins, return_counts=True)
     few = len(occupied) * 8 < n
@@ -67,8 +70,9 @@ def _resampled_rows(bins: Ints, width: int, resamples: int, random: np.random.Ge
 def _resampled_units(
     bins: Ints, unit: Ints, width: int, resamples: int, random: np.random.Generator
 ) -> Iterator[Ints]:
-    """The same, where all rows of a unit are drawn together."""
-    units, rows = int(unit.max()) + 1, max(1, _BLOCK // len(bins))
+    """Return the same blocks, where all rows of a unit are drawn together."""
+    units = int(unit.max()) + 1
+    rows = max(1, _BLOCK // len(bins))
     members = sparse.csr_array((np.ones_like(bins), (unit, bins)), shape=(units, width))
     for start in range(0, resamples, rows):
         times = np.rint(units * resample_weights(units, min(rows, resamples - start), random))
@@ -76,7 +80,7 @@ def _resampled_units(
 
 
 def _metrics(wrong: Ints, right: Ints, harmonic: Floats) -> Floats:
-    """The three metrics for each row of per-group tallies.
+    """Return the three metrics for each row of per-group tallies.
 
     AUPRC is the average precision for "incorrect". AURAC is the mean, over k = 1..n, of the accuracy of
     the k most certain answers, in expectation over the order of ties. PRR rescales AURAC so that
@@ -98,13 +102,13 @@ def _metrics(wrong: Ints, right: Ints, harmonic: Floats) -> Floats:
 
 
 def roc_curve(incorrect: Bools, scores: Floats) -> tuple[Floats, Floats]:
-    """False and true positive rates, a point per distinct score."""
+    """Return false and true positive rates, a point per distinct score."""
     wrong, right = (np.append(0, np.cumsum(part[::-1])) for part in tally(incorrect, tie_groups(scores)))
     return right / right[-1], wrong / wrong[-1]
 
 
 def accuracy_after_rejection(incorrect: Bools, scores: Floats, rejected: Floats) -> Floats:
-    """The expected accuracy of what is left when each share of the least certain answers is rejected."""
+    """Return the expected accuracy of what is left when each share of the least certain answers is rejected."""
     wrong, right = tally(incorrect, tie_groups(scores))
     kept = (1 - rejected) * len(scores)
     correct = np.interp(kept, np.append(0, np.cumsum(wrong + right)), np.append(0, np.cumsum(right)))

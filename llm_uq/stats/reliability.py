@@ -12,7 +12,7 @@ _BINS = 10
 
 
 def fit_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float, float]]:
-    """Knots (score, risk) of an isotonic fit. Half an imagined error per step keeps risks off 0 and 1."""
+    """Return knots (score, risk) of an isotonic fit. Half an imagined error per step keeps risks off 0 and 1."""
     values, group, sizes = np.unique(scores, return_inverse=True, return_counts=True)
     errors = np.bincount(group, weights=incorrect)
     edges = isotonic_regression(errors / sizes, weights=sizes).blocks
@@ -27,7 +27,7 @@ def fit_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float, float]
 
 
 def fit_smooth_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float, float]]:
-    """Knots of a logistic curve in the log-odds of a score from 0 to 1 (Platt).
+    """Return knots of a logistic curve in the log-odds of a score from 0 to 1 (Platt).
 
     It keeps the score's order.
     """
@@ -38,14 +38,15 @@ def fit_smooth_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float,
         np.append(logit(np.clip(scores, 1e-9, 1 - 1e-9)), [0, 0]),
         np.append(incorrect, [True, False]),
     )
-    model, knots = LogisticRegression().fit(odds[:, None], labels), np.linspace(-8, 8, 65)
+    model = LogisticRegression().fit(odds[:, None], labels)
+    knots = np.linspace(-8, 8, 65)
     risks = model.predict_proba(knots[:, None])[:, 1] if model.coef_ > 0 else np.full(65, labels.mean())
     return list(zip(expit(knots).round(9).tolist(), risks.round(9).tolist(), strict=True))
 
 
 @dataclass(frozen=True)
 class Reliability:
-    """The Brier score, the expected calibration error, and the occupied ones of ten equal-width bins."""
+    """It holds the Brier score, the expected calibration error, and the occupied ones of ten equal-width bins."""
 
     brier: float
     ece: float

@@ -27,7 +27,7 @@ _STEPS = np.linspace(0, 1, 101)
 
 @dataclass(frozen=True)
 class Shares:
-    """The weights `kept` and `wrong`, with a row per question and a column per threshold."""
+    """It holds the weights `kept` and `wrong`, with a row per question and a column per threshold."""
 
     kept: Floats
     wrong: Floats
@@ -49,7 +49,10 @@ class Shares:
 
 
 def sentence_weights(units: Ints, answers: Ints) -> Floats:
-    """Each sentence's chance of being taken from its question. These number its question and its answer."""
+    """Return each sentence's chance of being taken from its question.
+
+    These number its question and its answer.
+    """
     _, question = np.unique(units, return_inverse=True)
     _, first, answer, lengths = np.unique(answers, return_index=True, return_inverse=True, return_counts=True)
     answers_to = np.bincount(question[first])

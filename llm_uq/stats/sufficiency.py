@@ -15,7 +15,7 @@ FEWEST_BEHIND_THE_VARIANCE = 15
 
 
 def effective_count(weights: Floats) -> float:
-    """How many equal questions would give a mean as steady as these weights do (Kish 1965).
+    """Return how many equal questions would give a mean as steady as these weights do (Kish 1965).
 
     The variance of a weighted mean is σ² Σw² / (Σw)², and that of a plain one σ² / n.
     """

@@ -27,7 +27,10 @@ class Biodiversity:
 
 
 def study(collections: Mapping[str, Sequence[int]], trials: int, seed: int) -> Biodiversity:
-    """Samples are drawn with replacement. A collection's draws depend on its counts and name alone."""
+    """Rate the estimators on samples of real collections.
+
+    Samples are drawn with replacement. A collection's draws depend on its counts and name alone.
+    """
     estimators = {method: cache(ENTROPY[method]) for method in ENTROPY_COLUMNS.values()}
     rows = []
     with progress("biodiversity", len(collections)) as advance:
@@ -48,7 +51,7 @@ def study(collections: Mapping[str, Sequence[int]], trials: int, seed: int) -> B
 
 
 def borda(rmse: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """On each ballot (a collection and an n), a point per estimator beaten, and half a point per tie."""
+    """Give on each ballot (a collection and an n) a point per estimator beaten, and half a point per tie."""
     beaten = rmse.rmse.round(12).groupby([rmse.collection, rmse.n]).rank(ascending=False) - 1
     points = beaten.groupby([rmse.collection, rmse.method]).sum().unstack()
     weights = resample_weights(len(points), _RESAMPLES, np.random.default_rng(seed)) * len(points)

@@ -42,7 +42,8 @@ class _Estimator:
     def estimates(self, counts: Sequence[float], base: float | None) -> dict[str, float]:
         coverage, richness = self.companions
         value = entropy(counts, self.method, base=base, support=self.support, max_support=self.max_support)
-        unit, seen = math.log(base or math.e), sum(count > 0 for count in counts)
+        unit = math.log(base or math.e)
+        seen = sum(count > 0 for count in counts)
         species = self.support if richness == "known" else support_size(counts, richness)
         most = self.support if isinstance(self.support, float) else self.max_support
         low, high = entropy_interval(counts, value * unit, each_row(self._for_resamples(seen)), most)
@@ -57,8 +58,12 @@ class _Estimator:
         }
 
     def _for_resamples(self, seen: int) -> Estimator:
-        """A resample may hold more species than the user's bound, which then rises to admit it."""
-        support, most = self.support or "rwc_s", self.max_support
+        """Adapt an estimator to resamples.
+
+        A resample may hold more species than the user's bound, which then rises to admit it.
+        """
+        support = self.support or "rwc_s"
+        most = self.max_support
         if most:
             return lambda sample: dirichlet.posterior(sample, max(most, sample.seen)).entropy
         if self.method != "seneca":
@@ -77,7 +82,10 @@ def diversity(
     support: str | float | None,
     max_support: int | None,
 ) -> list[dict[str, Any]]:
-    """A row per site and method. Richness is never below the number seen; an empty site has no estimates."""
+    """Return a row per site and method.
+
+    Richness is never below the number seen; an empty site has no estimates.
+    """
     estimators = [_estimator(method, methods, support, max_support) for method in methods]
     rows = []
     with warnings.catch_warnings(record=True) as caught, progress("sites", len(sites)) as advance:
@@ -107,7 +115,10 @@ def diversity(
 def _estimator(
     method: str, methods: Sequence[str], support: str | float | None, max_support: int | None
 ) -> _Estimator:
-    """Among several methods, each option goes to the one that takes it."""
+    """Set up one estimator with the options that it takes.
+
+    Among several methods, each option goes to the one that takes it.
+    """
     if method != "seneca" and "seneca" in methods:
         support = None
     if method != "dirichlet_mixture" and "dirichlet_mixture" in methods:
@@ -118,7 +129,7 @@ def _estimator(
 
 
 def _simpson(counts: Sequence[float]) -> dict[str, float]:
-    """The chance that two individuals, drawn without replacement, differ; and 1 over that of a match."""
+    """Return the chance that two individuals, drawn without replacement, differ; and 1 over that of a match."""
     n = sum(counts)
     if n < 2:
         return {}

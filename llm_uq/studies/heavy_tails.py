@@ -21,8 +21,10 @@ _DECAY = 2
 
 @lru_cache(maxsize=1024)  # each estimator of a sample asks for the same
 def highest_entropy(counts: tuple[int, ...], level: float) -> float:
-    """The quantile `level` of the entropy's posterior, in nats. Every count is above 0."""
-    n, species, random = sum(counts), len(counts), np.random.default_rng(0)
+    """Return the quantile `level` of the entropy's posterior, in nats. Every count is above 0."""
+    n = sum(counts)
+    species = len(counts)
+    random = np.random.default_rng(0)
     sizes, times = np.unique(counts, return_counts=True)
     posterior = _posterior(sizes, times)
     row, column = np.unravel_index(
@@ -39,8 +41,14 @@ def highest_entropy(counts: tuple[int, ...], level: float) -> float:
 
 
 def _posterior(sizes: Ints, times: Ints) -> Floats:
-    """The weight of each discount (a row) and concentration (a column). `times` species have each size."""
-    d, a, n, species = _DISCOUNTS, _CONCENTRATIONS, sizes @ times, times.sum()
+    """Return the weight of each discount (a row) and concentration (a column).
+
+    `times` species have each size.
+    """
+    d = _DISCOUNTS
+    a = _CONCENTRATIONS
+    n = sizes @ times
+    species = times.sum()
     # Pitman's formula: prod_{i < K} (a + i d) / prod_{i < n} (a + i) * prod_k (1 - d) ... (n_k - 1 - d)
     new_species = (species - 1) * np.log(d) + gammaln(a / d + species) - gammaln(a / d + 1)
     repeats = (gammaln(sizes - d) - gammaln(1 - d)) @ times
@@ -50,12 +58,13 @@ def _posterior(sizes: Ints, times: Ints) -> Floats:
     h = digamma(a + 1) - digamma(1 - d)
     g = (digamma(1) - digamma(1 - d)) / h
     log_prior = -_DECAY / (1 - g) + np.log(a * polygamma(1, a + 1) * polygamma(1, 1 - d) / h)
-    weights = np.exp((logs := log_likelihood + log_prior) - logs.max())
+    logs = log_likelihood + log_prior
+    weights = np.exp(logs - logs.max())
     return np.asarray(weights / weights.sum())
 
 
 def _of_a_community(a: Floats, d: Floats) -> tuple[Floats, Floats]:
-    """The mean and the standard deviation of a Pitman-Yor community's entropy."""
+    """Return the mean and the standard deviation of a Pitman-Yor community's entropy."""
     variance = (
         (a + d) / ((1 + a) ** 2 * (1 - d)) + (1 - d) / (1 + a) * polygamma(1, 2 - d) - polygamma(1, 2 + a)
     )
@@ -63,7 +72,7 @@ def _of_a_community(a: Floats, d: Floats) -> tuple[Floats, Floats]:
 
 
 def _of_the_seen(sizes: Ints, times: Ints) -> tuple[Floats, Floats]:
-    """The same for the seen species, whose shares are Dirichlet(size - d), at each discount.
+    """Return the same moments for the seen species, whose shares are Dirichlet(size - d), at each discount.
 
     The variance is that of ln(share), over the total weight plus 1: the delta method.
     """

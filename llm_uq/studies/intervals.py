@@ -29,13 +29,14 @@ _METHODS = ("seneca", "chao_shen", "chao_wang_jost", "plugin")
 
 
 def _community(counts: Sequence[float]) -> Floats:
-    """A community that could have given the sample, after Chao, Wang and Jost (2013).
+    """Return a community that could have given the sample, after Chao, Wang and Jost (2013).
 
     The share of unseen species is Good and Turing's, with one imagined singleton so that it is never 0. Rare
     species give up most of it, and it is spread over as many species as Chao1 misses.
     """
     seen = np.sort([count for count in counts if count])
-    sample, p = Fingerprint.of(seen.astype(int).tolist()), seen / seen.sum()
+    sample = Fingerprint.of(seen.astype(int).tolist())
+    p = seen / seen.sum()
     missing = (sample.f(1) + 0.5) / (sample.n + 2)
     unseen = int(np.clip(np.ceil(supports.chao1_bias_corrected(sample) - sample.seen), 1, _MOST_UNSEEN))
     kept = p * (1 - (1 - p) ** sample.n)
@@ -48,13 +49,15 @@ def entropy_interval(
     estimator: Callable[[Any], Floats],
     most_species: float | None = None,
 ) -> tuple[float, float]:
-    """A 95% interval in nats that holds the estimate. Its upper end is infinite if the sample sets none.
+    """Return a 95% interval in nats that holds the estimate.
 
-    `estimator` takes a sample per row. Its errors on samples from a likely community, bias included, give
-    the lower end. That community has as few unseen species as the sample allows. So the upper end also
-    allows for a heavy tail of rare ones, up to the entropy of `most_species` equally common species.
+    Its upper end is infinite if the sample sets none. `estimator` takes a sample per row. Its errors on
+    samples from a likely community, bias included, give the lower end. That community has as few unseen
+    species as the sample allows. So the upper end also allows for a heavy tail of rare ones, up to the
+    entropy of `most_species` equally common species.
     """
-    community, seen = _community(counts), np.array([count for count in counts if count], dtype=int)
+    community = _community(counts)
+    seen = np.array([count for count in counts if count], dtype=int)
     drawn = np.random.default_rng(0).multinomial(seen.sum(), community, size=_RESAMPLES)
     errors = estimator(drawn) - entr(community).sum()
     unbiased, margin = estimate - errors.mean(), ndtri(0.975) * errors.std(ddof=1)
@@ -79,13 +82,14 @@ def each_row(estimator: Estimator) -> Callable[[Any], Floats]:
 
 
 def coverage(trials: int, seed: int) -> "pd.DataFrame":
-    """How often the interval holds the true entropy, over the paper's families.
+    """Return how often the interval holds the true entropy, over the paper's families.
 
     `open` is the share of intervals that have no upper end, and `width` the mean width of the rest.
     """
     import pandas as pd
 
-    design, rows = list(product(_SIZES, (0.5, 2), families.FAMILIES)), []
+    design = list(product(_SIZES, (0.5, 2), families.FAMILIES))
+    rows = []
     estimators = {method: of_rows(method) for method in _METHODS}
     with progress("intervals", len(design)) as advance:
         for n, ratio, family in design:

@@ -14,7 +14,7 @@ from llm_uq.estimators.fingerprint import Fingerprint, distinct_fingerprints
 
 @dataclass(frozen=True)
 class Truth:
-    """The mean and variance, given each outcome, of the quantity that is estimated."""
+    """It holds the mean and variance, given each outcome, of the quantity that is estimated."""
 
     mean: Floats | float
     variance: Floats | float = 0.0
@@ -22,7 +22,10 @@ class Truth:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """Outcome i has the fingerprint fingerprints[place[i]] and the probability weights[i]."""
+    """It holds the samples that a distribution can give.
+
+    Outcome i has the fingerprint fingerprints[place[i]] and the probability weights[i].
+    """
 
     fingerprints: list[Fingerprint]
     place: Ints
@@ -46,7 +49,7 @@ def _partitions(total: int, largest: int) -> Iterator[tuple[int, ...]]:
 
 @cache
 def _lattice(n: int) -> tuple[list[tuple[int, ...]], list[Ints]]:
-    """The partitions of 0 to n in rising total, and for each count j where adding a j leads."""
+    """Return the partitions of 0 to n in rising total, and for each count j where adding a j leads."""
     states = [parts for total in range(n + 1) for parts in _partitions(total, total)]
     index = {parts: place for place, parts in enumerate(states)}
     steps = [
@@ -57,7 +60,7 @@ def _lattice(n: int) -> tuple[list[tuple[int, ...]], list[Ints]]:
 
 
 def enumerated(p: Floats, n: int) -> Outcomes:
-    """Every fingerprint, built label by label, with two moments of the mass left unseen."""
+    """Return every fingerprint, built label by label, with two moments of the mass left unseen."""
     states, steps = _lattice(n)
     moments = np.zeros((3, len(states)))
     moments[0, 0] = 1
@@ -79,16 +82,19 @@ def enumerated(p: Floats, n: int) -> Outcomes:
 
 
 def enumerated_dirichlet(a: float, size: int, n: int) -> Outcomes:
-    """The limit of drawing a new distribution for every trial. Given a sample, p is Dirichlet(a + counts)."""
+    """Return the limit of drawing a new distribution for every trial. Given a sample, p is Dirichlet(a + counts)."""
     patterns = [parts for parts in _partitions(n, n) if len(parts) <= size]
     counts = np.array([parts + (0,) * (size - len(parts)) for parts in patterns])
-    fingerprints, alpha, total = list(map(Fingerprint.of, patterns)), a + counts, size * a + n
+    fingerprints = list(map(Fingerprint.of, patterns))
+    alpha = a + counts
+    total = size * a + n
     orders = [gammaln(size + 1) - gammaln(np.bincount(row) + 1).sum() for row in counts]
     log_weights = orders + (gammaln(alpha) - gammaln(a) - gammaln(counts + 1)).sum(axis=1)
     log_weights += gammaln(n + 1) + gammaln(size * a) - gammaln(total)
     # The first two moments of the entropy of a Dirichlet draw (Wolpert and Wolf 1995).
     mean = digamma(total + 1) - (alpha * digamma(alpha + 1)).sum(axis=1) / total
-    single, tail = alpha * (digamma(alpha + 1) - digamma(total + 2)), polygamma(1, total + 2)
+    single = alpha * (digamma(alpha + 1) - digamma(total + 2))
+    tail = polygamma(1, total + 2)
     cross = single.sum(axis=1) ** 2 - (single**2).sum(axis=1) - tail * (total**2 - (alpha**2).sum(axis=1))
     own = (
         alpha

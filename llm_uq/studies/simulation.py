@@ -37,7 +37,10 @@ _STATISTICS: dict[str, Callable[[Any, Any], Any]] = {
 
 @dataclass(frozen=True)
 class Simulation:
-    """`trials` is None for exact evaluation, which has no intervals and no residuals."""
+    """It holds the tables of a simulation.
+
+    `trials` is None for exact evaluation, which has no intervals and no residuals.
+    """
 
     trials: int | None
     cells: pd.DataFrame
@@ -60,10 +63,8 @@ def simulate(trials: int | None, seed: int) -> Simulation:
             if trials:
                 random = np.random.default_rng([seed, n, families.FAMILIES.index(family), size])
                 p = families.probabilities(family, size, random)
-                samples, weights = (
-                    outcomes.drawn(p, n, trials, random),
-                    resample_weights(trials, _RESAMPLES, random),
-                )
+                samples = outcomes.drawn(p, n, trials, random)
+                weights = resample_weights(trials, _RESAMPLES, random)
                 if n == SAMPLE_SIZES[0]:
                     _add_residuals(residuals, samples, p, n)
             elif family in families.DIRICHLET:
@@ -84,7 +85,7 @@ def simulate(trials: int | None, seed: int) -> Simulation:
 
 
 def _errors(samples: Outcomes, weights: Floats | None) -> Iterator[tuple[str, str, dict[str, float], Floats]]:
-    """Per estimator: its statistics, with BCa intervals if resampled, and the resampled RMSEs."""
+    """Return each estimator's statistics, with BCa intervals if resampled, and the resampled RMSEs."""
     for quantity, estimators in _ESTIMATORS.items():
         truth = getattr(samples, quantity)
         for column, estimator in estimators.items():
@@ -106,12 +107,13 @@ def _errors(samples: Outcomes, weights: Floats | None) -> Iterator[tuple[str, st
 
 
 def _mean_rmse(cells: list[tuple[float, Floats]]) -> tuple[float, float, float]:
-    mean, resampled = float(np.mean([rmse for rmse, _ in cells])), np.mean([r for _, r in cells], axis=0)
+    mean = float(np.mean([rmse for rmse, _ in cells]))
+    resampled = np.mean([r for _, r in cells], axis=0)
     return (mean, *pivot_interval(mean, resampled)) if resampled.size else (mean, math.nan, math.nan)
 
 
 def _add_residuals(residuals: dict[str, list[float]], samples: Outcomes, p: Floats, n: int) -> None:
-    """How far from the expected missing mass SENECA's mu is when given the truth, and its root given S."""
+    """Return how far from the expected missing mass SENECA's mu is when given the truth, and its root given S."""
     expected = float(p @ (1 - p) ** n)
     for place, missing in zip(samples.place, np.asarray(samples.missing_mass.mean).tolist(), strict=True):
         sample = samples.fingerprints[place]

@@ -69,7 +69,7 @@ def is_formula(latex: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def evaluated(latex: str) -> tuple[Number, ...] | None:
-    """Its value at each of a few points; None if it cannot be parsed, or is too large to work out."""
+    """Return its value at each of a few points; None if it cannot be parsed, or is too large to work out."""
     if not is_formula(latex) or not _is_shallow(latex):
         return None
     try:
@@ -91,7 +91,10 @@ def close(first: Number, second: Number) -> bool:
 
 
 def _is_shallow(latex: str) -> bool:
-    """The parser's time grows steeply with nesting, and a tower of powers is never worked out."""
+    """Say whether a formula is simple enough to parse.
+
+    The parser's time grows steeply with nesting, and a tower of powers is never worked out.
+    """
     depth = 0
     for sign in latex:
         depth += (sign in "([{") - (sign in ")]}")

@@ -80,14 +80,15 @@ def without_citations_in_prose(sentence: str) -> str:
 
 
 def end_of_marks(text: str, position: int) -> int:
-    """Where the citation marks that follow this position end."""
+    """Return where the citation marks that follow this position end."""
     found = _MARK.match(text, position + text.startswith("],", position - 1))
     return found.end() if found else position
 
 
 def after_sources_label(line: str) -> str | None:
-    """The rest of a line that begins with a label such as "Sources:"; None for any other line."""
-    return line[found.end() :] if (found := _SOURCES.match(line[:200])) else None
+    """Return the rest of a line that begins with a label such as "Sources:"; None for any other line."""
+    found = _SOURCES.match(line[:200])
+    return line[found.end() :] if found else None
 
 
 def names_a_source(line: str) -> bool:
@@ -95,5 +96,5 @@ def names_a_source(line: str) -> bool:
 
 
 def is_only_a_source(line: str) -> bool:
-    """Whether it is a footnote, or nothing but an address or a file's name."""
+    """Say whether it is a footnote, or nothing but an address or a file's name."""
     return _SOURCE_LINE.match(line) is not None

@@ -8,7 +8,10 @@ _OPENING = re.compile(r"(`{3,}|~{3,}(?=[\w+#.-]*[ \t]*\r?\n))(?:[ \t]*([A-Za-z][
 
 @dataclass(frozen=True)
 class Block:
-    """`language` is the word after the opening fence, in lower case; empty if there is none."""
+    """It holds one fenced block of Markdown.
+
+    `language` is the word after the opening fence, in lower case; empty if there is none.
+    """
 
     language: str
     text: str
@@ -18,7 +21,8 @@ class Block:
 def blocks(text: str) -> list[Block]:
     found, reached = [], 0
     while opening := _OPENING.search(text, reached):
-        fence, start = opening[1], opening.end()
+        fence = opening[1]
+        start = opening.end()
         # A fence inside a line, as in a string, closes the block only if none begins or ends a line.
         closing = re.compile(rf"^[ \t]*{fence}|{fence}[ \t\r]*$", re.MULTILINE).search(text, start)
         end = closing.start() if closing else text.find(fence, start)

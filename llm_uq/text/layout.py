@@ -25,7 +25,7 @@ _Line = re.Match[str]
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """The span of a paragraph, a list item, a heading or a table's row. `header` is that table's."""
+    """It holds the span of a paragraph, a list item, a heading or a table's row. `header` is that table's."""
 
     start: int
     end: int
@@ -34,11 +34,13 @@ class Block:
 
 
 def prose_blocks(text: str) -> list[Block]:
-    lines, header = list(_without_sources(_without_code(text))), ""
+    lines = list(_without_sources(_without_code(text)))
+    header = ""
     found: list[Block] = []
     for index, line in enumerate(lines):
         following = lines[index + 1][0] if index + 1 < len(lines) else ""
-        start, end = _start(line), line.start() + len(line[0].rstrip())
+        start = _start(line)
+        end = line.start() + len(line[0].rstrip())
         is_header = "|" in line[0] and "|" in following and _is_rule(following)
         header = line[0] if is_header else header if "|" in line[0] else ""
         if is_header or _is_rule(line[0]) or start >= end:
@@ -52,7 +54,7 @@ def prose_blocks(text: str) -> list[Block]:
 
 
 def _start(line: _Line) -> int:
-    """Where its text begins, after a list's marker or a heading's hashes."""
+    """Return where its text begins, after a list's marker or a heading's hashes."""
     mark = re.match(r"\s*#{1,6}\s+", line[0]) or MARKER.match(line[0])
     return line.start() + (mark.end() if mark else 0)
 
@@ -82,7 +84,7 @@ def _fences(lines: Sequence[str]) -> list[Token]:
 
 
 def _is_prose(language: str, lines: Sequence[_Line], is_first: bool) -> bool:
-    """Whether a fence holds sentences, or else a short answer that nothing precedes."""
+    """Say whether a fence holds sentences, or else a short answer that nothing precedes."""
     text = "\n".join(line[0] for line in lines).strip()
     if language.lower() not in ("", "text", "txt", "plain", "plaintext") or _CODE.search(text):
         return False
@@ -90,7 +92,10 @@ def _is_prose(language: str, lines: Sequence[_Line], is_first: bool) -> bool:
 
 
 def _without_sources(lines: Iterator[_Line]) -> Iterator[_Line]:
-    """At the very start, a list under "Sources" may be the answer, so there each line must name one."""
+    """Leave out the lines that only list sources.
+
+    At the very start, a list under "Sources" may be the answer, so there each line must name one.
+    """
     has_begun = in_list = False
     for line in lines:
         said = line.string[_start(line) : line.end()].strip()

@@ -27,14 +27,14 @@ _DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
 
 @dataclass(frozen=True)
 class Moment:
-    """(year, month, day) or (hour of 12, minute, afternoon), with None for what is not said."""
+    """It holds (year, month, day) or (hour of 12, minute, afternoon), with None for what is not said."""
 
     is_date: bool
     parts: tuple[int | None, ...]
 
 
 def read_moment(text: str) -> Moment | None:
-    """The date or the time that the whole text is."""
+    """Return the date or the time that the whole text is."""
     if found := TIME.fullmatch(text):
         hour = int(found[1])
         half = found[3].lower() == "p" if found[3] else hour > 12 if hour > 12 or hour == 0 else None
@@ -53,7 +53,7 @@ def read_moment(text: str) -> Moment | None:
 
 
 def same_moment(first: Moment, second: Moment) -> bool | None:
-    """None where one date only says less than the other."""
+    """Say whether two dates or times are the same. Return None where one only says less than the other."""
     pairs = list(zip(first.parts, second.parts, strict=True))
     if first.is_date != second.is_date or any(a != b for a, b in pairs if None not in (a, b)):
         return False

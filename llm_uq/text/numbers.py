@@ -56,7 +56,7 @@ def is_number(word: str) -> bool:
 
 
 def roman(written: str) -> int | None:
-    """The value of a capital Roman numeral below 90. A lone letter is more often a word or an initial."""
+    """Return the value of a capital Roman numeral below 90. A lone letter is more often a word or an initial."""
     if not _ROMAN.fullmatch(written):
         return None
     values = [_ROMAN_VALUES[letter] for letter in written]
@@ -64,23 +64,29 @@ def roman(written: str) -> int | None:
 
 
 def read_number(words: Sequence[str], start: int) -> tuple[str, int] | None:
-    """The number that begins at this word, and the position after it."""
+    """Return the number that begins at this word, and the position after it."""
     first = words[start]
     if not (first in _SMALL or first in _SCALES or is_number(first)):
         return None
-    total, end = Decimal(0), start + (first not in _SCALES)
+    total = Decimal(0)
+    end = start + (first not in _SCALES)
     group = Decimal(1 if first in _SCALES else _SMALL.get(first, first))
-    spelled, last_scale = not is_number(first), 0
+    spelled = not is_number(first)
+    last_scale = 0
     room = 10 if spelled and group >= 20 else 0  # what a following word may add, as in "twenty one"
     while end < len(words):
         word = words[end]
         if word == "hundred" and 0 < group < 100:
-            group, room = group * 100, 100
+            group = group * 100
+            room = 100
         elif _SCALES.get(word, 0) > 100 and group and (not last_scale or _SCALES[word] < last_scale):
             last_scale = _SCALES[word]
-            total, group, room = total + group * last_scale, Decimal(0), 100
+            total = total + group * last_scale
+            group = Decimal(0)
+            room = 100
         elif spelled and 0 < _SMALL.get(word, 0) < room and word != "second":
-            group, room = group + _SMALL[word], 10 if _SMALL[word] >= 20 else 0
+            group = group + _SMALL[word]
+            room = 10 if _SMALL[word] >= 20 else 0
         elif not (spelled and word == "and" and room == 100 and "".join(words[end + 1 : end + 2]) in _SMALL):
             break
         end += 1

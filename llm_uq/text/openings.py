@@ -29,13 +29,13 @@ _CLAUSE = re.compile(r"[^,:;!.…\n—]{1,120}(?:[,:;!.…—]+\s+|\s*\n\s*)")
 
 
 def is_chatter(text: str) -> bool:
-    """Whether it is all words such as those of "Great question!" or "Based on the provided documents"."""
+    """Say whether it is all words such as those of "Great question!" or "Based on the provided documents"."""
     content = set(stems(text)) - FUNCTION_WORDS
     return content <= _CHATTER and not content.isdisjoint(_CUES)
 
 
 def after_chatter(text: str) -> str:
-    """The text from its first clause that is not chatter. If that leaves nothing, the whole text."""
+    """Return the text from its first clause that is not chatter. If that leaves nothing, the whole text."""
     start = 0
     while (clause := _CLAUSE.match(text, start)) and is_chatter(clause[0]):
         start = clause.end()

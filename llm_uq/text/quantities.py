@@ -48,7 +48,10 @@ _QUALIFIES = re.compile(rf"\b(?:or|and|not|pi|squared|cubed|plus|minus|times|ove
 
 @dataclass(frozen=True)
 class Quantity:
-    """`other` is a second way to read it, and `places` counts the decimals that were written."""
+    """A quantity is a number with its unit.
+
+    `other` is a second way to read it, and `places` counts the decimals that were written.
+    """
 
     value: Fraction
     other: Fraction | None = None
@@ -58,7 +61,7 @@ class Quantity:
 
 
 def read_quantity(text: str) -> Quantity | None:
-    """The quantity that the whole text is, such as "-$1,200.50", "2 1/2 hours" or "thirty-three"."""
+    """Return the quantity that the whole text is, such as "-$1,200.50", "2 1/2 hours" or "thirty-three"."""
     if len(text) > 200:
         return None
     text = _in_digits(text)
@@ -73,7 +76,8 @@ def read_quantity(text: str) -> Quantity | None:
     unit = _UNITS.get(word) or _UNITS.get(word.removesuffix("s"))
     if len(word) == 1 and word.isascii() and word.isalpha() and not unit:  # "2 x" is algebra
         return None
-    digits, below = _plain(found["digits"]), Fraction(_plain(found["below"] or "1"))
+    digits = _plain(found["digits"])
+    below = Fraction(_plain(found["below"] or "1"))
     if not below:
         return None
     sign = -1 if found["inner"] or found["sign"].strip() in ("-", "minus", "negative") else 1
@@ -87,7 +91,7 @@ def read_quantity(text: str) -> Quantity | None:
 
 
 def _plain(digits: str) -> str:
-    """Without separators, and with a point before the decimals. One comma before three digits is no point."""
+    """Write a number without separators, and with a point before the decimals."""
     digits = re.sub(r"[ '’_]", "", digits)
     if "," in digits and "." in digits:
         return (

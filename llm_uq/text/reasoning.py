@@ -37,7 +37,7 @@ _AFTER = re.compile(
 
 
 def answer_start(text: str) -> int | None:
-    """Where the answer begins: 0 if there is no reasoning, and None if the reasoning never ends."""
+    """Return where the answer begins: 0 if there is no reasoning, and None if the reasoning never ends."""
     closing = next((close for opening, close in _PHRASES if opening.match(text)), None)
     *_, last = None, *(closing or _CLOSE).finditer(text)
     start = last.end() if last else 0
@@ -48,12 +48,12 @@ def answer_start(text: str) -> int | None:
 
 
 def opens_unseen(text: str) -> bool:
-    """Whether it closes a reasoning that it never opened, as when the chat template opened it."""
+    """Say whether it closes a reasoning that it never opened, as when the chat template opened it."""
     return bool(answer_start(text)) and not (_OPEN.match(text) or any(o.match(text) for o, _ in _PHRASES))
 
 
 def answer_in(text: str) -> str:
-    """The text without its reasoning."""
+    """Return the text without its reasoning."""
     start = answer_start(text)
     if not start:
         return "" if start is None else text

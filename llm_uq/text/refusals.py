@@ -85,12 +85,12 @@ def declines(sentence: str) -> bool:
 
 
 def is_advice(sentence: str) -> bool:
-    """Whether it sends the reader elsewhere, as a refusal often goes on to do."""
+    """Say whether it sends the reader elsewhere, as a refusal often goes on to do."""
     return _ADVICE.match(_without_lead(sentence)) is not None
 
 
 def claiming_part(sentence: str) -> str:
-    """The sentence without its clauses that only decline; empty if it has no other."""
+    """Return the sentence without its clauses that only decline; empty if it has no other."""
     if len(sentence) > 1000 or not _MAY_DECLINE.search(sentence):
         return sentence
     is_conceded = re.match(r"(?i)(?:al)?though |while ", sentence) is not None

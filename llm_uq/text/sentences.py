@@ -21,7 +21,7 @@ _INITIAL = re.compile(r"\s*[A-Z]\.\s*")
 
 @dataclass(frozen=True, slots=True)
 class Claim:
-    """What is checked, and the span of the answer that says it: None if it cannot be found there.
+    """A claim is what is checked, and the span of the answer that says it: None if it cannot be found there.
 
     `text` is that span as it stands, unless an LLM or the user wrote the claim. `header` is a table row's.
     """
@@ -33,12 +33,13 @@ class Claim:
 
     @property
     def statement(self) -> str:
-        """It without markup, and without any clause that declines.
+        """Return the claim's text without markup, and without any clause that declines.
 
         A table's row has the names of its columns.
         """
         if not self.header:
-            return claiming_part(plain := _plain(self.text)) or plain or self.text
+            plain = _plain(self.text)
+            return claiming_part(plain) or plain or self.text
         names, cells = (undecorated(row).strip("| ").split("|") for row in (self.header, self.text))
         names += [""] * len(cells)
         return "; ".join(f"{n.strip()}: {c.strip()}".strip(": ") for n, c in zip(names, cells, strict=False))
@@ -46,9 +47,9 @@ class Claim:
 
 @cached_by_length
 def sentences(text: str) -> tuple[Claim, ...]:
-    """Titles, code, sources, greetings, questions and refusals claim nothing.
+    """Split a text into the sentences that claim something.
 
-    A table's row is one sentence.
+    Titles, code, sources, greetings, questions and refusals claim nothing. A table's row is one sentence.
     """
     said = _said(text)
     is_refused = [not claiming_part(_plain(each.text)) for each in said]
@@ -65,8 +66,9 @@ def only_declines(text: str) -> bool:
 
 
 def _said(text: str) -> list[Claim]:
-    """The sentences, refusals included."""
-    language, blocks = language_of(text), prose_blocks(text)
+    """Return the sentences, refusals included."""
+    language = language_of(text)
+    blocks = prose_blocks(text)
     found: list[tuple[Claim, bool]] = []
     for block in blocks:
         spans = (
@@ -79,7 +81,10 @@ def _said(text: str) -> list[Claim]:
     titles = sum(is_title for _, is_title in found)
 
     def is_the_answer(place: int, title: str) -> bool:
-        """A title may be, if nothing stands under it, or if it is the one bold line and comes first."""
+        """Say whether a title is itself the answer.
+
+        A title may be, if nothing stands under it, or if it is the one bold line and comes first.
+        """
         is_alone = place == len(found) - 1 and (titles == len(found) or not _plain(title).endswith(":"))
         stands_out = place == 0 and titles == 1 and title.startswith(("**", "__")) and ":" not in title
         return (is_alone or stands_out) and not names_a_section(_plain(title))
@@ -96,7 +101,7 @@ def _plain(sentence: str) -> str:
 
 
 def located(given: Sequence[str], text: str) -> list[Claim]:
-    """The user's own sentences, each with its span if the answer has it word for word."""
+    """Return the user's own sentences, each with its span if the answer has it word for word."""
     found, position = [], 0
     for sentence in given:
         start = text.find(sentence, position)
@@ -107,7 +112,7 @@ def located(given: Sequence[str], text: str) -> list[Claim]:
 
 
 def without(text: str, spans: Sequence[tuple[int, int]]) -> str:
-    """The text less these spans, and less each list item or line that they leave empty."""
+    """Return the text less these spans, and less each list item or line that they leave empty."""
     marked = list(text.replace("\0", " "))
     for start, end in spans:
         marked[start:end] = "\0" * (end - start)
@@ -123,7 +128,8 @@ def _is_emptied(line: str) -> bool:
 
 def sentence_spans(text: str, start: int, end: int, language: str) -> Iterator[tuple[int, int]]:
     """Find where each sentence of text[start:end] stands in the text."""
-    block, first = re.sub(r"\s", " ", text[start:end]), 0
+    block = re.sub(r"\s", " ", text[start:end])
+    first = 0
     for boundary in sentencex.get_sentence_boundaries(language, block):
         last = boundary["end_index"]
         if last <= first or (last < len(block) and _INITIAL.fullmatch(block, first, last)):
@@ -141,4 +147,5 @@ def _says_something(sentence: str) -> bool:
 
 
 def _is_label(sentence: str) -> bool:
-    return (plain := _plain(sentence)).endswith(":") and len(plain.split(maxsplit=3)) <= 3
+    plain = _plain(sentence)
+    return plain.endswith(":") and len(plain.split(maxsplit=3)) <= 3

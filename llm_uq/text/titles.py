@@ -25,7 +25,7 @@ def is_lead_in(sentence: str) -> bool:
 
 
 def states_something(title: str) -> bool:
-    """Whether it has a verb, a figure or a value, or is as long as a sentence and written like one."""
+    """Say whether it has a verb, a figure or a value, or is as long as a sentence and written like one."""
     title = _NUMBERING.sub("", title).rstrip(":")
     words = title.split()
     is_like_a_sentence = len(words) > 4 and 2 * sum(word.islower() for word in words) > len(words)

@@ -41,7 +41,10 @@ _MIRRORED = {">": "<", "≥": "≤"}
 
 @dataclass(frozen=True)
 class Formula:
-    """`values` is None for one too large to work out, which equals only its own spelling."""
+    """A formula is a mathematical expression, with its values at a few points.
+
+    `values` is None for one too large to work out, which equals only its own spelling.
+    """
 
     spelling: str
     values: tuple[algebra.Number, ...] | None
@@ -49,7 +52,7 @@ class Formula:
 
 @dataclass(frozen=True)
 class Group:
-    """Values with a shape: "()" or "[)" and so on for tuples and intervals, "{}" if unordered, "=", "<"."""
+    """It holds values with a shape: "()" or "[)" and so on for tuples and intervals, "{}" if unordered, "=", "<"."""
 
     shape: str
     members: tuple["Value", ...]
@@ -59,7 +62,7 @@ Value = Quantity | Moment | Formula | Group | bool
 
 
 def tidy(text: str) -> str:
-    """The answer without its decoration, in one spelling."""
+    """Return the answer without its decoration, in one spelling."""
     text = undecorated(text[:_LONGEST]).strip()
     if not text.isascii():
         text = _VULGAR.sub(
@@ -73,7 +76,7 @@ def tidy(text: str) -> str:
 
 @cached_by_length
 def read_value(text: str) -> Value | None:
-    """The value that the whole text is, or None if it is other text."""
+    """Return the value that the whole text is, or None if it is other text."""
     if len(text) > _LONGEST:
         return None
     text = tidy(text)
@@ -81,7 +84,7 @@ def read_value(text: str) -> Value | None:
 
 
 def has_structure(text: str) -> bool:
-    """Whether it is a formula, a tuple or a time, whose meaning a bag of words would lose."""
+    """Say whether it is a formula, a tuple or a time, whose meaning a bag of words would lose."""
     return _STRUCTURE.search(text[:_LONGEST]) is not None and read_value(text) is not None
 
 
@@ -117,23 +120,29 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _shaped(text: str) -> tuple[str, list[str]] | None:
-    """The shape and the parts of a text that is made of several values."""
+    """Return the shape and the parts of a text that is made of several values."""
     comma = ", " if ", " in text and re.search(r"\d,\d{3}", text) else ","
-    if len(parts := _split(text, rf"(?:{comma}|;)(?: ?and | ?or )?| and | or |\\cup|∪")) > 1:
+    parts = _split(text, rf"(?:{comma}|;)(?: ?and | ?or )?| and | or |\\cup|∪")
+    if len(parts) > 1:
         names = {found[1] for part in parts if (found := re.match(r"\s*([A-Za-z]) ?=", part))}
         # "x = 2, y = 3" is not "x = 3, y = 2", while "x = 2 or x = 3" has no order.
         return ("()", sorted(parts, key=str.lstrip)) if len(names) == len(parts) else ("{}", parts)
-    if len(parts := _split(text, r"[=≈]|\\in\b")) > 1:  # "x = 5" and "2 + 3 = 5" are both 5
+    parts = _split(text, r"[=≈]|\\in\b")
+    if len(parts) > 1:  # "x = 5" and "2 + 3 = 5" are both 5
         is_named = re.fullmatch(r"\s*\\?[A-Za-z]+(?:_\w)?(?:\(\w\))?\s*|[^A-Za-z]*", parts[0])
         return ("", parts[-1:]) if is_named or len(parts) > 2 else ("=", parts)
-    if len(parts := _split(text, "[<>≤≥]")) > 1:
+    parts = _split(text, "[<>≤≥]")
+    if len(parts) > 1:
         signs = re.findall("[<>≤≥]", text)
         if set(signs) <= _MIRRORED.keys():
-            signs, parts = [_MIRRORED[sign] for sign in reversed(signs)], parts[::-1]
+            signs = [_MIRRORED[sign] for sign in reversed(signs)]
+            parts = parts[::-1]
         return "".join(signs), parts
-    if len(parts := _split(text, ":")) > 1:
+    parts = _split(text, ":")
+    if len(parts) > 1:
         return ":", parts
-    if len(parts := re.split(r"\\pm|±", text)) == 2:
+    parts = re.split(r"\\pm|±", text)
+    if len(parts) == 2:
         return "{}", [sign.join(parts) for sign in "+-"]
     if matrix := _MATRIX.fullmatch(text):
         return "()", [f"({row.replace('&', ',')})" for row in matrix[1].split(r"\\") if row.strip()]
@@ -145,7 +154,7 @@ def _shaped(text: str) -> tuple[str, list[str]] | None:
 
 
 def same_value(first: str, second: str) -> bool | None:
-    """Whether two answers are the same. None if they are not both values, and their words must decide."""
+    """Say whether two answers are the same. None if they are not both values, and their words must decide."""
     a, b = read_value(first), read_value(second)
     if a is not None and b is not None:
         return _same(a, b)
@@ -192,7 +201,7 @@ def _numbers(value: Value) -> tuple[Any, ...] | None:
 
 
 def _rounds(written: Value, exact: tuple[Any, ...]) -> bool:
-    """Whether a long decimal is the rounding of a number that has no last decimal."""
+    """Say whether a long decimal is the rounding of a number that has no last decimal."""
     if not isinstance(written, Quantity) or written.places < _ROUNDED or abs(written.value) > 1e15:
         return False
     has_end = isinstance(exact[0], Fraction) and 10**60 % exact[0].denominator == 0

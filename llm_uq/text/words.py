@@ -148,7 +148,7 @@ def stems(text: str) -> list[str]:
 
 
 def side_chosen(asked: list[str], said: list[str]) -> str | None:
-    """For a question of the form "A or B", the side that the answer names first. Both are stems."""
+    """Return, for a question of the form "A or B", the side that the answer names first. Both are stems."""
     content = [word for word in asked if word == "or" or word not in FUNCTION_WORDS]
     if "or" not in content[1:-1]:
         return None
@@ -158,7 +158,7 @@ def side_chosen(asked: list[str], said: list[str]) -> str | None:
 
 
 def _stem(word: str) -> str:
-    """One form for singular and plural. It need not be a real word."""
+    """Return one form for singular and plural. It need not be a real word."""
     word = _SHORT_FORMS.get(word, word)
     if not word.isascii():
         word = _KOREAN_ENDING.sub("", word)

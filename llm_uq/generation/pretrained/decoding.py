@@ -16,7 +16,7 @@ from llm_uq.generation.protocol import Request
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """One answer to write: one of a request's n, with its own seed."""
+    """An order is one answer to write: one of a request's n, with its own seed."""
 
     request: Request
     prompt: tuple[int, ...]
@@ -44,9 +44,13 @@ class Decoder:
     is_instruct: bool
 
     def write(self, orders: Sequence[Order]) -> dict[Order, Choice]:
-        """Answers that are the same so far share a row, and one that is finished gives its row up."""
+        """Write the answers of a batch, token by token.
+
+        Answers that are the same so far share a row, and one that is finished gives its row up.
+        """
         rows = {prompt: row for row, prompt in enumerate(dict.fromkeys(order.prompt for order in orders))}
-        run, finished = self.start_pass(self.checkpoint, list(rows)), dict[Order, Choice]()
+        run = self.start_pass(self.checkpoint, list(rows))
+        finished = dict[Order, Choice]()
         drafts = [
             _Draft(
                 order, rows[order.prompt], self._generator(order.seed), Watch() if order.is_watched else None
@@ -54,7 +58,8 @@ class Decoder:
             for order in orders
         ]
         while True:
-            step, branches = run.step(), dict[tuple[int, int], int]()
+            step = run.step()
+            branches = dict[tuple[int, int], int]()
             for draft in drafts:
                 self._add_token(draft, step)
                 if choice := self._if_finished(draft):
@@ -70,10 +75,12 @@ class Decoder:
         return torch.Generator(device if device.type == "cuda" else "cpu").manual_seed(seed % 2**63)
 
     def _add_token(self, draft: _Draft, step: Step) -> None:
-        request, logprobs = draft.order.request, step.logprobs(draft.row)
+        request = draft.order.request
+        logprobs = step.logprobs(draft.row)
         if logprobs[0].isnan():  # softmax spreads one to all
             raise FloatingPointError("its probabilities are not numbers")
-        token, rivals = draw(logprobs, request.temperature, request.top_p, draft.random), dict[str, float]()
+        token = draw(logprobs, request.temperature, request.top_p, draft.random)
+        rivals = dict[str, float]()
         if request.rivals or request.logprobs > 1:
             values, likeliest = logprobs.topk(min(request.listed, len(logprobs)))
             for rival, value in zip(likeliest.tolist(), values.tolist(), strict=True):
@@ -85,14 +92,18 @@ class Decoder:
             draft.watch.add(step, draft.row)
 
     def _if_finished(self, draft: _Draft) -> Choice | None:
-        """As in vLLM, the token that ends an answer is listed, and is not in its text."""
+        """Return the answer if it has ended, and else None.
+
+        As in vLLM, the token that ends an answer is listed, and is not in its text.
+        """
         order, written = draft.order, draft.written
         has_ended, is_full = written[-1] in self.checkpoint.ends, len(written) >= order.cap
         if not (has_ended or is_full or order.stops):
             return None
         text = self.wording.text(written[:-1] if has_ended else written)
         if places := [text.index(stop) for stop in order.stops if stop in text]:
-            text, has_ended = text[: min(places)], True
+            text = text[: min(places)]
+            has_ended = True
         if not (has_ended or is_full):
             return None
         logprobs = [token.logprob for token in draft.tokens]

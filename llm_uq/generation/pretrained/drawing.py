@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def draw(logprobs: Tensor, temperature: float, top_p: float | None, random: torch.Generator) -> int:
-    """A token from the nucleus: the likeliest tokens that together reach `top_p`.
+    """Return a token from the nucleus: the likeliest tokens that together reach `top_p`.
 
     Each token runs a race, in a time E / p with E exponential. The winner then has the distribution p (the
     Gumbel-max trick), and the winner among any subset has that subset's. So a winner outside the nucleus is

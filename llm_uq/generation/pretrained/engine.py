@@ -28,7 +28,8 @@ _MOST_PADDING = 0.2
 
 class TransformersEngine:
     def __init__(self, model: Model) -> None:
-        engine, self._extras = Engine.model_validate(model.engine), Extras.model_validate(model.extra_body)
+        engine = Engine.model_validate(model.engine)
+        self._extras = Extras.model_validate(model.extra_body)
         self._title, self._batch_tokens = model.title, engine.batch_tokens
         checkpoint = load(model.name, model.revision, engine)
         wording = Wording(model, checkpoint.tokenizer, self._extras)
@@ -54,7 +55,10 @@ class TransformersEngine:
         ]
 
     def write(self, requests: Sequence[Request]) -> list[Written | RequestError]:
-        """What one request cannot do fails that one alone."""
+        """Write each request's choices, or give its error.
+
+        What one request cannot do fails that one alone.
+        """
         ordered = list(map(self._orders, requests))
         found: dict[Order, Choice | RequestError] = {}
         for batch in self._batches([order for each in ordered if isinstance(each, list) for order in each]):
@@ -82,7 +86,7 @@ class TransformersEngine:
         ]
 
     def _cap(self, length: int, wanted: int) -> int:
-        """How many tokens an answer may have after a prompt of this length. No prompt is ever cut."""
+        """Return how many tokens an answer may have after a prompt of this length. No prompt is ever cut."""
         checkpoint = self._decoder.checkpoint
         limit = checkpoint.max_length or UNCAPPED
         room = limit - length if checkpoint.start is None else limit  # an encoder has positions of its own
@@ -97,7 +101,10 @@ class TransformersEngine:
         return cap
 
     def _batches(self, orders: Sequence[Order]) -> Iterator[list[Order]]:
-        """Prompts of like length go together, and a prompt's answers stay together as far as they fit."""
+        """Split the orders into batches.
+
+        Prompts of like length go together, and a prompt's answers stay together as far as they fit.
+        """
         batch: list[Order] = []
         by_length = sorted(orders, key=lambda order: (-len(order.prompt), order.prompt))
         for _, together in groupby(by_length, key=lambda order: order.prompt):
@@ -120,7 +127,10 @@ class TransformersEngine:
         return len(batch) * (max(len(order.prompt) for order in batch) + max(order.cap for order in batch))
 
     def _written(self, batch: list[Order]) -> dict[Order, Choice | RequestError]:
-        """A batch that does not fit, or that fails, is halved until the fault is one answer's."""
+        """Write a batch's answers.
+
+        A batch that does not fit, or that fails, is halved until the fault is one answer's.
+        """
         if not self._is_too_large(batch):
             try:
                 with torch.inference_mode():

@@ -20,14 +20,17 @@ _ALPHA = {False: 0.2, True: 0.5}
 
 
 class Watch:
-    """Follows one answer, step by step."""
+    """It follows one answer, step by step."""
 
     def __init__(self) -> None:
         self._states: list[Tensor] = []
         self._attention: list[Tensor] = []
 
     def add(self, step: Step, row: int) -> None:
-        """Each state is scaled to a mean square of 1, as the next layer would, so that it fits float16."""
+        """Keep what the model held at this step.
+
+        Each state is scaled to a mean square of 1, as the next layer would, so that it fits float16.
+        """
         layers = [max(round(share * len(step.states)), 1) - 1 for share in _DEPTHS]
         states = torch.stack([step.states[layer][row] for layer in layers]).float().cpu()
         width = states.shape[1]
@@ -37,15 +40,19 @@ class Watch:
             self._attention.append(step.attention[row].to("cpu", torch.float32, copy=True))
 
     def inside(self, logprobs: Sequence[float], is_instruct: bool, fingerprint: str) -> Inside:
-        """A layer's vector joins its state before the first token to its mean over all the tokens."""
-        states, value = torch.stack(self._states), None
+        """Sum up what was kept of the answer.
+
+        A layer's vector joins its state before the first token to its mean over all the tokens.
+        """
+        states = torch.stack(self._states)
+        value = None
         if self._attention:
             value = rauq(np.exp(logprobs), torch.stack(self._attention).double().numpy(), _ALPHA[is_instruct])
         return Inside(fingerprint, packed(torch.cat([states[0], states.mean(dim=0)], dim=1).numpy()), value)
 
 
 def rauq(chances: Floats, attention: Floats, alpha: float) -> float:
-    """Recurrent attention-based uncertainty (Vazhentsev et al. 2025, arXiv 2505.20045).
+    """Return recurrent attention-based uncertainty (Vazhentsev et al. 2025, arXiv 2505.20045).
 
     `chances` are the tokens' probabilities p_j. `attention` is tokens x layers x heads: the weight a_j on
     the token before j, as j is written. In each layer of the middle third, the head with the largest mean

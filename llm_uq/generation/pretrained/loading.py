@@ -18,7 +18,10 @@ _NO_LIMIT = 10**9
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`start` is the token that a decoder begins with, if there is an encoder. `ends` finish an answer."""
+    """It holds a loaded language model and its tokenizer.
+
+    `start` is the token that a decoder begins with, if there is an encoder. `ends` finish an answer.
+    """
 
     network: Any
     tokenizer: Any
@@ -29,7 +32,10 @@ class Checkpoint:
 
 
 def load(name: str, revision: str | None, engine: Engine) -> Checkpoint:
-    """Of generation_config.json, only the tokens that start and end an answer are read."""
+    """Load a language model onto its device.
+
+    Of generation_config.json, only the tokens that start and end an answer are read.
+    """
     try:
         network, tokenizer = _read(name, revision, engine)
     except UsageError:
@@ -38,7 +44,8 @@ def load(name: str, revision: str | None, engine: Engine) -> Checkpoint:
         raise UsageError(
             f"Cannot load the model {name}: {excerpt(error, 200)}\n{_cure(name, error)}"
         ) from None
-    device, fingerprint = chosen_device(engine.device), _fingerprint(network)
+    device = chosen_device(engine.device)
+    fingerprint = _fingerprint(network)
     try:
         network = network.to(device).eval().requires_grad_(False)
     except (AssertionError, ImportError, RuntimeError) as error:
@@ -102,6 +109,6 @@ def _stated_length(config: Any, tokenizer: Any) -> int | None:
 
 
 def _fingerprint(network: Any) -> str:
-    """A digest of the first weights of each tensor. Training changes them, while a name can stay."""
+    """Return a digest of the first weights of each tensor. Training changes them, while a name can stay."""
     heads = sorted((name, each.detach().flatten()[:16].tolist()) for name, each in network.named_parameters())
     return digest(heads)[:16]

@@ -16,7 +16,7 @@ PROMPT_PIECE = 256
 
 @dataclass(frozen=True)
 class Step:
-    """What the model holds at the last token of each row.
+    """It holds what the model holds at the last token of each row.
 
     `states` has rows x width, after each layer of the decoder. `attention` is rows x layers x heads: the
     weight that each head puts on that last token. It is None for a model without attention.
@@ -56,7 +56,7 @@ _OUTPUTS = {"output_hidden_states": True, "output_attentions": True}
 
 
 class CachedPass:
-    """Reads each prompt once. Rows that branch off get a copy of its keys and values."""
+    """It reads each prompt once. Rows that branch off get a copy of its keys and values."""
 
     def __init__(self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]]) -> None:
         network, start = checkpoint.network, checkpoint.start
@@ -112,7 +112,7 @@ class CachedPass:
 
 
 class PlainPass:
-    """Reads each row alone and whole at every step. It is slow, but right for any model."""
+    """It reads each row alone and whole at every step. It is slow, but right for any model."""
 
     def __init__(self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]]) -> None:
         self._checkpoint = checkpoint

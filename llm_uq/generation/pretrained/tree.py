@@ -43,7 +43,7 @@ def may_run_as_tree(network: Any) -> bool:
 
 @dataclass
 class _Cache:
-    """The keys and values of one prompt and its answers: for each layer, 2 x heads x tokens x width."""
+    """It holds the keys and values of one prompt and its answers: for each layer, 2 x heads x tokens x width."""
 
     layers: dict[int, Tensor] = field(default_factory=dict)
     length: int = 0
@@ -65,7 +65,7 @@ class _Cache:
 
 @dataclass(frozen=True)
 class _Growth:
-    """New tokens for one cache. `sees` has a row for each, over the cache's tokens and these."""
+    """It holds new tokens for one cache. `sees` has a row for each, over the cache's tokens and these."""
 
     cache: _Cache
     tokens: Sequence[int]
@@ -73,7 +73,7 @@ class _Growth:
 
 
 class _Attention:
-    """Attention for one call of the model. It keeps the weight that each token puts on itself."""
+    """It holds attention for one call of the model. It keeps the weight that each token puts on itself."""
 
     def __init__(self, growths: Sequence[_Growth], dtype: torch.dtype) -> None:
         self._growths = growths
@@ -114,14 +114,15 @@ transformers.AttentionInterface.register(TREE_ATTENTION, _attend)
 
 
 class TreePass:
-    """Reads each prompt once, and what all the prompts begin with only once in all.
+    """It reads each prompt once, and what all the prompts begin with only once in all.
 
     The model must have TREE_ATTENTION as its attention.
     """
 
     def __init__(self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]]) -> None:
         self._network = checkpoint.network
-        shared, opening = _Cache(), _common_opening([prompt[:-1] for prompt in prompts])
+        shared = _Cache()
+        opening = _common_opening([prompt[:-1] for prompt in prompts])
         self._read([(shared, opening)])
         self._caches = [copy.deepcopy(shared) for _ in prompts]
         self._read([(cache, p[len(opening) : -1]) for cache, p in zip(self._caches, prompts, strict=True)])

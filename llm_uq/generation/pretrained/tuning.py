@@ -15,7 +15,8 @@ _TOLERANCE = {torch.float32: 1e-3, torch.float16: 0.05, torch.bfloat16: 0.3}
 
 def choose_pass(checkpoint: Checkpoint, tokens: Sequence[int]) -> StartPass:
     """Find the fastest pass that is exact on a prompt of these tokens, and set the model up for it."""
-    network, prompts = checkpoint.network, [tokens, tokens[:3]]
+    network = checkpoint.network
+    prompts = [tokens, tokens[:3]]
 
     def second_step(run: Pass) -> Tensor:
         run.step()

@@ -49,7 +49,10 @@ class Wording:
         return self._encode("\n\n".join(map(message_text, request.messages)), framed=True, as_text=True)
 
     def _in_template(self, request: Request) -> list[int]:
-        """The template's special tokens stay special. Those that a message spells are text."""
+        """Tokenise a chat in the model's template.
+
+        The template's special tokens stay special. Those that a message spells are text.
+        """
         spelled: list[str] = []
 
         def marked(found: re.Match[str]) -> str:
@@ -80,7 +83,10 @@ class Wording:
             ) from None
 
     def _encode(self, text: str, framed: bool = False, as_text: bool = False) -> list[int]:
-        """A `framed` text gets the tokens that the tokenizer puts before and after any text."""
+        """Tokenise a text.
+
+        A `framed` text gets the tokens that the tokenizer puts before and after any text.
+        """
         framed = framed and self._extras.add_special_tokens
         encoded = self._tokenizer(
             text, add_special_tokens=framed, split_special_tokens=as_text, verbose=False
@@ -97,5 +103,5 @@ class Wording:
         return str(self._tokenizer.decode(list(tokens), **options))
 
     def _piece(self, token: int) -> str:
-        """What a token adds to a text. Decoded alone, it may lose its leading space."""
+        """Return what a token adds to a text. Decoded alone, it may lose its leading space."""
         return self.text([*self._anchor, token], True).removeprefix(self.text(self._anchor, True))

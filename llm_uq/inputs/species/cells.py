@@ -19,7 +19,7 @@ NONE_SEEN = ("-", "–", "—", ".")
 
 
 def one_name(name: Any) -> str:
-    """The same for names that differ only in case, spacing, Unicode form or a closing full stop."""
+    """Return one spelling for names that differ only in case, spacing, Unicode form or a closing full stop."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).removesuffix(".")
 
 
@@ -28,15 +28,13 @@ def is_number(cell: Any) -> bool:
 
 
 def is_fraction(cell: Any) -> bool:
-    """Whether it is a number that no count can be. "1,250" could be one."""
-    if (
-        (written := str(cell)).isdecimal()
-        or not is_number(cell)
-        or re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", written)
-    ):
+    """Say whether it is a number that no count can be. "1,250" could be one."""
+    written = str(cell)
+    if written.isdecimal() or not is_number(cell) or re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", written):
         return False
     with suppress(ValueError):
-        return (value := float(written.replace(",", "."))) < 0 or not value.is_integer()
+        value = float(written.replace(",", "."))
+        return value < 0 or not value.is_integer()
     return written.endswith("%")
 
 
@@ -74,7 +72,8 @@ def tally_labels(observed: Iterable[tuple[Any, int]], path: Path, keeps_case: bo
         ] += count
     spellings: dict[str, str] = {}
     for label in tally:
-        if (other := spellings.setdefault(label.casefold().rstrip("."), label)) != label:
+        other = spellings.setdefault(label.casefold().rstrip("."), label)
+        if other != label:
             log.warning(
                 f"{path}: '{excerpt(other)}' and '{excerpt(label)}' count as two labels. "
                 "If they are one, spell it one way."

@@ -9,7 +9,10 @@ from llm_uq.inputs.species.sheets import Column, Sheet
 
 @dataclass(frozen=True)
 class Convention:
-    """Columns go by `names.key`. Of several for one role, the first that has values is taken."""
+    """A convention says how one tool names the columns of its tables.
+
+    Columns go by `names.key`. Of several for one role, the first that has values is taken.
+    """
 
     tool: str
     signs: Set[str]
@@ -60,13 +63,13 @@ def convention_of(sheet: Sheet) -> Convention | None:
 
 
 def first_filled(sheet: Sheet, keys: tuple[str | None, ...]) -> list[Column]:
-    """The first of these columns that has values, as a list of one or none."""
+    """Return the first of these columns that has values, as a list of one or none."""
     by_key = {names.key(column.name): column for column in sheet.columns if column.filled}
     return [by_key[key] for key in keys if key in by_key][:1]
 
 
 def counted_rows(sheet: Sheet, convention: Convention | None) -> tuple[Sheet, str]:
-    """The sheet with only the rows that count each individual once, and which those are, in words."""
+    """Return the sheet with only the rows that count each individual once, and which those are, in words."""
     if convention and (found := first_filled(sheet, (convention.individual,))):
         firsts = {cell: place for place, cell in reversed(list(enumerate(found[0].cells)))}
         kept = [firsts[cell] == place for place, cell in enumerate(found[0].cells)]

@@ -17,7 +17,7 @@ _KRAKEN = ["percent", "reads", "taxReads", "rank", "taxID", "name"]
 
 
 def biom_rows(path: Path, encoding: str | None) -> list[GridRow] | None:
-    """A row per species, if the file is a BIOM table in JSON."""
+    """Return a row per species, if the file is a BIOM table in JSON."""
     check_file(path)
     with path.open("rb") as file:
         head = file.read(64)
@@ -29,7 +29,8 @@ def biom_rows(path: Path, encoding: str | None) -> list[GridRow] | None:
     if path.suffix.lower() not in (".biom", ".json"):
         return None
     check_document(path)
-    if not (text := read_text(path, encoding, limits.MAX_JSON_BYTES)).lstrip().startswith("{"):
+    text = read_text(path, encoding, limits.MAX_JSON_BYTES)
+    if not text.lstrip().startswith("{"):
         return None
     try:
         table = json.loads(text)
@@ -70,7 +71,10 @@ def as_plain_table(rows: list[GridRow], path: Path) -> list[GridRow]:
 
 
 def _expanded(cells: list[Any], width: int, path: Path, number: int) -> list[Any]:
-    """mothur's compressed row lists "group,count" for the groups that have any."""
+    """Write out one of mothur's compressed rows in full.
+
+    mothur's compressed row lists "group,count" for the groups that have any.
+    """
     full = [*cells[:2], *[0] * (width - 2)]
     for pair in " ".join(map(str, cells[2:])).split():
         group, _, count = pair.partition(",")

@@ -16,7 +16,10 @@ _MOST_ROWS = 20
 
 @dataclass(frozen=True)
 class Divided:
-    """`header` is empty if there is none. `skipped` has the numbers of the rows of titles and units."""
+    """It holds a table's header and its body.
+
+    `header` is empty if there is none. `skipped` has the numbers of the rows of titles and units.
+    """
 
     header: list[str]
     body: list[GridRow]
@@ -24,7 +27,10 @@ class Divided:
 
 
 def divided(rows: list[GridRow], mentioned: Collection[str]) -> Divided:
-    """`mentioned` are the names of columns in the user's flags."""
+    """Divide a grid into its header and its body.
+
+    `mentioned` are the names of columns in the user's flags.
+    """
     known = {column_name(name) for name in mentioned if not is_number(name)}
     naming = [
         [names.has_role(str(c)) or column_name(str(c)) in known for c in cells]
@@ -58,7 +64,7 @@ def divided(rows: list[GridRow], mentioned: Collection[str]) -> Divided:
 
 
 def _chosen(rows: list[GridRow], candidates: list[int], with_roles: list[int]) -> int:
-    """The first row that has a role and a name for every column, or else the last."""
+    """Return the first row that has a role and a name for every column, or else the last."""
     widest = max(len(rows[place][1]) for place in candidates)
     for place in with_roles:
         cells = rows[place][1]
@@ -69,7 +75,10 @@ def _chosen(rows: list[GridRow], candidates: list[int], with_roles: list[int]) -
 
 
 def _is_data(cells: Sequence[Any]) -> bool:
-    """A header over row names has an empty corner, and may then be numbers."""
+    """Say whether a row holds data, and is no header.
+
+    A header over row names has an empty corner, and may then be numbers.
+    """
     has_values = any(is_number(cell) or cell in ("NA", *NONE_SEEN) for cell in cells)
     is_named = cells[0] != "" and not re.fullmatch(r"(?i)units?|[-–—]", str(cells[0]))
     return has_values and is_named
@@ -80,7 +89,10 @@ def _are_units(cells: Sequence[Any]) -> bool:
 
 
 def _merged(upper: Sequence[Any], lower: Sequence[Any]) -> list[str]:
-    """A merged cell above names an empty one below, and tells apart those below that are equal."""
+    """Merge several rows of a header into one.
+
+    A merged cell above names an empty one below, and tells apart those below that are equal.
+    """
     pairs = [(str(a), str(b)) for a, b in zip_longest(upper, lower, fillvalue="")][: len(lower)]
     groups: Iterator[str] = accumulate([a for a, _ in pairs], lambda last, own: own or last)
     repeated = {b for place, (_, b) in enumerate(pairs) if b in lower[:place]} if upper else set()

@@ -34,10 +34,10 @@ _AS_FREQUENCIES = f"as {FORMS['frequencies']} (--layout frequencies)"
 
 @dataclass(frozen=True)
 class Layout:
-    """Several columns name a site or a species together.
+    """A layout says which columns hold the sites, the species and the counts.
 
-    In the forms `sites` and `species`, `count` has a column for each species or site. In `frequencies`,
-    `species` is the column of how often they were seen.
+    Several columns name a site or a species together. In the forms `sites` and `species`, `count` has a
+    column for each species or site. In `frequencies`, `species` is the column of how often they were seen.
     """
 
     form: str
@@ -49,7 +49,7 @@ class Layout:
 def decide(
     sheet: Sheet, form: str | None, given: Mapping[str, list[Column]], tool: Convention | None
 ) -> Layout:
-    """The `form` and the roles that the user has `given` stand."""
+    """Decide how a table is laid out. The `form` and the roles that the user has `given` stand."""
     roles = find_roles(sheet, given, tool)
     if form == "frequencies" or (form is None and _has_frequencies(roles)):
         return _of_frequencies(roles)
@@ -85,13 +85,14 @@ def _form(roles: Roles) -> str:
 
 
 def _way_round(roles: Roles) -> str:
-    """Whether the rows are sites or species, by the names along both sides."""
+    """Say whether the rows are sites or species, by the names along both sides."""
     first = _first_column(roles.sheet)
     across = [each.name for each in roles.count or roles.numeric(False)] or [first.name]
     down = [] if first.is_numeric else list(map(str, first.cells))
     if down and names.leaning([first.name]) < 0:
         return "sites"
-    if abs(gap := names.leaning(down) - names.leaning(across)) >= 0.5:
+    gap = names.leaning(down) - names.leaning(across)
+    if abs(gap) >= 0.5:
         return "species" if gap > 0 else "sites"
     if not down and len(across) > len(first.cells):  # as vegan has it
         return "sites"
@@ -100,7 +101,10 @@ def _way_round(roles: Roles) -> str:
 
 
 def _has_frequencies(roles: Roles) -> bool:
-    """Two columns of numbers, of which the first rises, may be frequency counts."""
+    """Say whether the table may list frequency counts.
+
+    Two columns of numbers, of which the first rises, may be frequency counts.
+    """
     sheet, columns = roles.sheet, roles.sheet.without_numbering
     if len(columns) != 2 or roles.settled or roles.site or not columns[1].is_numeric:
         return False
@@ -134,9 +138,10 @@ def _of_frequencies(roles: Roles) -> Layout:
 
 
 def _by_row(roles: Roles, form: str) -> Layout:
-    """The forms in which a row is of one species."""
+    """Return the forms in which a row is of one species."""
     count = [] if form == "labels" else roles.count or _unnamed_count(roles, form)
-    site, species = roles.site if form == "long" else [], roles.species
+    site = roles.site if form == "long" else []
+    species = roles.species
     if not species and "species" not in roles.settled:
         texts = roles.texts or ([] if count else roles.sheet.without_numbering)
         if len(texts) > 1 and not all(each.is_unique for each in texts):
@@ -151,7 +156,10 @@ def _by_row(roles: Roles, form: str) -> Layout:
 
 
 def _unnamed_count(roles: Roles, form: str) -> list[Column]:
-    """A column of numbers counts, unless a species has several rows: each may then be an individual."""
+    """Look for the column of counts, where no header names one.
+
+    A column of numbers counts, unless a species has several rows: each may then be an individual.
+    """
     if "count" in roles.settled:
         return []
     numeric = [each for each in roles.numeric(True) if each.filled]
@@ -180,7 +188,10 @@ def _row_names(roles: Roles) -> list[Column]:
 
 
 def _counted(roles: Roles, rows_are_sites: bool) -> Sequence[Column]:
-    """Beside columns of sequences or lineages, as QIIME 2 writes them, any other is about the sample."""
+    """Choose the columns that hold counts.
+
+    Beside columns of sequences or lineages, as QIIME 2 writes them, any other is about the sample.
+    """
     found = [each for each in roles.numeric(rows_are_sites) if each not in _row_names(roles)]
     found = [each for each in found if not (names.is_vague(each.name) and each.numbers_rows)]
     features = [each for each in found if names.is_feature(each.name)]
@@ -194,8 +205,12 @@ def _by_species(roles: Roles) -> Layout:
 
 
 def _by_site(roles: Roles) -> Layout:
-    """A site's name takes in the columns that tell its rows apart, such as its plots or years."""
-    site, count = list(roles.site or _row_names(roles)), _counted(roles, True)
+    """Decide the layout of a table in which a row is of one site.
+
+    A site's name takes in the columns that tell its rows apart, such as its plots or years.
+    """
+    site = list(roles.site or _row_names(roles))
+    count = _counted(roles, True)
     design = [each for each in roles.others if names.DESIGN.intersection(names.words(each.name))]
     for each in [*roles.headed("site"), *design] if site and "site" not in roles.settled else ():
         if each not in count and distinct([*site, each]) > distinct(site):

@@ -79,12 +79,12 @@ _MISSING = re.compile(
 
 
 def key(header: str) -> str:
-    """Its letters and digits alone."""
+    """Return its letters and digits alone."""
     return re.sub(r"[\W_]", "", header).casefold()
 
 
 def words(header: str) -> list[str]:
-    """Also where a header such as SCIENTIFICNAME runs them together."""
+    """Split a header into words, also where it runs them together as SCIENTIFICNAME does."""
     return re.findall(r"[^\W_]+", _RUN_TOGETHER.sub(r"\1 ", column_name(header.replace("pH", "ph"))))
 
 
@@ -93,8 +93,9 @@ def telling_words(header: str) -> list[str]:
 
 
 def fit(role: str, header: str) -> int | None:
-    """How well the header says this role and nothing else, as "No. of individuals" does. 0 is best."""
-    known, said = _ROLES[role], telling_words(header)
+    """Return how well the header says this role and nothing else, as "No. of individuals" does. 0 is best."""
+    known = _ROLES[role]
+    said = telling_words(header)
     return min(map(known.index, said)) if said and set(said) <= set(known) else None
 
 
@@ -103,12 +104,12 @@ def has_role(header: str) -> bool:
 
 
 def is_vague(header: str) -> bool:
-    """Whether it could head sites as well as species, or a numbering as well as counts."""
+    """Say whether it could head sites as well as species, or a numbering as well as counts."""
     return words(header) in (["name"], ["label"], ["n"], ["no"], ["number"], ["total"])
 
 
 def names_organisms(header: str) -> bool:
-    """Whether its values are names, in which case means nothing. In labels, such as genotypes, it may."""
+    """Say whether its values are names, in which case means nothing. In labels, such as genotypes, it may."""
     return fit("species", header) is not None and words(header)[0] not in (
         "label",
         "labels",
@@ -119,7 +120,7 @@ def names_organisms(header: str) -> bool:
 
 
 def is_not_counts(header: str, rows_are_sites: bool) -> bool:
-    """Whether it heads an id, a fraction, a measurement, a total or a note."""
+    """Say whether it heads an id, a fraction, a measurement, a total or a note."""
     said = words(header)
     known, anywhere = _OF_ANY_ROW, _NEVER_COUNTS
     if rows_are_sites:
@@ -147,7 +148,7 @@ def is_missing(name: str) -> bool:
 
 
 def is_feature(name: str) -> bool:
-    """Whether it is a sequence, a lineage or an id that a pipeline gave."""
+    """Say whether it is a sequence, a lineage or an id that a pipeline gave."""
     return _FEATURE.match(name) is not None or is_lineage(name)
 
 
@@ -160,7 +161,7 @@ def is_binomial(name: str) -> bool:
 
 
 def leaning(names: Sequence[str]) -> float:
-    """From 1, if all look like species, to -1, if all look like sites."""
+    """Rate the names from 1, if all look like species, to -1, if all look like sites."""
 
     def sign(name: str) -> float:
         said = re.findall(r"[^\W\d_]+", column_name(name))

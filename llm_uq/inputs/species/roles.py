@@ -13,9 +13,9 @@ ROLES = ("site", "species", "count")
 
 @dataclass(frozen=True)
 class Roles:
-    """A role without a column is empty.
+    """It holds the columns that were found for each role.
 
-    Those that are `settled` came from the user or a tool's convention.
+    A role without a column is empty. Those that are `settled` came from the user or a tool's convention.
     """
 
     sheet: Sheet
@@ -30,12 +30,12 @@ class Roles:
         return [column for column in self.sheet.columns if column not in taken]
 
     def headed(self, role: str) -> list[Column]:
-        """The other columns whose header says this role, the best first."""
+        """Return the other columns whose header says this role, the best first."""
         fits = {column: fit for column in self.others if (fit := names.fit(role, column.name)) is not None}
         return sorted(fits, key=fits.__getitem__)
 
     def numeric(self, rows_are_sites: bool) -> list[Column]:
-        """The other columns that may hold counts.
+        """Return the other columns that may hold counts.
 
         One that is named like a species stays with fractions or marks such as "+", to be refused. So do all
         fractions, if most columns hold them.
@@ -62,12 +62,12 @@ def unclear(sheet: Sheet, first: str, second: str) -> UsageError:
 
 
 def in_column(role: str, column: Column) -> str:
-    """One reading, with the flag that chooses it."""
+    """Return one reading, with the flag that chooses it."""
     return f"with the {role} in '{column.name}' (--column {role}={column.name})"
 
 
 def distinct(columns: Sequence[Column]) -> int:
-    """How many different rows these columns have together."""
+    """Return how many different rows these columns have together."""
     return len(set(zip(*(each.cells for each in columns), strict=True)))
 
 
@@ -95,14 +95,15 @@ def _by_tool(sheet: Sheet, tool: Convention, role: str) -> list[Column]:
 
 
 def _ranks(roles: Roles) -> list[Column]:
-    """The columns of taxonomic ranks, the highest first."""
+    """Return the columns of taxonomic ranks, the highest first."""
     by_key = {names.key(column.name): column for column in roles.others}
     return [by_key[rank] for rank in names.RANKS if rank in by_key]
 
 
 def _identifier(roles: Roles) -> list[Column]:
-    """The column that names each OTU or sequence. It outranks the taxonomy, which many of them share."""
-    headed, ranks = roles.headed("species"), _ranks(roles)
+    """Return the column that names each OTU or sequence. It outranks the taxonomy, which many of them share."""
+    headed = roles.headed("species")
+    ranks = _ranks(roles)
     if headed and names.telling_words(headed[0].name)[0] in names.IDENTIFIERS:
         return headed[:1]
     others = [each for each in roles.others if each not in ranks]
@@ -116,7 +117,8 @@ def _identifier(roles: Roles) -> list[Column]:
 
 
 def _name(roles: Roles) -> list[Column]:
-    headed, ranks = roles.headed("species"), _ranks(roles)
+    headed = roles.headed("species")
+    ranks = _ranks(roles)
     if [names.key(each.name) for each in ranks[-2:]] == ["genus", "species"] and headed[0] is ranks[-1]:
         return ranks[-2:]  # two genera may share an epithet
     # Beside a site and no count, a column such as "Class" may as well describe that site.
@@ -124,7 +126,7 @@ def _name(roles: Roles) -> list[Column]:
 
 
 def with_count(roles: Roles) -> Roles:
-    """With the one column whose header says that it counts, if there is one."""
+    """Add the one column whose header says that it counts, if there is one."""
     if "count" in roles.settled:
         return roles
     headed = [each for each in roles.headed("count") if each.is_numeric]
@@ -145,7 +147,7 @@ def with_count(roles: Roles) -> Roles:
 
 
 def with_unnamed_site(roles: Roles) -> Roles:
-    """With the one other column of text that tells a species' rows apart, as a column "Pond" would."""
+    """Add the one other column of text that tells a species' rows apart, as a column "Pond" would."""
     if roles.site or not roles.species or "site" in roles.settled:
         return roles
     repeating = [

@@ -21,7 +21,10 @@ from llm_uq.terminal import log
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`name` is its number, from 1, in a table without a header. `cells` has one for each row."""
+    """It holds one column of a table.
+
+    `name` is its number, from 1, in a table without a header. `cells` has one for each row.
+    """
 
     name: str
     cells: Sequence[Any]
@@ -32,7 +35,10 @@ class Column:
 
     @cached_property
     def is_numeric(self) -> bool:
-        """Half of its values will do, so that a slip in one is refused, and does not hide the column."""
+        """Say whether the column holds numbers.
+
+        Half of its values will do, so that a slip in one is refused, and does not hide the column.
+        """
         return names.key(self.name) not in names.RANKS and 2 * sum(map(is_number, self.filled)) >= len(
             self.filled
         )
@@ -43,7 +49,7 @@ class Column:
         return 2 * sum(map(is_fraction, above_zero)) > len(above_zero)
 
     def looks(self, test: Callable[[str], bool]) -> bool:
-        """Whether most of its first values pass the test."""
+        """Say whether most of its first values pass the test."""
         first = self.filled[:20]
         return 2 * sum(test(str(cell)) for cell in first) > len(first)
 
@@ -53,13 +59,14 @@ class Column:
 
     @property
     def numbers_rows(self) -> bool:
-        rows, said = len(self.cells), list(map(str, self.cells))
+        rows = len(self.cells)
+        said = list(map(str, self.cells))
         return any(said == list(map(str, range(first, first + rows))) for first in (0, 1))
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`rows` has each row's number in the file."""
+    """A sheet holds a table's columns. `rows` has each row's number in the file."""
 
     path: Path
     columns: Sequence[Column]
@@ -68,11 +75,11 @@ class Sheet:
 
     @property
     def without_numbering(self) -> list[Column]:
-        """The columns, less an unnamed one that numbers the rows."""
+        """Return the columns, less an unnamed one that numbers the rows."""
         return [each for each in self.columns if each.name or not each.numbers_rows]
 
     def named(self, given: str) -> list[Column]:
-        """The columns that a flag names, with commas between."""
+        """Return the columns that a flag names, with commas between."""
         known = {column_name(column.name): column for column in reversed(self.columns)}
         wanted = [given] if column_name(given) in known else given.split(",")
         if unknown := next((name for name in wanted if column_name(name) not in known), None):
@@ -81,7 +88,7 @@ class Sheet:
         return [known[column_name(name)] for name in wanted]
 
     def only(self, kept: Sequence[bool]) -> "Sheet":
-        """With only these rows."""
+        """Return the sheet with only these rows."""
         places = [place for place, is_kept in enumerate(kept) if is_kept]
         columns = [
             replace(column, cells=[column.cells[place] for place in places]) for column in self.columns
@@ -98,7 +105,7 @@ def grid_of(path: Path, encoding: str | None, sheet: str | None) -> list[GridRow
 
 
 def _has_counts(head: list[GridRow]) -> bool:
-    """Whether a workbook's sheet looks like data, and not like notes."""
+    """Say whether a workbook's sheet looks like data, and not like notes."""
     has_header = any(names.has_role(str(cell)) for _, cells in head[:5] for cell in cells)
     return sum(is_number(cell) for _, cells in head for cell in cells[1:]) > 1 or (
         has_header and len(head) > 2
@@ -106,7 +113,7 @@ def _has_counts(head: list[GridRow]) -> bool:
 
 
 def _is_a_table(spaced: list[GridRow]) -> bool:
-    """Whether lines with spaces are cells, and not labels such as "sp 1", which repeat or all begin alike."""
+    """Say whether lines with spaces are cells, and not labels such as "sp 1", which repeat or all begin alike."""
     body = [tuple(cells) for _, cells in spaced[1:]]
     has_counts = all(len(cells) > 1 and (is_number(cells[-1]) or is_number(cells[0])) for cells in body)
     begin_alike = len(body) > 1 and len({cells[:-1] for cells in body}) == 1
@@ -128,7 +135,7 @@ def _with_whole_names(spaced: list[GridRow]) -> list[GridRow]:
 
 
 def sheet_of(path: Path, rows: list[GridRow], mentioned: Collection[str]) -> Sheet:
-    """`mentioned` are the names of columns in the user's flags."""
+    """Read a grid as a sheet. `mentioned` are the names of columns in the user's flags."""
     if not rows:
         raise UsageError(f"{path} is empty. Give it counts, or one label per row.")
     indent = min(next(place for place, cell in enumerate(cells) if cell != "") for _, cells in rows)

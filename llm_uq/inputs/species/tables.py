@@ -22,7 +22,7 @@ _MOST_SHOWN = 12
 
 @dataclass(frozen=True, slots=True)
 class _Seen:
-    """`species` is None where its name is missing."""
+    """It holds one count of one species at one site. `species` is None where its name is missing."""
 
     site: str
     species: str | None
@@ -37,7 +37,7 @@ def read_counts(
     columns: Mapping[str, str] | None = None,
     drop: Sequence[str] = (),
 ) -> Counts:
-    """Counts by site. A file of one sample gives one site, named after it."""
+    """Return counts by site. A file of one sample gives one site, named after it."""
     columns = columns or {}
     if layout is not None and layout not in FORMS:
         raise UsageError(f"There is no layout '{layout}'. {suggest(layout, FORMS)}")
@@ -134,7 +134,10 @@ def _names(columns: Sequence[Column]) -> list[str]:
 
 
 def _species(sheet: Sheet, layout: Layout) -> list[str | None]:
-    """Each row's species; with no column for it, the row itself. A label such as "None" may be an answer."""
+    """Return each row's species; with no column for it, the row itself.
+
+    A label such as "None" may be an answer.
+    """
     if not layout.species:
         return [f"row {number}" for number in sheet.rows]
     last = layout.species[-1]
@@ -168,11 +171,16 @@ def _of_rows(sheet: Sheet, layout: Layout) -> Iterator[_Seen]:
 
 
 def _of_a_matrix(sheet: Sheet, layout: Layout, ending: str, pools_sites: bool) -> Iterator[_Seen]:
-    """An empty cell or a dash means that the species was not seen."""
+    """Read the counts of a table of sites by species.
+
+    An empty cell or a dash means that the species was not seen.
+    """
     across = [each.name.removesuffix(ending) for each in layout.count]
     by_column = [_read(sheet, each, if_empty=0) for each in layout.count]
     if layout.form == "species":
-        sites, species, by_site = across, _species(sheet, layout), by_column
+        sites = across
+        species = _species(sheet, layout)
+        by_site = by_column
     else:
         sites = [
             name or str(place) for place, name in enumerate(_names(layout.site) or [""] * len(sheet.rows), 1)
@@ -196,7 +204,8 @@ def _of_a_matrix(sheet: Sheet, layout: Layout, ending: str, pools_sites: bool) -
 
 def _from_frequencies(sheet: Sheet, layout: Layout) -> list[int]:
     sizes, numbers = _read(sheet, layout.species[0]), _read(sheet, layout.count[0])
-    if (total := sum(numbers)) > limits.MAX_SPECIES:
+    total = sum(numbers)
+    if total > limits.MAX_SPECIES:
         raise UsageError(
             f"{sheet.path} has {total:,} species; the limit is {limits.MAX_SPECIES:,}. Is it a list?"
         )

@@ -22,10 +22,10 @@ from llm_uq.stats.procedure import HeldOut, cross_validate
 
 @dataclass(frozen=True)
 class Certified:
-    """`trade_off` holds (bound, share answered).
+    """It holds a new calibration, and what was found while making it.
 
-    `usable` questions were not declined outright. The bound takes about `needed` questions like these, and
-    `fewest` even if none is wrong.
+    `trade_off` holds (bound, share answered). `usable` questions were not declined outright. The bound takes
+    about `needed` questions like these, and `fewest` even if none is wrong.
     """
 
     calibration: Calibration
@@ -48,8 +48,12 @@ def calibrate(
     judge_name: str | None = None,
     whole_answers: bool = False,
 ) -> Certified:
-    """A score of parts is certified on them, if they have labels and `whole_answers` is not asked for."""
-    cells, judge = _chosen_cells(run, model, dataset), find_judge(run, judge_name)
+    """Fit a calibration on a run, and check it on unseen questions.
+
+    A score of parts is certified on them, if they have labels and `whole_answers` is not asked for.
+    """
+    cells = _chosen_cells(run, model, dataset)
+    judge = find_judge(run, judge_name)
     conditions = _conditions(run, cells)
     score = _chosen_score(run, cells, conditions.kind, score, adaptive)
     refresh(run)
@@ -57,12 +61,14 @@ def calibrate(
     by_part = not (whole_answers or is_mixed) and table.of_parts(
         [score], KINDS[str(conditions.kind)].has_parts
     )
-    parts, replay = parts_table(run, judge, cells if by_part else []), Replay(run, cells, judge, score)
+    parts = parts_table(run, judge, cells if by_part else [])
+    replay = Replay(run, cells, judge, score)
     unit: Literal["answer", "sentence", "field"] = "field" if conditions.kind == "structured" else "sentence"
     if parts.correct.notna().any():
         recorded = replay.of_parts(parts, unit)
     else:
-        recorded, unit = replay.of_answers(adaptive), "answer"
+        recorded = replay.of_answers(adaptive)
+        unit = "answer"
     fitted = recorded.certify(max_error, confidence)
     weights = replay.states.weights if replay.states and fitted.learned and fitted.learned.probe else None
     scores = list(dict.fromkeys([*replay.inputs, table.PROBE, score] if weights else [*replay.inputs, score]))
@@ -77,7 +83,8 @@ def calibrate(
     candidates = recorded.candidates()
     shares = [(bound, share * recorded.eligible.mean()) for bound, share in candidates.trade_off(confidence)]
     held_out = cross_validate(recorded, max_error, confidence)
-    usable, needed = recorded[recorded.eligible].questions, _needed(candidates, fitted)
+    usable = recorded[recorded.eligible].questions
+    needed = _needed(candidates, fitted)
     return Certified(fitted, held_out, replay.account, shares, usable, needed, _fewest(fitted))
 
 
@@ -103,7 +110,10 @@ def _of_helpers(run: Run, cell: Cell, source: Source, count: int) -> dict[str, A
 
 
 def _fewest(fitted: Calibration) -> int:
-    """So many must be tested, beside a pilot of a twentieth, and for the learned score as many to fit it."""
+    """Return the fewest questions that could support the bound.
+
+    So many must be tested, beside a pilot of a twentieth, and for the learned score as many to fit it.
+    """
     tested = math.ceil(fewest_accepted(fitted.max_error, fitted.confidence))
     return math.ceil(tested * 20 / 19) * (2 if fitted.learned else 1)
 
@@ -117,7 +127,8 @@ def _needed(candidates: Candidates, fitted: Calibration) -> int | None:
 
 
 def _chosen_score(run: Run, cells: list[Cell], kind: str | None, score: str | None, adaptive: bool) -> str:
-    scores, score = run.scores, score and table.score_keys([score])[0]
+    scores = run.scores
+    score = score and table.score_keys([score])[0]
     if adaptive and score not in (None, "dissent"):
         raise UsageError("Adaptive sampling forecasts the score 'dissent', and no other. Leave out --score.")
     if adaptive and kind == "long":

@@ -24,7 +24,7 @@ from llm_uq.records import Answers, Question
 
 @dataclass(frozen=True)
 class CellTable:
-    """A row per question, in input order. NaN marks a missing score, verdict or label."""
+    """It holds a row per question, in input order. NaN marks a missing score, verdict or label."""
 
     cell: Cell
     ids: list[str]
@@ -65,7 +65,8 @@ def _read(run: Run) -> list[CellTable]:
 
 
 def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
-    size, titles = cell.snapshot.questions, [judge.settings.title for judge in run.judges]
+    size = cell.snapshot.questions
+    titles = [judge.settings.title for judge in run.judges]
     return CellTable(
         cell=cell,
         ids=[],

@@ -27,12 +27,18 @@ _HERE = ["here_ci_low", "here_ci_high"]
 
 
 class Comparer:
-    """`cells` have the model and set `names`, and a column for each of the `keys`."""
+    """It pools the scores' AUROCs over cells, and tests their differences.
+
+    `cells` have the model and set `names`, and a column for each of the `keys`.
+    """
 
     def __init__(
         self, cells: Sequence[Labelled], names: Sequence[dict[str, str]], keys: Sequence[str], baseline: str
     ) -> None:
-        self._cells, self._names, self._keys, self._baseline = cells, names, list(keys), keys.index(baseline)
+        self._cells = cells
+        self._names = names
+        self._keys = list(keys)
+        self._baseline = keys.index(baseline)
         self._joint = JointAurocs(cells)
         rated = [score for score in range(len(keys)) if not math.isnan(self._joint.auroc(score).estimate)]
         self._contest = contest(self._joint, rated, self._baseline)
@@ -69,7 +75,7 @@ class Comparer:
         }
 
     def by_cell(self) -> pd.DataFrame:
-        """Paired DeLong tests against the baseline, with Holm's correction over the whole table."""
+        """Return paired DeLong tests against the baseline, with Holm's correction over the whole table."""
         rows = []
         for cell, names in zip(self._cells, self._names, strict=True):
             alone = JointAurocs([cell])
@@ -100,7 +106,8 @@ class Comparer:
     def comparisons(self, by_cell: pd.DataFrame, order: Sequence[str]) -> pd.DataFrame:
         rows, cautious = [], []
         for key in order:
-            if not len(cells := by_cell[by_cell.method == key]):
+            cells = by_cell[by_cell.method == key]
+            if not len(cells):
                 continue
             result = pool(cells.difference, cells.variance)
             here, p_here = self._contest.against_baseline[self._keys.index(key)]
@@ -118,7 +125,7 @@ class Comparer:
 
 @dataclass(frozen=True)
 class Shown:
-    """A pooled interval that is no narrower than sampling error allows, and whether that `widened` it."""
+    """It holds a pooled interval that is no narrower than sampling error allows, and whether that `widened` it."""
 
     low: float = math.nan
     high: float = math.nan
@@ -131,7 +138,8 @@ class Shown:
 
 
 def shown_interval(estimates: Any, variances: Any, here: Figure, lowest: float) -> Shown:
-    plain, truncated = pool(estimates, variances), pool_truncated(estimates, variances)
+    plain = pool(estimates, variances)
+    truncated = pool_truncated(estimates, variances)
     if math.isnan(here.error):
         return Shown()
     # Pooling takes the cells as independent, which they are not where models share their questions.

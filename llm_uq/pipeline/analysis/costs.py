@@ -25,7 +25,10 @@ _BY_COST = ["method", "answers", "samples", "second_samples", "n", "auroc", *INT
 
 @dataclass(frozen=True)
 class Costs:
-    """`cheapest` is the row of `by_cost` to recommend, and `loss` what it gives up against the best."""
+    """It holds the AUROCs that different numbers of samples buy.
+
+    `cheapest` is the row of `by_cost` to recommend, and `loss` what it gives up against the best.
+    """
 
     by_samples: pd.DataFrame
     by_cost: pd.DataFrame
@@ -34,7 +37,10 @@ class Costs:
 
 
 def costs(evaluation: Evaluation) -> Costs:
-    """Every point of both tables rests on the same questions."""
+    """Rate the scores at each number of samples, and at each cost.
+
+    Every point of both tables rests on the same questions.
+    """
     rated = [key for key in evaluation.ranked.method if key in table.METHODS or key == table.PROBE]
     own = _usual(each.answers.sizes for each in evaluation.results)
     second = _usual(each.answers.source_sizes[SECOND] for each in evaluation.results)
@@ -61,7 +67,7 @@ def costs(evaluation: Evaluation) -> Costs:
 
 
 def _usual(tallies: Iterable[Counter[int]]) -> int:
-    """As many samples as nine in ten of the questions with any have."""
+    """Return the number of samples that nine in ten of the questions with any have."""
     sizes = sorted(filter(None, sum(tallies, Counter()).elements()))
     return sizes[len(sizes) // 10] if sizes else 0
 
@@ -73,7 +79,7 @@ def _steps(first: int, last: int) -> list[int]:
 
 
 def _curves(rated: Sequence[str], baseline: str, own: int) -> list[Setting]:
-    """The baseline, SENECA and the leaders, at each number of the model's own samples."""
+    """Return the baseline, SENECA and the leaders, at each number of the model's own samples."""
     varying = [
         key for key in rated if table.inputs_read([key]) & _OF_SAMPLES and not table.reads_second([key])
     ]
@@ -82,7 +88,10 @@ def _curves(rated: Sequence[str], baseline: str, own: int) -> list[Setting]:
 
 
 def _priced(rated: Sequence[str], own: int, second: int, models: int) -> list[Setting]:
-    """The leading score of each way to spend answers. Each of the second `models` gives as many samples."""
+    """Return the leading score of each way to spend answers.
+
+    Each of the second `models` gives as many samples.
+    """
 
     def leading(inputs: set[str]) -> list[str]:
         return [key for key in table.plain(rated) if table.inputs_read([key]) <= inputs][:1]
@@ -99,10 +108,11 @@ def _priced(rated: Sequence[str], own: int, second: int, models: int) -> list[Se
 
 
 def _figures(cells: Sequence[Labelled]) -> list[list[float]]:
-    """For each column, its number of questions, its AUROC and that one's interval."""
+    """Return, for each column, its number of questions, its AUROC and that one's interval."""
     if not (cells and cells[0].scores.shape[1]):
         return []
-    joint, sizes = JointAurocs(cells), sum((~np.isnan(cell.scores)).sum(axis=0) for cell in cells)
+    joint = JointAurocs(cells)
+    sizes = sum((~np.isnan(cell.scores)).sum(axis=0) for cell in cells)
     areas = map(joint.auroc, range(cells[0].scores.shape[1]))
     return [
         [n, area.estimate, *np.clip(area.ci, 0, 1)] for n, area in zip(np.asarray(sizes), areas, strict=True)
@@ -112,7 +122,10 @@ def _figures(cells: Sequence[Labelled]) -> list[list[float]]:
 def _with_advice(
     by_samples: pd.DataFrame, priced: Sequence[Setting], cells: list[Labelled], models: int
 ) -> Costs:
-    """The settings are tested as the report's scores are, with the best one as the baseline."""
+    """Mark the best settings, and choose the cheapest of them.
+
+    The settings are tested as the report's scores are, with the best one as the baseline.
+    """
     rows = [
         [s.key, 1 + s.own + s.second, s.own, s.second, *figures, False, _flags(s, models)]
         for s, figures in zip(priced, _figures(cells), strict=True)
@@ -120,7 +133,8 @@ def _with_advice(
     by_cost = pd.DataFrame(rows, columns=_BY_COST).dropna(subset="auroc")
     if by_cost.empty:
         return Costs(by_samples, by_cost)
-    joint, best = JointAurocs(cells), int(by_cost.auroc.idxmax())
+    joint = JointAurocs(cells)
+    best = int(by_cost.auroc.idxmax())
     by_cost["among_best"] = by_cost.index.isin(contest(joint, by_cost.index.tolist(), best).best)
     # A test can miss a noisy setting, and yet find another worse that is both cheaper and better.
     for beaten in by_cost[~by_cost.among_best].itertuples():

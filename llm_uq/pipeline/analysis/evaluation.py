@@ -27,7 +27,7 @@ from llm_uq.stats.rejection import rejection_metrics
 
 @dataclass(frozen=True)
 class Evaluation:
-    """One judge's tables."""
+    """It holds one judge's tables."""
 
     run: Run
     judge: Judge
@@ -51,19 +51,19 @@ class Evaluation:
 
     @property
     def ranked(self) -> pd.DataFrame:
-        """The scores that have an AUROC, the best on these models and sets first."""
+        """Return the scores that have an AUROC, the best on these models and sets first."""
         rated = self.pooled.dropna(subset="auroc_here")
         return rated.sort_values("auroc_here", ascending=False, kind="stable", ignore_index=True)
 
     @property
     def part_metrics(self) -> dict[str, pd.DataFrame]:
-        """How well wrong parts are found, by the parts' name, for those that have labels."""
+        """Return how well wrong parts are found, by the parts' name, for those that have labels."""
         both = {"sentences": self.sentence_metrics, "fields": self.field_metrics}
         return {name: table for name, table in both.items() if not table.empty}
 
     @property
     def missing(self) -> dict[str, int]:
-        """How many questions each stage has yet to finish."""
+        """Return how many questions each stage has yet to finish."""
         stages = {"failed": "failed", "not_generated": "not generated", "not_scored": "not scored"}
         counts = {words: int(self.quality[column].sum()) for column, words in stages.items()}
         counts[NOT_JUDGED] = sum(
@@ -73,7 +73,7 @@ class Evaluation:
 
 
 def usable(run: Run, cell: CellTable, judge: Judge, *keys: str) -> tuple[Bools, Floats]:
-    """For the judged questions that have all these scores: whether each is incorrect, and a row per score."""
+    """Return, for the judged questions that have all these scores: whether each is incorrect, and a row per score."""
     correct = cell.correct[judge.settings.title]
     scores = cell.scores[:, [run.scores.index(key) for key in keys]].T
     kept = ~(np.isnan(correct) | np.isnan(scores).any(axis=0))
@@ -87,9 +87,10 @@ def labelled(cell: CellTable, judge: Judge) -> Labelled:
 
 
 def _rated(run: Run, cell: CellTable, judge: Judge, key: str) -> tuple[Bools, Floats, Ints]:
-    """The labels, values and question numbers of the judged answers that have this score."""
+    """Return the labels, values and question numbers of the judged answers that have this score."""
     judged = labelled(cell, judge)
-    kept = ~np.isnan(values := judged.scores[:, run.scores.index(key)])
+    values = judged.scores[:, run.scores.index(key)]
+    kept = ~np.isnan(values)
     return judged.incorrect[kept], values[kept], judged.units[kept]
 
 
@@ -100,9 +101,11 @@ def has_both_classes(incorrect: Bools) -> bool:
 def evaluate(run: Run, results: list[CellTable], judge: Judge) -> Evaluation:
     results = with_learned(run, results, judge)
     by_cell = pd.DataFrame([_rate(run, cell, judge, key) for cell in results for key in run.scores])
-    cells, names = [labelled(cell, judge) for cell in results], list(map(_names, results))
+    cells = [labelled(cell, judge) for cell in results]
+    names = list(map(_names, results))
     comparer = Comparer(cells, names, run.scores, run.config.baseline_score)
-    pooled, paired = comparer.pooled(by_cell), comparer.by_cell()
+    pooled = comparer.pooled(by_cell)
+    paired = comparer.by_cell()
     metric_columns = ["model", "dataset", "method", "n", "metric", "value", *INTERVAL]
     parts = parts_table(run, judge, run.cells)
     of_parts = {name: rate_parts(run, parts, name) for name in ("sentences", "fields")}
@@ -144,7 +147,10 @@ def _rate(run: Run, cell: CellTable, judge: Judge, key: str) -> dict[str, Any]:
 
 def rate_score(incorrect: Bools, scores: Floats, units: Ints) -> dict[str, Any]:
     """Give one score's figures in one cell, as auroc.csv has them. `units` numbers the questions."""
-    area, variance, (low, high), note = math.nan, math.nan, (math.nan, math.nan), ""
+    area = math.nan
+    variance = math.nan
+    (low, high) = (math.nan, math.nan)
+    note = ""
     if has_both_classes(incorrect):
         result = auroc(incorrect, scores)
         area, variance = result.estimate, result.variance
@@ -199,10 +205,11 @@ def _quality(cell: CellTable, judge: Judge) -> dict[str, Any]:
 
 
 def agreement_table(results: Sequence[CellTable], judge: Judge) -> pd.DataFrame:
-    """How often the judge agrees with the input's own labels: on all answers, and on each class."""
+    """Return how often the judge agrees with the input's own labels: on all answers, and on each class."""
     rows = []
     for cell in results if judge.settings.kind != "given" else ():
-        verdicts, labels = cell.correct[judge.settings.title], cell.labels
+        verdicts = cell.correct[judge.settings.title]
+        labels = cell.labels
         classes = {"all": ~np.isnan(labels), "correct": labels == 1, "incorrect": labels == 0}
         for name, members in classes.items() if classes["all"].any() else ():
             judged = members & ~np.isnan(verdicts)

@@ -27,17 +27,21 @@ _PUNCTUATION = re.compile(r"[?!\"'`‘’“”¿¡？！。，]|[.,;:](?!\d)")
 
 @dataclass(frozen=True)
 class Groups:
-    """Each row's group has a number, which is the same in every set. `by_passage` counts rows."""
+    """It says which rows are variants of one question.
+
+    Each row's group has a number, which is the same in every set. `by_passage` counts rows.
+    """
 
     numbers: Ints
     by_passage: int
 
 
 def groups_of(run: Run, cells: Sequence[Cell]) -> dict[Cell, Groups]:
-    """A set that several models answer is read once."""
+    """Group the questions of each cell. A set that several models answer is read once."""
     known: dict[tuple[str, str | None], Groups] = {}
     for cell in cells:
-        if (key := (cell.snapshot.file, cell.recipe.kind)) not in known:
+        key = (cell.snapshot.file, cell.recipe.kind)
+        if key not in known:
             known[key] = grouped(map(cell.recipe.as_sent, run.questions(cell)))
     return {cell: known[cell.snapshot.file, cell.recipe.kind] for cell in cells}
 
@@ -53,7 +57,7 @@ def grouped(questions: Iterable[Question]) -> Groups:
 
 
 def _passage(question: Question) -> int:
-    """A number for what the text is asked about. A system prompt counts only if there is nothing else."""
+    """Return a number for what the text is asked about. A system prompt counts only if there is nothing else."""
     system = [question.system or "", *(m["content"] for m in question.messages if m["role"] in SYSTEM_ROLES)]
     turns = [m.get("content") for m in question.messages if m["role"] not in SYSTEM_ROLES]
     parts = [*question.context, *sorted(question.choices), *(turn for turn in turns if turn != question.text)]
@@ -61,5 +65,5 @@ def _passage(question: Question) -> int:
 
 
 def _number(text: str) -> int:
-    """Case, spacing and punctuation make no difference."""
+    """Return a number that stands for a text. Case, spacing and punctuation make no difference."""
     return int(digest(" ".join(_PUNCTUATION.sub("", text.casefold()).split()))[:15], 16)

@@ -23,22 +23,25 @@ def _features(run: Run, cell: CellTable) -> Features:
 
 
 def _values(cell: CellTable, features: Features, judge: Judge) -> Floats:
-    """A row has a value if it has answers and, where they are all that is read, hidden states."""
-    values, rows = (
-        np.full(len(features), np.nan),
-        cell.features.answered if features.names else features.has_states,
-    )
+    """Compute a fitted score for each row, out of fold.
+
+    A row has a value if it has answers and, where they are all that is read, hidden states.
+    """
+    values = np.full(len(features), np.nan)
+    rows = cell.features.answered if features.names else features.has_states
     correct = cell.correct[judge.settings.title]
     values[rows] = out_of_fold(features[rows], correct[rows], cell.units[rows])
     return values
 
 
 def _filled(run: Run, cell: CellTable, key: str, judge: Judge) -> CellTable:
-    features, why = _features(run, cell), Counter[str]()
+    features = _features(run, cell)
+    why = Counter[str]()
     if key == PROBE and cell.features.states:
         features = features.states_alone
         why.update(cell.features.states.missing.values())
-    scores, values = cell.scores.copy(), _values(cell, features, judge)
+    scores = cell.scores.copy()
+    values = _values(cell, features, judge)
     scores[:, run.scores.index(key)] = values
     lost = int(np.isnan(values[cell.features.answered]).sum())
     why["too few correct or incorrect answers to learn from"] = lost - why.total()
@@ -46,18 +49,19 @@ def _filled(run: Run, cell: CellTable, key: str, judge: Judge) -> CellTable:
 
 
 def with_learned(run: Run, results: list[CellTable], judge: Judge) -> list[CellTable]:
-    """The tables with the fitted scores filled in, from this judge's labels."""
+    """Return the tables with the fitted scores filled in, from this judge's labels."""
     for key in (key for key in FITTED if key in run.scores):
         results = [_filled(run, cell, key, judge) for cell in results]
     return results
 
 
 def sources_table(run: Run, filled: Sequence[CellTable], judge: Judge) -> pd.DataFrame:
-    """The out-of-fold AUROC of a fit on everything, and on each source alone."""
+    """Return the out-of-fold AUROC of a fit on everything, and on each source alone."""
     rows = []
     for cell in filled if LEARNED in run.scores else ():
         whole, correct = cell.scores[:, run.scores.index(LEARNED)], cell.correct[judge.settings.title]
-        if (rated := ~np.isnan(whole + correct)).any():
+        rated = ~np.isnan(whole + correct)
+        if rated.any():
             alone = {
                 name: _values(cell, each, judge) for name, each in by_source(_features(run, cell)).items()
             }

@@ -11,7 +11,7 @@ from llm_uq.terminal import log
 
 
 def load_scores(folder: str | Path, judge: str | None = None) -> pd.DataFrame:
-    """A run's scores.csv as a DataFrame, with exact values and no spreadsheet escapes.
+    """Return a run's scores.csv as a DataFrame, with exact values and no spreadsheet escapes.
 
     Args:
         folder: The run's folder. It is only read, and no server is asked.

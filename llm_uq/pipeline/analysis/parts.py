@@ -31,10 +31,11 @@ def _keys(run: Run) -> list[str]:
 
 
 def parts_table(run: Run, judge: Judge, cells: Sequence[Cell]) -> pd.DataFrame:
-    """A row per sentence or field. A sentence has no `path`."""
+    """Return a row per sentence or field. A sentence has no `path`."""
     keys = _keys(run)
     columns = [*_ANSWER, "index", "correct", *keys, "start", "end", "text", "path", "missing", *_WORKING]
-    grouped, numbers = groups_of(run, cells if keys else []), count()
+    grouped = groups_of(run, cells if keys else [])
+    numbers = count()
     rows = [
         row for cell, groups in grouped.items() for row in _rows(run, judge, cell, groups.numbers, numbers)
     ]
@@ -63,7 +64,7 @@ def _rows(run: Run, judge: Judge, cell: Cell, units: Ints, numbers: Iterator[int
 
 
 def _said(part: Claim) -> tuple[str, str | None, bool]:
-    """Its text, its path, and whether it is a field that the answer lacks."""
+    """Return its text, its path, and whether it is a field that the answer lacks."""
     if isinstance(part, Field):
         return part.statement, part.path, part.value is Lack.MISSING
     return part.text, None, False
@@ -80,7 +81,7 @@ def fields_of(run: Run, parts: pd.DataFrame) -> pd.DataFrame:
 
 
 def rate_parts(run: Run, parts: pd.DataFrame, name: str) -> pd.DataFrame:
-    """AUROC and AUPRC for each model, set and score that has both right and wrong "sentences" or "fields"."""
+    """Return AUROC and AUPRC for each model, set and score that has both right and wrong "sentences" or "fields"."""
     rows = []
     for names, cell in parts[parts.path.notna() == (name == "fields")].groupby(
         ["model", "dataset"], sort=False
@@ -88,7 +89,8 @@ def rate_parts(run: Run, parts: pd.DataFrame, name: str) -> pd.DataFrame:
         for key in _keys(run):
             rated = cell.dropna(subset=["correct", key])
             if rated.correct.nunique() == 2:
-                incorrect, units = (rated.correct == 0).to_numpy(bool), rated.unit.to_numpy()
+                incorrect = (rated.correct == 0).to_numpy(bool)
+                units = rated.unit.to_numpy()
                 settings = run.config.bootstrap, abs(run.config.seed)
                 found = sentence_metrics(incorrect, rated[key].to_numpy(), units, *settings)
                 area = auroc_by_question(incorrect, rated[key].to_numpy(), units)

@@ -18,7 +18,10 @@ DECLINED = 0.2
 
 @dataclass(frozen=True)
 class Recommendation:
-    """`of` is "answers", "sentences" or "fields". The errors are their shares that are wrong."""
+    """It names the score to use, and what that buys.
+
+    `of` is "answers", "sentences" or "fields". The errors are their shares that are wrong.
+    """
 
     of: str
     score: str
@@ -32,14 +35,17 @@ class Recommendation:
 def _recommended(
     run: Run, of: str, score: str, cells: Sequence[Labelled], auroc: float, low: float, is_rough: bool
 ) -> Recommendation:
-    """`low` is the lower end of the AUROC's interval, which one of 1 does not have."""
+    """Work out what a score buys.
+
+    `low` is the lower end of the AUROC's interval, which one of 1 does not have.
+    """
     after = error_after_declining(cells, DECLINED, run.config.bootstrap, abs(run.config.seed))
     error = float(np.concatenate([cell.incorrect for cell in cells]).mean())
     return Recommendation(of, score, auroc, (auroc if np.isnan(low) else low) > 0.5, is_rough, error, after)
 
 
 def for_answers(run: Run, pooled: pd.DataFrame, cells: Sequence[Labelled]) -> Recommendation | None:
-    """One of the best scores, if possible of those that every question has. None without a verdict."""
+    """Return one of the best scores, if possible of those that every question has. None without a verdict."""
     best = pooled[pooled.among_best].sort_values("auroc_here", ascending=False, kind="stable")
     if best.empty:
         return None
@@ -48,13 +54,14 @@ def for_answers(run: Run, pooled: pd.DataFrame, cells: Sequence[Labelled]) -> Re
     rated = []
     for cell in cells:
         values = cell.scores[:, run.scores.index(row.name)]
-        if (has := ~np.isnan(values)).any():
+        has = ~np.isnan(values)
+        if has.any():
             rated.append(Labelled(cell.incorrect[has], values[has, None], cell.units[has]))
     return _recommended(run, "answers", row.name, rated, row.auroc_here, row.here_ci_low, bool(row.rough))
 
 
 def for_parts(run: Run, parts: pd.DataFrame, metrics: pd.DataFrame, of: str) -> Recommendation | None:
-    """The score with the highest mean AUROC; no test compares those of parts.
+    """Return the score with the highest mean AUROC; no test compares those of parts.
 
     A missing field is not kept anyway.
     """

@@ -33,7 +33,7 @@ _EMPTY = "the score is empty"
 
 @dataclass
 class Account:
-    """What became of the run's questions."""
+    """It counts what became of the run's questions."""
 
     unit: str = "answer"
     repeats: int = 0
@@ -50,7 +50,7 @@ class Account:
 
 @dataclass(frozen=True)
 class _Met:
-    """One answer as the guard meets it. `declined` is the reason to decline it whatever its score."""
+    """It holds one answer as the guard meets it. `declined` is the reason to decline it whatever its score."""
 
     incorrect: bool
     declined: str | None
@@ -65,7 +65,10 @@ class _Met:
 
 
 class Replay:
-    """Call one of its two methods, once. `account` then says what was left out."""
+    """It gathers a run's questions as the guard would meet them.
+
+    Call one of its two methods, once. `account` then says what was left out.
+    """
 
     def __init__(self, run: Run, cells: list[Cell], judge: Judge, score: str) -> None:
         self._run, self._judge, self._score = run, judge, score
@@ -79,7 +82,8 @@ class Replay:
         self.account = Account(by_passage=sum(groups.by_passage for groups in self._groups.values()))
 
     def of_answers(self, adaptive: bool) -> Recorded:
-        met, rows = list[_Met](), FeatureRows(self.states)
+        met = list[_Met]()
+        rows = FeatureRows(self.states)
         for cell, question, answers in self._one_of_each():
             found = self._met(cell, question, answers, adaptive)
             if self._score in table.FITTED:
@@ -108,17 +112,23 @@ class Replay:
         )
 
     def of_parts(self, parts: pd.DataFrame, unit: str) -> Recorded:
-        """Several answers to one question are all used, and share its weight.
+        """Gather the sentences or fields of the answers.
 
-        A field that the answer lacks is nothing to keep. Most are rightly absent, and would flatter the rest.
+        Several answers to one question are all used, and share its weight. A field that the answer lacks is
+        nothing to keep. Most are rightly absent, and would flatter the rest.
         """
         parts = parts[~parts.missing]
-        account, scores, units = self.account, parts[self._score].to_numpy(), parts.unit.to_numpy()
-        eligible, is_judged = ~np.isnan(scores), parts.correct.notna().to_numpy()
-        account.unit, account.unjudged = unit, int((~is_judged).sum())
+        account = self.account
+        scores = parts[self._score].to_numpy()
+        units = parts.unit.to_numpy()
+        eligible = ~np.isnan(scores)
+        is_judged = parts.correct.notna().to_numpy()
+        account.unit = unit
+        account.unjudged = int((~is_judged).sum())
         account.unanswered = int((~self._answered()).sum())
         account.declined[_EMPTY] = int((~eligible).sum())
-        usable, sizes = len(np.unique(units[eligible & is_judged])), set(parts.samples[eligible].tolist())
+        usable = len(np.unique(units[eligible & is_judged]))
+        sizes = set(parts.samples[eligible].tolist())
         samples = self._checked(len(np.unique(units)), usable, sizes)
         self._note_helpers(parts.replies[eligible].tolist())
         incorrect = (parts.correct.fillna(0) == 0).to_numpy(bool)
@@ -132,7 +142,7 @@ class Replay:
         return np.array([answers is not None for *_, answers in self._rows()])
 
     def _one_of_each(self) -> Iterator[tuple[Cell, Question, Answers]]:
-        """One answered row of each group: another is no new evidence.
+        """Return one answered row of each group: another is no new evidence.
 
         It is taken at random, since the first might always be the easiest variant.
         """
@@ -148,7 +158,8 @@ class Replay:
                 yield cell, question, answers
 
     def _met(self, cell: Cell, question: Question, answers: Answers, adaptive: bool) -> _Met:
-        run, reading = self._run, cell.recipe.reading(question, answers)
+        run = self._run
+        reading = cell.recipe.reading(question, answers)
         record = run.scored(cell, question, answers) or {"values": {}, "partial": True}
         has_score = not record["partial"] if self._score in table.FITTED else self._score in record["values"]
         correct = (run.verdict(self._judge, cell.case(question, answers)) or {}).get("correct")
@@ -176,7 +187,7 @@ class Replay:
         return met if met.incorrect else replace(met, declined="its support is unknown")
 
     def _with_answer_pairs(self, cell: Cell, question: Question, answers: Answers) -> Relations:
-        """The stored pairs and, where they cost nothing, those between the judged answer and the samples."""
+        """Return the stored pairs and, where they cost nothing, those between the judged answer and the samples."""
         relations = self._run.relations(cell.recipe, question)
         if self._run.config.entailment.is_lexical and table.ANSWER_GRAPH not in self._run.reads:
             compared = cell.recipe.reading(question, answers).compared(answers)
@@ -184,8 +195,9 @@ class Replay:
         return relations
 
     def _checked(self, distinct: int, usable: int, sizes: set[int]) -> int:
-        """The number of samples that the score reads, once the questions are found enough and alike."""
-        account, sizes = self.account, sizes if table.reads_samples(self.inputs) else set()
+        """Return the number of samples that the score reads, once the questions are found enough and alike."""
+        account = self.account
+        sizes = sizes if table.reads_samples(self.inputs) else set()
         if usable < _FEWEST:
             reasons = {
                 "repeat an earlier one": account.repeats,

@@ -22,7 +22,7 @@ _ACCURACY = ["second_model", "n", "accuracy", "second_accuracy", "p_second_is_be
 
 
 def second_table(run: Run, results: Sequence[CellTable], judge: Judge) -> pd.DataFrame:
-    """A row per model, set and second model."""
+    """Return a row per model, set and second model."""
     rows = [
         {"model": cell.cell.model, "dataset": cell.cell.dataset} | _caught(run, cell, judge) | accuracy
         for cell in results
@@ -33,7 +33,10 @@ def second_table(run: Run, results: Sequence[CellTable], judge: Judge) -> pd.Dat
 
 
 def _caught(run: Run, cell: CellTable, judge: Judge) -> dict[str, Any]:
-    """An answer is confident if the model's own score puts it in the most certain third, ties included."""
+    """Count the confident errors that the second opinion caught.
+
+    An answer is confident if the model's own score puts it in the most certain third, ties included.
+    """
     own = [key for key in plain([run.config.baseline_score, *run.scores]) if not reads_second([key])]
     values = dict(zip(run.scores, cell.scores.T, strict=True))
     key = next((key for key in own if not np.isnan(values[key]).all()), None)
@@ -41,13 +44,18 @@ def _caught(run: Run, cell: CellTable, judge: Judge) -> dict[str, Any]:
         return {}
     correct, second = cell.correct[judge.settings.title], values["second_opinion"]
     is_confident = (values[key] <= np.nanquantile(values[key], 1 / 3, method="lower")) & ~np.isnan(second)
-    wrong, right, doubted = is_confident & (correct == 0), is_confident & (correct == 1), second > DOUBTFUL
+    wrong = is_confident & (correct == 0)
+    right = is_confident & (correct == 1)
+    doubted = second > DOUBTFUL
     counts = (int(each.sum()) for each in (wrong, wrong & doubted, right, right & doubted))
     return dict(zip(_CAUGHT, (key, *counts), strict=True))
 
 
 def _accuracies(run: Run, cell: CellTable) -> Iterator[dict[str, Any]]:
-    """Both models are judged by `match`, which asks nothing. The second's answer is its commonest sample."""
+    """Compare each second model's accuracy with the first's.
+
+    Both models are judged by `match`, which asks nothing. The second's answer is its commonest sample.
+    """
     verdicts: dict[str, list[tuple[int, bool, bool]]] = defaultdict(list)
     for unit, (question, answers) in zip(cell.units, run.items(cell.cell), strict=True):
         if answers is None or (reading := cell.cell.recipe.reading(question, answers)).kind.by_sentence:

@@ -31,7 +31,7 @@ _GUESS = Answers([Answer("A claim. " * _SENTENCES)])
 
 @dataclass
 class StageStatus:
-    """Counts of questions, then tokens used, then what is still needed."""
+    """It counts of questions, then tokens used, then what is still needed."""
 
     stage: str
     model: str
@@ -83,13 +83,14 @@ class _Survey:
         return iter(rows)
 
     def _best_guess_alone(self, cell: Cell, question: Question) -> Answers | None:
-        """The stored best guess of a question that lacks samples. It may have its verdict already."""
+        """Return the stored best guess of a question that lacks samples. It may have its verdict already."""
         found = cell.ledger.complete(cell.recipe.requests(question)["best_guess"]) if cell.ledger else None
         return Answers([], best_guess=found[0]) if found else None
 
     def _is_new(self, row: StageStatus, ledger: Ledger, request: Request) -> bool:
-        """On first sight of a request, add its tokens."""
-        if (key := ledger.key(request)) in self._seen:
+        """Say whether the request is seen for the first time, and if so add its tokens."""
+        key = ledger.key(request)
+        if key in self._seen:
             return False
         self._seen.add(key)
         for record in ledger.records(request):
@@ -193,7 +194,7 @@ class _Survey:
 
 
 def survey(run: Run) -> list[StageStatus]:
-    """A row per stage and cell, stage by stage."""
+    """Return a row per stage and cell, stage by stage."""
     if run.manifest.rules != rules.VERSIONS:
         refresh(run)
     surveyor = _Survey(run)
@@ -204,7 +205,7 @@ def survey(run: Run) -> list[StageStatus]:
 
 
 def tokens_used(run: Run) -> tuple[int, int, int]:
-    """Prompt and completion tokens of every reply in the folder, and the replies that reported none."""
+    """Return prompt and completion tokens of every reply in the folder, and the replies that reported none."""
     prompt = completion = unreported = 0
     for record in run.store.replies:
         prompt += record["prompt_tokens"] or 0

@@ -25,7 +25,7 @@ _PER_SECOND = ("second_samples", "second_absences", "second_entailment", "second
 
 @dataclass(frozen=True)
 class Setting:
-    """A score from so many of the model's `own` samples, and so many `second` ones."""
+    """A setting is a score from so many of the model's `own` samples, and so many `second` ones."""
 
     key: str
     own: int = 0
@@ -33,14 +33,16 @@ class Setting:
 
 
 def scored_at(evaluation: Evaluation, settings: Sequence[Setting]) -> list[Labelled]:
-    """For each cell, its judged questions that have enough samples for all, with a column per setting."""
+    """Return, for each cell, its judged questions that have enough samples for all, with a column per setting."""
     step = -(-sum(cell.answers.questions for cell in evaluation.results) // MOST_QUESTIONS)
     return [_Rescorer(evaluation, settings).scored(cell, step) for cell in evaluation.results]
 
 
 class _Rescorer:
     def __init__(self, evaluation: Evaluation, settings: Sequence[Setting]) -> None:
-        self._run, self._judge, self._settings = evaluation.run, evaluation.judge.settings.title, settings
+        self._run = evaluation.run
+        self._judge = evaluation.judge.settings.title
+        self._settings = settings
         keys: dict[tuple[int, int], list[str]] = defaultdict(list)
         for each in settings:
             keys[each.own, each.second].append(each.key)
@@ -84,7 +86,7 @@ class _Rescorer:
 
 
 def _first(evidence: Evidence, own: int, second: int) -> Evidence:
-    """The evidence of the first samples alone. Clusters are formed in order, so theirs stand."""
+    """Return the evidence of the first samples alone. Clusters are formed in order, so theirs stand."""
     counts = dict.fromkeys((*_PER_SAMPLE, *_PER_PREMISE), own) | dict.fromkeys(_PER_SECOND, second)
     cut = {
         name: value[:count]

@@ -48,7 +48,7 @@ def on_loopback_only() -> Iterator[None]:
 
 
 class RayCluster:
-    """Connects when workers are first wanted, so a finished run starts no cluster."""
+    """It starts workers on Ray. It connects when they are first wanted, so a finished run starts no cluster."""
 
     def __init__(self, settings: RaySettings) -> None:
         self._settings, self._is_connected = settings, False
@@ -57,7 +57,8 @@ class RayCluster:
 
     def start_workers(self, load: Callable[[], Any], gpus: float | None) -> "RayWorkers":
         self._keeper.submit(self._connect).result()
-        settings, nodes = self._settings, [node["Resources"] for node in ray.nodes() if node["Alive"]]
+        settings = self._settings
+        nodes = [node["Resources"] for node in ray.nodes() if node["Alive"]]
         if gpus is None:
             gpus = int(any(node.get("GPU") for node in nodes))
         room = sum(
@@ -106,7 +107,8 @@ class RayWorkers:
         self.count = count
         self._start: Callable[[], Any] = lambda: ray.remote(Holder).options(**resources).remote(load)
         self._jobs: queue.Queue[_Job] = queue.Queue()
-        self._closed, self._any_ready = threading.Event(), False
+        self._closed = threading.Event()
+        self._any_ready = False
         self._threads = [threading.Thread(target=self._keep_one_alive, daemon=True) for _ in range(count)]
         for thread in self._threads:
             thread.start()
@@ -133,7 +135,7 @@ class RayWorkers:
                 ray.kill(actor)
 
     def _serve(self, actor: Any) -> None:
-        """Returns when the actor has died or the workers are closed."""
+        """Hand jobs to one actor, until it has died or the workers are closed."""
         while job := self._next_job():
             try:
                 job.result.set_result(self._wait(actor.call.remote(*job.call)))

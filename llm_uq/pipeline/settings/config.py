@@ -31,7 +31,10 @@ _MODELS = TypeAdapter(tuple[Model, ...])
 
 
 def _second(value: Any) -> Any:
-    """Checked by hand, since a union would report a mistake once for each of its members."""
+    """Check the setting `second`.
+
+    Checked by hand, since a union would report a mistake once for each of its members.
+    """
     if value == "others":
         return value
     return _MODELS.validate_python([value] if isinstance(value, str | dict | Model) else value or [])
@@ -106,7 +109,10 @@ class Config(RecipeSettings):
 
     @model_validator(mode="after")
     def _has_no_namesakes(self) -> Self:
-        """Answers are stored by model, not by address, so two servers' models must not look alike."""
+        """Refuse two servers' models that would share their answers.
+
+        Answers are stored by model, not by address, so two servers' models must not look alike.
+        """
         groups = [list(self.models)] + [
             [model for j in self.judges if j.kind == kind and (model := j.model or self.judge_model)]
             for kind in JUDGES
@@ -130,7 +136,7 @@ class Config(RecipeSettings):
         return next((key for key in (self.baseline, "dse") if key and key in self.scores), self.scores[0])
 
     def anchored(self, folder: Path) -> "Config":
-        """With every relative path taken from the folder."""
+        """Return the config with every relative path taken from the folder."""
         values = self.model_dump(mode="json")
 
         def anchor(holder: dict[str, Any] | None, key: str, only_if_there: bool = False) -> None:

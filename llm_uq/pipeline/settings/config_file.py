@@ -14,7 +14,7 @@ from llm_uq.settings import validated
 
 
 class _Loader(yaml.SafeLoader):
-    """Keeps what YAML 1.1 would mangle as text: no, on, 007, 12:30 and dates. Refuses repeated keys."""
+    """It keeps what YAML 1.1 would mangle as text: no, on, 007, 12:30 and dates. Refuses repeated keys."""
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         tag = str(super().resolve(kind, value, implicit))  # type: ignore[no-untyped-call]
@@ -43,7 +43,8 @@ class _Loader(yaml.SafeLoader):
 
 def read_config(path: Path) -> Config:
     check_file(path)
-    if (size := path.stat().st_size) > limits.MAX_CONFIG_BYTES:
+    size = path.stat().st_size
+    if size > limits.MAX_CONFIG_BYTES:
         raise UsageError(
             f"{path} has {size:,} bytes, over the limit of {limits.MAX_CONFIG_BYTES:,}. Is it the config?"
         )

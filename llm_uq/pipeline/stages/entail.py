@@ -24,12 +24,15 @@ _PAIRS_PER_CHUNK = 512
 
 
 class Entailing:
-    """Sends chunks of questions to the backend's workers, which start on first use."""
+    """It sends chunks of questions to the backend's workers, which start on first use."""
 
     def __init__(
         self, run: Run, start_workers: StartWorkers, before_asking: Callable[[], None] | None
     ) -> None:
-        """Without `before_asking`, an LLM backend asks nothing, and only reads its stored replies."""
+        """Prepare the work.
+
+        Without `before_asking`, an LLM backend asks nothing, and only reads its stored replies.
+        """
         self._run, self._start_workers, self._before_asking = run, start_workers, before_asking
         self._workers: Workers | None = None
         self._starting = threading.Lock()
@@ -67,8 +70,12 @@ class Entailing:
         return self._start_workers(partial(load_entailer, settings), gpus)
 
     def work(self, items: Iterable[Item], advance: Callable[[int], None], pairs: int | None = None) -> None:
-        """`pairs` is about how many are wanted in all, if known: a small job is split to share it out."""
-        run, size = self._run, _PAIRS_PER_CHUNK
+        """Compute and store the pairs that these questions lack.
+
+        `pairs` is about how many are wanted in all, if known: a small job is split to share it out.
+        """
+        run = self._run
+        size = _PAIRS_PER_CHUNK
         if pairs is not None and (count := self._started().count) > 1:
             size = max(16, min(size, pairs // (8 * count)))
         running: dict[Future[Any], list[str]] = {}
@@ -91,7 +98,8 @@ class Entailing:
                     advance(len(keys))
 
         for item in items:
-            if (key := _key(item)) in unsaved:  # a repeated question waits, to reuse the first one's pairs
+            key = _key(item)
+            if key in unsaved:  # a repeated question waits, to reuse the first one's pairs
                 send(0)
             task = _task(run, item)
             if not (count := task.cost(run.reads)):
@@ -116,7 +124,7 @@ def _task(run: Run, item: Item) -> Task:
 
 
 def _items(run: Run, counts: StageCounts | None = None) -> Iterator[Item]:
-    """Each question once per set, with the answers of every model that has them."""
+    """Return each question once per set, with the answers of every model that has them."""
     for _, question, found in run.by_question():
         answers = [each for _, each in found if each]
         if counts and len(answers) < len(found):

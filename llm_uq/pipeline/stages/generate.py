@@ -32,7 +32,8 @@ def generate(
     on_answers: OnAnswers = lambda cell, question, answers: None,
 ) -> bool:
     """Draw the model's own answers and follow-ups that its ledger lacks. Return whether none failed."""
-    counts, tally = StageCounts(f"generate {model.title}"), AnswerTally()
+    counts = StageCounts(f"generate {model.title}")
+    tally = AnswerTally()
 
     def every_question() -> Iterator[tuple[Cell, Question]]:
         return ((cell, each) for cell in run.cells if cell.source == model for each in run.questions(cell))
@@ -59,7 +60,8 @@ def ask_source(
     run: Run, source: Source, model: Model, start_workers: StartWorkers, before_asking: Callable[[], None]
 ) -> bool:
     """Buy the replies that a source wants of this model, and its ledger lacks. Return whether none failed."""
-    counts, ledger = StageCounts(f"{source.title.removeprefix('a ')} of {model.title}"), run.ledger(model)
+    counts = StageCounts(f"{source.title.removeprefix('a ')} of {model.title}")
+    ledger = run.ledger(model)
 
     def every_request() -> Iterator[tuple[Request, bool]]:
         for cell in run.cells_asking(source, model):

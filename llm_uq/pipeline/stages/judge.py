@@ -41,7 +41,8 @@ async def _judge_all(run: Run, start_workers: StartWorkers | None, before_asking
             if model and model != loaded:
                 if sampler:
                     await sampler.close()
-                loaded, sampler = model, run.sampler(model, start_workers, before_asking)
+                loaded = model
+                sampler = run.sampler(model, start_workers, before_asking)
             complete &= await _judge_with(run, each, sampler if each.settings.asks_a_model else None)
     finally:
         if sampler:

@@ -22,7 +22,10 @@ _BATCH = 25_000
 
 @dataclass(frozen=True)
 class _Unscored:
-    """`fields` are the record's other fields, and `kept` the values of own scores that cannot be loaded."""
+    """It holds a question that awaits its scores.
+
+    `fields` are the record's other fields, and `kept` the values of own scores that cannot be loaded.
+    """
 
     evidence: Evidence
     fields: dict[str, Any]
@@ -43,7 +46,8 @@ def calculator(run: Run, must_load: bool = True) -> Calculator:
 
 def score(run: Run, scores: Calculator) -> StageCounts:
     """Compute and store the scores that are missing."""
-    counts, total = StageCounts("score"), sum(cell.snapshot.questions for cell in run.cells)
+    counts = StageCounts("score")
+    total = sum(cell.snapshot.questions for cell in run.cells)
     batch: dict[str, _Unscored] = {}
     size = 0
     with progress(counts.label, total // run.shard.count) as advance:
@@ -60,7 +64,10 @@ def score(run: Run, scores: Calculator) -> StageCounts:
 def _unscored(
     run: Run, unloaded: list[str], counts: StageCounts, advance: Callable[[int], None]
 ) -> Iterator[tuple[str, _Unscored]]:
-    """Each question without a whole record. One that lacks pairs is scored in part, and again next time."""
+    """Return each question without a whole record.
+
+    One that lacks pairs is scored in part, and again next time.
+    """
     from_pairs = run.reads & READ_FROM_PAIRS
     for _, question, found in run.by_question():
         relations = None if from_pairs else Relations()
@@ -69,7 +76,8 @@ def _unscored(
                 counts.waiting += 1
                 continue
             key = cell.recipe.score_key(question, answers)
-            if (saved := run.score_record(key)) and not saved["partial"]:
+            saved = run.score_record(key)
+            if saved and not saved["partial"]:
                 counts.kept += 1
                 continue
             relations = relations or run.relations(cell.recipe, question)

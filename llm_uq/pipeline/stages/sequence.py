@@ -29,7 +29,9 @@ STAGES = ("generate", "entail", "score", "judge")
 
 def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Model] | None = None) -> bool:
     """Run these stages, generating for these models. True if every question came through every stage."""
-    config, complete, entailed = run.config, True, False
+    config = run.config
+    complete = True
+    entailed = False
     uses_nli = "entail" in stages and config.entailment.is_nli and bool(run.reads & READ_FROM_PAIRS)
     models = (run.models if models is None else models) if "generate" in stages else ()
 

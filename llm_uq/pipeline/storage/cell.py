@@ -38,7 +38,7 @@ class Cell:
 
     @property
     def kinds(self) -> set[Kind]:
-        """The kinds of answer that its questions have: two if only some come with options."""
+        """Return the kinds of answer that its questions have: two if only some come with options."""
         with_choices = self.snapshot.having("choices")
         counts = {True: with_choices, False: self.snapshot.questions - with_choices}
         return {kind_for(self.recipe.kind, has_choices) for has_choices, count in counts.items() if count}
@@ -49,7 +49,7 @@ class Cell:
         return self.source is None or any(map(self.recipe.sends_context, self.kinds))
 
     def shows_fields(self, questions: Iterable[Question]) -> bool:
-        """Whether it has structured answers. Of a model's replies, only the first few are looked at."""
+        """Say whether it has structured answers. Of a model's replies, only the first few are looked at."""
         if self.recipe.kind or self.snapshot.having("answer_format"):
             return self.recipe.kind in (None, STRUCTURED.name)
         if self.ledger is None:

@@ -14,7 +14,7 @@ from llm_uq.recipe.comparison import Difference, differences
 
 
 def _inputs(run: Run) -> dict[str, Any]:
-    """What decides a run's results besides its recipes, by the name that a user knows."""
+    """Return what decides a run's results besides its recipes, by the name that a user knows."""
     return {
         "models": sorted({cell.model for cell in run.cells}),
         "datasets": sorted({cell.dataset for cell in run.cells}),
@@ -60,7 +60,10 @@ def merge(folders: Sequence[Path], out: Path) -> int:
 
 
 def _copy(folder: Path, relative: Path, out: Path) -> bool:
-    """Segments only grow, so of two with one name the longer holds the other."""
+    """Copy a file unless the target has it already, and say whether it was copied.
+
+    Segments only grow, so of two with one name the longer holds the other.
+    """
     source, target = folder / relative, out / relative
     if not source.exists() or (target.exists() and target.stat().st_size >= source.stat().st_size):
         return False

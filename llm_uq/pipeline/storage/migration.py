@@ -19,7 +19,10 @@ def migrated(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
-    """In format 3, an NLI model checked each sentence against an excerpt of the context."""
+    """Migrate a manifest from format 3 to format 4.
+
+    In format 3, an NLI model checked each sentence against an excerpt of the context.
+    """
     entailment = stored["config"]["entailment"]
     if EntailmentSettings.model_validate(entailment).is_nli:
         entailment["covering"] = False
@@ -27,7 +30,10 @@ def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """In format 2, an NLI model checked each sentence against the whole premise, with no blend."""
+    """Migrate a manifest from format 2 to format 3.
+
+    In format 2, an NLI model checked each sentence against the whole premise, with no blend.
+    """
     entailment = stored["config"]["entailment"]
     if EntailmentSettings.model_validate(entailment).is_nli:
         entailment["blend"] = False
@@ -35,7 +41,8 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
-    config, prompts = stored["config"], dict(stored["prompts"])
+    config = stored["config"]
+    prompts = dict(stored["prompts"])
     # Format 1 knew neither placeholder, and sent both as they are written.
     prompts["question"] = re.sub(r"\{(?:context|choices)\}", r"\\\g<0>", prompts["question"])
     if "question" not in config["prompts"]:
@@ -54,7 +61,10 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _tell_apart(named: list[tuple[dict[str, Any], str | None]]) -> None:
-    """Format 1 gave one model's answers to its namesakes at other addresses. They keep none."""
+    """Give a revision to each model that has an earlier namesake at another address.
+
+    Format 1 gave one model's answers to its namesakes at other addresses. They keep none.
+    """
     for place, (model, name) in enumerate(named):
         earlier = [Model.model_validate(other) for other, _ in named[:place]]
         if any(map(Model.model_validate(model).could_be_mistaken_for, earlier)):
@@ -66,7 +76,10 @@ def _tell_apart(named: list[tuple[dict[str, Any], str | None]]) -> None:
 
 
 def _old_identities(config: dict[str, Any], files: FileDigests) -> dict[str, str]:
-    """Format 1 left most engine options out of a model's identity, under which its replies are stored."""
+    """Map each model's identity to the one that it had in format 1.
+
+    Format 1 left most engine options out of a model's identity, under which its replies are stored.
+    """
     judges = [judge["model"] for judge in config["judges"]]
     listed = filter(None, [*config["models"], *judges, config["judge_model"], config["entailment"]["llm"]])
     owners: dict[str, str] = {}

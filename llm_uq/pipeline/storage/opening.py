@@ -42,7 +42,8 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     texts = {name: checked(name, read_text(Path(path)), path) for name, path in own.items()}
     prompts = stored.prompts if stored else with_defaults(texts)
     scratch = None if write else TemporaryDirectory()
-    home, is_new = Path(scratch.name) if scratch else folder, not folder.exists()
+    home = Path(scratch.name) if scratch else folder
+    is_new = not folder.exists()
     sources: list[Dataset | AnswersFile] = [*config.datasets, *config.answers]
     try:
         taken = [
@@ -79,7 +80,8 @@ def _check_parts(cell: Cell) -> None:
     if cell.source is None:
         return
     recipe, snapshot = cell.recipe, cell.snapshot
-    sends_context, having = any(map(recipe.sends_context, cell.kinds)), snapshot.having("context")
+    sends_context = any(map(recipe.sends_context, cell.kinds))
+    having = snapshot.having("context")
     if having and not sends_context:
         log.warning(
             f"{cell.dataset} has a context, which is not sent to the model. To send it, add --use-context "

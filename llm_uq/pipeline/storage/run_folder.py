@@ -42,11 +42,17 @@ class Run:
     def __init__(
         self, folder: Path, manifest: Manifest, scratch: TemporaryDirectory[str] | None = None
     ) -> None:
-        """With `scratch`, the folder is only read: new questions and records go there instead."""
+        """Open the run.
+
+        With `scratch`, the folder is only read: new questions and records go there instead.
+        """
         self.folder, self._scratch = folder, scratch
-        self.manifest, self.prompts, self.shard = manifest, manifest.prompts, Shard()
+        self.manifest = manifest
+        self.prompts = manifest.prompts
+        self.shard = Shard()
         self.store = Store(folder, Path(scratch.name) if scratch else None)
-        self._files, config = FileDigests(manifest.file_digests), manifest.config
+        self._files = FileDigests(manifest.file_digests)
+        config = manifest.config
         self._file_samples: dict[str, FileSamples] = defaultdict(lambda: FileSamples(self._read))
         for file, snapshot in zip(config.answers, manifest.snapshots[len(config.datasets) :], strict=True):
             self._file_samples[file.model].sets.append(snapshot)
@@ -103,9 +109,12 @@ class Run:
             self._scratch.cleanup()
 
     def _cell(self, name: str, label: str, kind: str | None, snapshot: Snapshot, model: Model | None) -> Cell:
-        config, modules = self.config, Path(self.manifest.config_folder)
+        config = self.config
+        modules = Path(self.manifest.config_folder)
         settings = config.model_copy(update={"kind": kind or config.kind or snapshot.kind})
-        named, asked, files = dict[str, Sequence[Model]](), dict[str, Sequence[Model]](), {}
+        named = dict[str, Sequence[Model]]()
+        asked = dict[str, Sequence[Model]]()
+        files = {}
         for source in SOURCES:
             helpers = config.helpers(source) if source.asks == "helpers" else ()
             if source.asks == "judge":
@@ -171,7 +180,8 @@ class Run:
                 f"The {settings.kind} judge needs a model. Name one with --judge-model and --judge-base-url "
                 "('judge_model' in a config), or use --judge match."
             )
-        settings, identity = settings.model_copy(update={"model": model}), model.identity(self._files.weights)
+        settings = settings.model_copy(update={"model": model})
+        identity = model.identity(self._files.weights)
         prompt, for_sentences = self.prompts[settings.kind], self.prompts["sentence"]
         return Judge(settings, prompt, identity, config.seed, not config.judges, for_sentences)
 
@@ -184,7 +194,10 @@ class Run:
     def sampler(
         self, model: Model, start_workers: StartWorkers | None, before_asking: Callable[[], None]
     ) -> Sampler:
-        """Without workers, it asks for nothing, and only replays the stored replies."""
+        """Make a sampler that stores its replies in the run.
+
+        Without workers, it asks for nothing, and only replays the stored replies.
+        """
 
         def opened() -> Backend:
             assert start_workers is not None
@@ -194,7 +207,7 @@ class Run:
         return Sampler(self.ledger(model), opened if start_workers else None)
 
     def questions(self, cell: Cell) -> Iterator[Question]:
-        """This shard's questions, in input order."""
+        """Return this shard's questions, in input order."""
         every = self._read(cell.snapshot)
         return every if self.shard.count == 1 else (q for q in every if self.shard.holds(cell.recipe.key(q)))
 
@@ -221,7 +234,7 @@ class Run:
         return ((question, cell.answers(question)) for question in self.questions(cell))
 
     def by_question(self) -> Iterator[tuple[int, Question, list[tuple[Cell, Answers | None]]]]:
-        """Each question's row in its set, with every model's answers: what they share is then read once."""
+        """Return each question's row in its set, with every model's answers: what they share is then read once."""
         by_set: dict[tuple[str, str | None], list[Cell]] = defaultdict(list)
         for cell in self.cells:
             by_set[cell.snapshot.file, cell.recipe.kind].append(cell)
@@ -230,7 +243,7 @@ class Run:
                 yield row, question, [(cell, cell.answers(question)) for cell in cells]
 
     def relations(self, recipe: Recipe, question: Question) -> Relations:
-        """The stored pairs.
+        """Return the stored pairs.
 
         A backend sees only the text, so the bare question's pairs hold for a fuller one.
         """
@@ -238,7 +251,7 @@ class Run:
         return Relations.from_records(record for key in keys for record in self.store.entailment.get(key))
 
     def score_record(self, key: str) -> dict[str, Any] | None:
-        """The fullest record: one made while entailment was incomplete may have been improved on."""
+        """Return the fullest record: one made while entailment was incomplete may have been improved on."""
         return min(self.store.scores.get(key), key=lambda r: (r["partial"], len(r["empty"])), default=None)
 
     def scored(self, cell: Cell, question: Question, answers: Answers) -> dict[str, Any] | None:
@@ -247,8 +260,12 @@ class Run:
     def part_labels(
         self, judge: Judge, cell: Cell, question: Question, answers: Answers
     ) -> Sequence[bool | None]:
-        """Fields are judged by the references. Sentences have the file's labels, or the judge's verdicts."""
-        if (reading := cell.recipe.reading(question, answers)).kind is STRUCTURED:
+        """Return the label of each sentence or field.
+
+        Fields are judged by the references. Sentences have the file's labels, or the judge's verdicts.
+        """
+        reading = cell.recipe.reading(question, answers)
+        if reading.kind is STRUCTURED:
             return field_labels(reading, answers)
         if question.sentence_correct:
             return question.sentence_correct

@@ -21,7 +21,7 @@ FOLDER = "questions"
 
 
 class Snapshot(BaseModel, frozen=True):
-    """A JSON Lines file named by its content, and a summary of it."""
+    """A snapshot is a run's own copy of a set: a JSON Lines file named by its content, and a summary of it."""
 
     file: str = Field(pattern=r"^\w+\.jsonl$")
     source: dict[str, Any]
@@ -39,7 +39,8 @@ class Snapshot(BaseModel, frozen=True):
         return (self.with_parts or {}).get(part, 0)
 
     def read(self, folder: Path) -> Iterator[Question]:
-        path, count = folder / FOLDER / self.file, 0
+        path = folder / FOLDER / self.file
+        count = 0
         try:
             with path.open("rb") as lines:
                 for line in lines:
@@ -52,7 +53,7 @@ class Snapshot(BaseModel, frozen=True):
 
 
 def describe(source: Dataset | AnswersFile) -> dict[str, Any]:
-    """What decides a source's questions, apart from its file's folder and content."""
+    """Return what decides a source's questions, apart from its file's folder and content."""
     stored = source.model_dump(mode="json", exclude={"kind", "sheet", "input"})
     inputs = [Path(path).name for path in getattr(source, "input", ())]
     optional = {name: value for name, value in {"sheet": source.sheet, "input": inputs}.items() if value}
@@ -73,7 +74,8 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
             parts.update(question.parts.keys())
             if question.answers:
                 parts.update(f"{name}_samples" for name in question.answers.by_source)
-                parts.update([shown.name] if (shown := kind_shown_by(question.answers)) else [])
+                shown = kind_shown_by(question.answers)
+                parts.update([shown.name] if shown else [])
     named = unnamed.with_name(f"{file_sha256(unnamed)[:24]}.jsonl")
     if named.is_file() and file_sha256(named).startswith(named.stem):
         unnamed.unlink()  # another shard may be reading it, over a network file system

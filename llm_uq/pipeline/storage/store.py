@@ -30,10 +30,14 @@ _OPEN_FILES = 32
 
 
 class RecordLog:
-    """Records of one kind. A key may have several. New ones go to `folder`, old ones may be in `base`."""
+    """It holds records of one kind.
+
+    A key may have several. New ones go to `folder`, old ones may be in `base`.
+    """
 
     def __init__(self, folder: Path, base: Path | None = None) -> None:
-        self._folder, self._base = folder, base or folder
+        self._folder = folder
+        self._base = base or folder
         self._lock = threading.Lock()
         self._segments: list[Path] = []
         # A position packs (segment, offset, length) into one integer: millions are held.
@@ -44,7 +48,8 @@ class RecordLog:
 
     def _positions(self) -> dict[str, int | tuple[int, ...]]:
         if self._index is None:
-            self._index, self._segments = {}, sorted(self._base.glob("*.jsonl"))
+            self._index = {}
+            self._segments = sorted(self._base.glob("*.jsonl"))
             for segment, path in enumerate(self._segments):
                 offset = 0
                 with path.open("rb", buffering=1 << 20) as lines:
@@ -57,7 +62,8 @@ class RecordLog:
 
     def _note(self, key: str, segment: int, offset: int, length: int) -> None:
         assert self._index is not None
-        position, earlier = segment << 80 | offset << 32 | length, self._index.get(key)
+        position = segment << 80 | offset << 32 | length
+        earlier = self._index.get(key)
         self._index[key] = position if earlier is None else (*_all(earlier), position)
 
     def get(self, key: str) -> list[dict[str, Any]]:
@@ -71,7 +77,7 @@ class RecordLog:
         return (record for key in keys for record in self.get(key))
 
     def days(self) -> list[date]:
-        """The first and the last day on which a file of these records was begun."""
+        """Return the first and the last day on which a file of these records was begun."""
         names = sorted(path.name for path in self._base.glob("[0-9a-f]" * 16 + "-*.jsonl"))
         return [date.fromtimestamp(int(name[:16], 16) / 1e9) for name in names[:1] + names[-1:]]
 
@@ -86,13 +92,14 @@ class RecordLog:
         return _parse(reader.read(position & (1 << 32) - 1), self._segments[segment])
 
     def add(self, key: str, record: dict[str, Any]) -> None:
-        """When this returns, the record survives the death of the process."""
+        """Append a record. When this returns, the record survives the death of the process."""
         line = _serialise({"key": key, **record}) + b"\n"
         with self._lock:
             self._positions()
             try:
                 writer = self._writer or self._start_segment()
-                offset, written = writer.tell(), 0
+                offset = writer.tell()
+                written = 0
                 while written < len(line):
                     written += writer.write(line[written:])
                 if time.monotonic() - self._synced > _SYNC_SECONDS:
@@ -113,7 +120,8 @@ class RecordLog:
         return self._writer
 
     def _end_segment(self) -> None:
-        writer, self._writer = self._writer, None
+        writer = self._writer
+        self._writer = None
         if writer is not None:
             with suppress(OSError), writer:
                 os.fsync(writer.fileno())
@@ -139,7 +147,8 @@ def _serialise(record: dict[str, Any]) -> bytes:
 def _parse(line: bytes, path: Path) -> dict[str, Any] | None:
     for parse in (from_json, json.loads):  # the quick parser refuses half a character
         try:
-            if isinstance(record := parse(line), dict):
+            record = parse(line)
+            if isinstance(record, dict):
                 return record
         except ValueError:
             continue
@@ -154,7 +163,7 @@ def _key_of(line: bytes, path: Path) -> str | None:
 
 
 class Store:
-    """A run's records. With `scratch`, new ones go there, and the run's folder is only read."""
+    """It holds a run's records. With `scratch`, new ones go there, and the run's folder is only read."""
 
     def __init__(self, folder: Path, scratch: Path | None = None) -> None:
         self._logs = [
