@@ -12,8 +12,8 @@ from llm_uq import Scorer
 from llm_uq.arrays import Bools, Floats
 from llm_uq.judging.match import matches
 from llm_uq.report.tables import markdown
-from llm_uq.stats import calibration
-from llm_uq.stats.reliability import reliability
+from llm_uq.stats.calibration import fitting
+from llm_uq.stats.calibration.reliability import reliability
 
 # No threshold reaches 20% error on NQ, so that run is also tried at a bound that it can meet.
 RUNS = {
@@ -52,13 +52,13 @@ def measure(values: Floats | Bools, incorrect: Bools, max_error: float) -> list[
     """`values` holds a score per question, or for adaptive sampling a row of dissents."""
     is_adaptive, random = values.ndim == 2, np.random.default_rng(0)
     scores = values.sum(axis=1) / 10 if is_adaptive else values
-    fit = calibration.fit_adaptive if is_adaptive else calibration.fit_fixed
+    fit = fitting.fit_adaptive if is_adaptive else fitting.fit_fixed
     broken, answered, ece, samples, agreement = [], [], [], [], []
     for _ in range(SETS):
         drawn = random.integers(0, len(values), SIZE)
         fitted = fit(values[drawn], incorrect[drawn], max_error, CONFIDENCE)
         if is_adaptive:
-            risks, accepted, used = calibration.decide(fitted, values)
+            risks, accepted, used = fitting.decide(fitted, values)
             if fitted.threshold is not None:  # declining everything is trivially cheap and consistent
                 samples.append(used.mean())
                 agreement.append(np.mean(accepted == (scores <= fitted.threshold)))

@@ -13,8 +13,8 @@ from statistics import median
 import numpy as np
 
 from benchmarks.measure import recorded, run_peer, seconds
-from llm_uq.entailment.nli import NliEntailer
-from llm_uq.entailment.protocol import Pair
+from llm_uq.entailment.entailer import Pair
+from llm_uq.entailment.nli.classifier import NliEntailer
 from llm_uq.entailment.relations import Relations
 from llm_uq.networks.dense import has_bfloat16
 from llm_uq.recipe.entailers import DEFAULT_MODEL

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from benchmarks.measure import seconds
 from llm_uq.judging.match import matches
-from llm_uq.kinds.reading import Reading
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.table import KINDS
 from llm_uq.records import Answer, Answers, Question
 from tests.support.data import DATA, read_jsonl
@@ -19,7 +19,7 @@ STATES_SEVERAL = re.compile(r"answer is \([A-J]\)?(?:,| and| or) \(?[A-J]\)")
 def gsm8k() -> Iterator[tuple[bool, str]]:
     """Whether our verdict is the authors', and what was read, for each solution."""
     for row in read_jsonl(DATA / "reasoned/gsm8k_solutions.jsonl"):
-        reading = Reading(Question("", row["question"], row["references"]), KINDS["reasoned"])
+        reading = AnswerParser(Question("", row["question"], row["references"]), KINDS["reasoned"])
         labels = [row["correct"], *row["upstream_correct"]]
         for text, label in zip([row["best_guess"], *row["samples"]], labels, strict=True):
             case = reading.case(Answers([Answer(text.strip())]))
@@ -32,7 +32,7 @@ def gsm8k() -> Iterator[tuple[bool, str]]:
 def mmlu_pro() -> Iterator[tuple[bool, str]]:
     """Whether our option is upstream's, and what was read, for each reply that states one."""
     for row in read_jsonl(DATA / "reasoned/mmlu_pro_answers.jsonl"):
-        reading = Reading(Question("", row["question"], choices=row["choices"]), KINDS["choice"])
+        reading = AnswerParser(Question("", row["question"], choices=row["choices"]), KINDS["choice"])
         for text, theirs in zip([row["best_guess"], *row["samples"]], row["upstream_pred"], strict=True):
             if STATES_ONE.search(text) and not STATES_SEVERAL.search(text):
                 ours = reading.final(Answer(text.strip()))

@@ -14,12 +14,12 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.kept_pairs import KeptPairs
 from benchmarks.subsets import RAGTRUTH, drawn, half
 from llm_uq.arrays import Floats
-from llm_uq.entailment.checks import Check, run_checks
-from llm_uq.entailment.coverage import covered
-from llm_uq.entailment.protocol import Pair
-from llm_uq.methods import sentences as rules
+from llm_uq.entailment.entailer import Pair
+from llm_uq.entailment.support.checks import Check, run_checks
+from llm_uq.entailment.support.word_overlap import measure_word_overlap
+from llm_uq.methods import part_scores as rules
 from llm_uq.recipe.entailers import DEFAULT_MODEL
-from llm_uq.text.sentences import sentences
+from llm_uq.text.sentences import split_sentences
 from llm_uq.text.titles import is_lead_in
 
 
@@ -27,10 +27,10 @@ def checked(model: KeptPairs, name: str, size: int) -> pd.DataFrame:
     """Give a row for each sentence, with its label, the model's probabilities and its word overlap."""
     rows = []
     for number, row in enumerate(drawn(half(f"context/ragtruth_{name}.jsonl", tuning=True), size)):
-        claims = [claim for claim in sentences(row["best_guess"]) if not is_lead_in(claim.statement)]
+        claims = [claim for claim in split_sentences(row["best_guess"]) if not is_lead_in(claim.statement)]
         said = tuple(claim.statement for claim in claims)
         (supports,) = run_checks(model, [Check("", row["context"], said, excerpts="covering")])
-        (overlaps,) = covered([[Pair("", row["context"], text) for text in said]])
+        (overlaps,) = measure_word_overlap([[Pair("", row["context"], text) for text in said]])
         for claim, support, overlap in zip(claims, supports, overlaps, strict=True):
             wrong = any(a < claim.end and claim.start < b for a, b in row["wrong_spans"])
             rows.append([number, wrong, *support[:2], overlap.entailment])
@@ -55,7 +55,7 @@ def rate(table: pd.DataFrame, doubt: Floats) -> dict[str, float]:
     wrong, is_marked = by_answer.wrong.any(), doubt > rules.DOUBTFUL
     return {
         "sentences": roc_auc_score(table.wrong, doubt),
-        "answers": roc_auc_score(wrong, by_answer.doubt.agg(rules.of_the_answer)),
+        "answers": roc_auc_score(wrong, by_answer.doubt.agg(rules.combine_sentences)),
         "by the worst": roc_auc_score(wrong, by_answer.doubt.max()),
         "right marked": np.mean(is_marked[~table.wrong]),
         "wrong marked": np.mean(is_marked[table.wrong]),

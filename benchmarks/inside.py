@@ -14,14 +14,14 @@ import pandas as pd
 from benchmarks import squad
 from benchmarks.subsets import Row
 from llm_uq.methods import table
-from llm_uq.pipeline.analysis.collect import CellTable, collect
+from llm_uq.pipeline.analysis.cell_tables import CellTable, read_cell_tables
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.stages.sequence import run_stages
 from llm_uq.pipeline.storage.opening import prepare
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.stats.joint import auroc_by_question
-from llm_uq.stats.learning import out_of_fold
+from llm_uq.stats.learned.learning import out_of_fold
+from llm_uq.stats.metrics.joint import auroc_by_question
 from tests.support.data import ROOT, write_jsonl
 
 FOLDER = Path("runs/inside").resolve()
@@ -48,7 +48,7 @@ def opened(rows: list[Row]) -> Run:
 
 
 def rated(run: Run, cell: CellTable, rows: list[Row]) -> Iterator[Row]:
-    keys, correct = table.plain(run.scores), next(iter(cell.correct.values()))
+    keys, correct = table.unfitted_scores(run.scores), next(iter(cell.correct.values()))
     values = dict(zip(run.scores, cell.scores.T, strict=True))
     features = cell.features.beside(keys, np.column_stack([values[key] for key in keys]))
     articles = np.unique([row["source_id"] for row in rows], return_inverse=True)[1]
@@ -84,7 +84,7 @@ def main() -> None:
         run.shard = parser.parse_args().shard
         run_stages(run)
         if run.shard.count == 1:
-            found = pd.DataFrame(rated(run, collect(run)[0], rows)).round(3)
+            found = pd.DataFrame(rated(run, read_cell_tables(run)[0], rows)).round(3)
             found.astype({"n": "Int64"}).to_csv(ROOT / "results/inside.csv", index=False)
             print(found.to_string(index=False))
 

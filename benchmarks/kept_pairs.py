@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
-from llm_uq.entailment.nli import NliEntailer
-from llm_uq.entailment.protocol import Sentences, Support
+from llm_uq.entailment.entailer import Sentences, Support
+from llm_uq.entailment.nli.classifier import NliEntailer
 from llm_uq.hashing import digest
 
 FOLDER = Path("runs/pairs")

@@ -11,11 +11,11 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.measure import command, recorded
 from llm_uq.methods.features import FeatureRows, by_source
-from llm_uq.methods.table import plain
-from llm_uq.pipeline.analysis.collect import collect
+from llm_uq.methods.table import unfitted_scores
+from llm_uq.pipeline.analysis.cell_tables import read_cell_tables
 from llm_uq.pipeline.storage.opening import open_run
-from llm_uq.stats.calibration import Calibration, fit_fixed, fit_learned
-from llm_uq.stats.learning import Features, learn, out_of_fold
+from llm_uq.stats.calibration.fitting import Calibration, fit_fixed, fit_learned
+from llm_uq.stats.learned.learning import Features, learn, out_of_fold
 from tests.support.data import DATA
 
 RUNS = ("llama2-7b-chat_triviaqa", "llama2-7b-chat_nq-open", "llama-13b_triviaqa", "gpt-3.5_hotpotqa")
@@ -35,7 +35,7 @@ class Table:
             Path(scratch, "c.yaml").write_text(json.dumps(config))
             command("entail", Path(scratch, "c.yaml"), "--out", out)
             with open_run(out) as run:
-                (cell,), keys = collect(run), plain(run.scores)
+                (cell,), keys = read_cell_tables(run), unfitted_scores(run.scores)
         rows: FeatureRows = cell.features
         scored = ~np.isnan(cell.scores[:, keys.index("dse")])  # Empty samples give no score.
         self.features, self.units = rows.beside(keys, cell.scores[:, :-1])[scored], cell.units[scored]

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.measure import base_shaped_model, recorded, seconds
 from llm_uq.pipeline.executors.choose import executor
 from llm_uq.pipeline.settings.config_file import read_config
-from llm_uq.pipeline.stages.entail import Entailing, entail
+from llm_uq.pipeline.stages.entail import EntailmentWork, entail
 from llm_uq.pipeline.storage.opening import prepare
 from llm_uq.records import Answer, Answers
 from tests.support.command import write_config
@@ -27,7 +27,7 @@ def main() -> None:
             with (
                 prepare(config, folder / f"run{workers}", folder) as run,
                 executor(config) as start_workers,
-                Entailing(run, start_workers) as entailing,
+                EntailmentWork(run, start_workers) as entailing,
             ):
                 # Enough small chunks that every worker loads its model before the clock starts.
                 warm_up = [(f"{i}?", [Answers([Answer("a"), Answer("b")])]) for i in range(64)]

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.measure import command, recorded
 from llm_uq.entailment.relations import Relations
 from llm_uq.generation.protocol import Reply
-from llm_uq.kinds.reading import Case
+from llm_uq.kinds.answer_parser import Case
 from llm_uq.pipeline.settings.config_file import read_config
 from llm_uq.pipeline.storage.opening import prepare
 from llm_uq.records import Answer

@@ -14,7 +14,7 @@ from benchmarks.measure import command
 from llm_uq import load_scores
 from llm_uq.generation.model import WHEEL_MODEL
 from llm_uq.stats import auroc
-from llm_uq.stats.calibration import fit_fixed
+from llm_uq.stats.calibration.fitting import fit_fixed
 from tests.support.command import write_config
 from tests.support.data import DATA, ROOT, read_jsonl, write_jsonl
 

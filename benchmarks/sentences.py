@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.metrics import auc, precision_recall_curve, roc_auc_score
 
 from llm_uq import Result, Scorer
-from llm_uq.stats.calibration import fit_sentences
-from llm_uq.stats.sentence_promise import sentence_weights
+from llm_uq.stats.calibration.fitting import fit_parts
+from llm_uq.stats.calibration.part_promise import part_weights
 from tests.support.data import DATA, read_jsonl
 
 GROUNDED = ("ragtruth_qa", "ragtruth_summary", "ragtruth_data2txt", "begin_wow")
@@ -55,7 +55,7 @@ def promise(rows: list[dict[str, Any]], results: list[Result], trials: int = 100
         for s in result.sentences
     ]
     scores, wrong, sources, answers = map(np.array, zip(*table, strict=True))
-    weights = sentence_weights(sources, answers)
+    weights = part_weights(sources, answers)
     base = np.average(wrong, weights=weights)
     members, random = (
         [np.flatnonzero(sources == each) for each in np.unique(sources)],
@@ -67,7 +67,7 @@ def promise(rows: list[dict[str, Any]], results: list[Result], trials: int = 100
         for _ in range(trials):
             drawn = [members[index] for index in random.integers(0, len(members), len(members))]
             chosen, units = np.concatenate(drawn), np.repeat(np.arange(len(drawn)), list(map(len, drawn)))
-            fitted = fit_sentences(scores[chosen], wrong[chosen], units, bound, 0.9, weights[chosen])
+            fitted = fit_parts(scores[chosen], wrong[chosen], units, bound, 0.9, weights[chosen])
             accepted = weights * fitted.accepts(scores)
             broken += accepted @ wrong > bound * accepted.sum()
             kept += accepted.sum() / weights.sum()

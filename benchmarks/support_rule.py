@@ -10,10 +10,10 @@ from sklearn.metrics import roc_auc_score
 
 from benchmarks.kept_pairs import KeptPairs
 from benchmarks.subsets import BART, drawn, half
-from llm_uq.entailment.coverage import covered
-from llm_uq.entailment.excerpts import Pieces
-from llm_uq.entailment.protocol import Pair
-from llm_uq.methods.sentences import unsupported
+from llm_uq.entailment.entailer import Pair
+from llm_uq.entailment.support.excerpts import Pieces
+from llm_uq.entailment.support.word_overlap import measure_word_overlap
+from llm_uq.methods.part_scores import unsupported
 
 PASSAGES, SAMPLES = 24, 3
 SIZES = (1000, 400)  # characters of an excerpt
@@ -27,7 +27,9 @@ def main() -> None:
         [[Pair("", row["samples"][number], sentence) for sentence in row["sentences"]] for row in rows]
         for number in range(SAMPLES)
     ]
-    overlap = np.array([[each.entailment for found in covered(part) for each in found] for part in pairs])
+    overlap = np.array(
+        [[each.entailment for found in measure_word_overlap(part) for each in found] for part in pairs]
+    )
     print(f"word overlap {roc_auc_score(wrong, -overlap.mean(axis=0)):.3f}")
     model, pieces = KeptPairs(BART), cache(Pieces)
 

@@ -8,14 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from llm_uq import stats
     from llm_uq.errors import UsageError
     from llm_uq.estimators import entropy, missing_mass, support_size
     from llm_uq.live.result import Result
     from llm_uq.live.scorer import Scorer
     from llm_uq.methods.evidence import Evidence
-    from llm_uq.pipeline.analysis.loading import load_scores
-    from llm_uq.stats.calibration import Calibration
+    from llm_uq.pipeline.analysis.scores_frame import load_scores
+    from llm_uq.stats.calibration.fitting import Calibration
 
 __version__ = "0.3.0"
 
@@ -33,13 +32,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Calibration": "stats.calibration",
+    "Calibration": "stats.calibration.fitting",
     "Evidence": "methods.evidence",
     "Result": "live.result",
     "Scorer": "live.scorer",
     "UsageError": "errors",
     "entropy": "estimators",
-    "load_scores": "pipeline.analysis.loading",
+    "load_scores": "pipeline.analysis.scores_frame",
     "missing_mass": "estimators",
     "support_size": "estimators",
 }

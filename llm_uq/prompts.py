@@ -45,8 +45,11 @@ _PAPER_NAMES = {"groundtruth": "reference", "pred": "answer"}
 _PLACEHOLDER = re.compile(r"\\\w+(?:\{\w*\})+|\{([A-Za-z_]\w+)\}")
 
 
-def checked(name: str, text: str, source: str) -> str:
-    """Return the user's prompt, trimmed. A missing placeholder is refused, and an unknown one gets a warning."""
+def check_prompt(name: str, text: str, source: str) -> str:
+    """Return the user's prompt, trimmed.
+
+    A missing placeholder is refused, and an unknown one gets a warning.
+    """
     known = PLACEHOLDERS[name]
     for theirs, ours in _PAPER_NAMES.items():
         if ours in known.required:
@@ -65,7 +68,10 @@ def checked(name: str, text: str, source: str) -> str:
 
 
 def with_defaults(own: Mapping[str, str]) -> dict[str, str]:
-    """Return every prompt's text. The user's question prompt also serves each kind that they gave none for."""
+    """Return every prompt's text.
+
+    The user's question prompt also serves each kind that they gave none for.
+    """
     asking = {name: own["question"] for name, p in PLACEHOLDERS.items() if p is _ASKING and "question" in own}
     given = asking | dict(own)
     return {name: given.get(name) or default_prompt(name) for name in PLACEHOLDERS}
@@ -76,7 +82,7 @@ def default_prompt(name: str) -> str:
     return (_FOLDER / f"{name}.txt").read_text(encoding="utf-8").strip()
 
 
-def has(template: str, placeholder: str) -> bool:
+def has_placeholder(template: str, placeholder: str) -> bool:
     return re.search(rf"(?<!\\)\{{{placeholder}\}}", template) is not None
 
 

@@ -23,7 +23,7 @@ _REST = ("sentences", "sentence_correct", "served")
 
 
 @dataclass(frozen=True, slots=True)
-class Inside:
+class ModelInternals:
     """It holds what a model held as it wrote an answer. `weights` is a fingerprint of that model.
 
     `states` has a packed vector for each of a few middle layers. `rauq` is None if it has no attention.
@@ -45,7 +45,7 @@ class Answer:
     rivals: Sequence[Sequence[float]] | None = None
     # Set if a content filter stopped the reply, or if the model called tools; `text` is then its calls.
     withheld: Literal["filter", "tool"] | None = None
-    inside: Inside | None = None
+    inside: ModelInternals | None = None
     # The texts that go with `logprobs` and with `rivals`, where the model listed them.
     tokens: Sequence[str] | None = None
     rival_tokens: Sequence[Sequence[str]] | None = None
@@ -66,7 +66,7 @@ class Answer:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Answer":
         answer = cls(**stored)
-        return replace(answer, inside=Inside(**stored["inside"])) if "inside" in stored else answer
+        return replace(answer, inside=ModelInternals(**stored["inside"])) if "inside" in stored else answer
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from llm_uq.errors import UsageError, excerpt, suggest
 
 
-def spelled(written: object) -> str:
+def normalise_key(written: object) -> str:
     """Return the key that this stands for: case, hyphens and spaces make no difference."""
     return str(written).strip().lower().replace("-", "_").replace(" ", "_")
 
@@ -29,7 +29,7 @@ class Settings(BaseModel):
             return value
         tidy: dict[str, Any] = {}
         for written, setting in value.items():
-            key = spelled(written)
+            key = normalise_key(written)
             if key == "api_key":
                 raise ValueError("keys stay out of files. Name an environment variable with 'api_key_env'")
             if key not in cls.model_fields:
@@ -43,7 +43,7 @@ class Settings(BaseModel):
 S = TypeVar("S", bound=Settings)
 
 
-def validated(kind: type[S], value: Any, source: str) -> S:
+def validate(kind: type[S], value: Any, source: str) -> S:
     """Build the settings, or refuse with the place of each mistake."""
     try:
         return kind.model_validate(value)

@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def quick_backoff(monkeypatch):
-    monkeypatch.setattr("llm_uq.generation.server._FIRST_BACKOFF", 0.002)
+    monkeypatch.setattr("llm_uq.generation.http.server._FIRST_BACKOFF", 0.002)
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ import pytest
 
 import llm_uq as package
 from llm_uq.generation.model import Model, Sampling
-from llm_uq.inputs.sources import AnswersFile, Dataset
+from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.judging.judges import JudgeSettings
 from llm_uq.methods.table import DEFAULT_SCORES, LONG_SCORES
 from llm_uq.pipeline.settings.config import Config

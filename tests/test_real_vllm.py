@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import llm_uq
-from llm_uq.generation.wheel_model import wheel_weights
+from llm_uq.generation.llama_cpp.wheel_model import wheel_weights
 from llm_uq.pipeline.storage.opening import open_run
 from tests.service.clients import check_node, check_python
 from tests.support.command import finish, free_port, spawn, stored_lines, wait_until, write_config

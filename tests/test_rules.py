@@ -11,28 +11,28 @@ import numpy as np
 import pytest
 
 from llm_uq import Evidence, rules
-from llm_uq.entailment.coverage import covered
-from llm_uq.entailment.covering import Covering
-from llm_uq.entailment.excerpts import Pieces
+from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.lexical import LexicalEntailer
-from llm_uq.entailment.protocol import Pair
+from llm_uq.entailment.support.covering import Covering
+from llm_uq.entailment.support.excerpts import Pieces
+from llm_uq.entailment.support.word_overlap import measure_word_overlap
 from llm_uq.generation.protocol import Request
 from llm_uq.hashing import digest
 from llm_uq.judging.match import matches
 from llm_uq.judging.replies import read_rating, read_relation, read_yes_or_no
 from llm_uq.kinds.absence import why_no_answer
-from llm_uq.kinds.reading import Reading
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.features import FeatureRows
-from llm_uq.methods.sentences import ungrounded_by_covering
+from llm_uq.methods.part_scores import ungrounded_by_covering
 from llm_uq.methods.table import METHODS
 from llm_uq.prompts import default_prompt
 from llm_uq.recipe.objections import objection
 from llm_uq.recipe.sources.follow_ups import word_follow_up
 from llm_uq.recipe.sources.source import Inquiry
 from llm_uq.records import Answer, Answers, Question
-from llm_uq.text.sentences import sentences as split
+from llm_uq.text.sentences import split_sentences as split
 from llm_uq.text.titles import is_lead_in
 from tests.kinds.test_code import DIFFERENT as DIFFERENT_CODE
 from tests.kinds.test_code import SAME as SAME_CODE
@@ -82,7 +82,7 @@ def match():
 def blend():
     premise = Pieces(" ".join(TEXTS))
     shown = [premise.views(text, closely) for text in TEXTS for closely in (False, True)]
-    overlap = covered([[Pair("", first, second) for second in TEXTS] for first in TEXTS])
+    overlap = measure_word_overlap([[Pair("", first, second) for second in TEXTS] for first in TEXTS])
     return [
         [[view.text for view in views] for views in shown],
         [round(s.entailment, 6) for r in overlap for s in r],
@@ -134,7 +134,7 @@ def final_answers():
 def structure():
     replies = [reply for pair in (*SAME, *DIFFERENT, *SAME_CODE, *DIFFERENT_CODE) for reply in pair]
     answers = [Answers([Answer(a), Answer(b)]) for a, b in pairwise([*replies, *TEXTS[:20]])]
-    readings = [Reading(Question("", "What is it?"), KINDS[name]) for name in ("structured", "code")]
+    readings = [AnswerParser(Question("", "What is it?"), KINDS[name]) for name in ("structured", "code")]
     compared = [reading.compared(each) for reading in readings for each in answers]
     return [[c.finals, list(c.settled.values()), c.prose] for c in compared]
 
@@ -148,7 +148,7 @@ def features():
 
 
 def objections():
-    reading = Reading(Question("", "What is it?"), KINDS["short"])
+    reading = AnswerParser(Question("", "What is it?"), KINDS["short"])
     return [objection(reading, Answer(text, None, cut)) for text in TEXTS for cut in (0, 1)]
 
 

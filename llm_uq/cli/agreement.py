@@ -26,7 +26,7 @@ def agreement(
     from tempfile import TemporaryDirectory
 
     from llm_uq.cli.target import Flags, file_settings
-    from llm_uq.pipeline.analysis.collect import collect
+    from llm_uq.pipeline.analysis.cell_tables import read_cell_tables
     from llm_uq.pipeline.analysis.evaluation import agreement_table
     from llm_uq.pipeline.stages.sequence import run_stages
     from llm_uq.pipeline.storage.opening import prepare
@@ -46,7 +46,7 @@ def agreement(
                 f"{file} has no labels. Add a column 'correct', or map one: --column correct=NAME."
             )
         complete = run_stages(opened, ["judge"])
-        results = collect(opened)
+        results = read_cell_tables(opened)
     rows = [
         (judge.settings.description, row.labelled, row.n, number(row.agreement, ".1%"), row.unjudged)
         for judge in opened.judges

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from llm_uq.errors import excerpt
-from llm_uq.kinds.fields import Lack, shown
+from llm_uq.kinds.fields import MissingValue, format_value
 from llm_uq.live.result import Field, Result, Sentence
 from llm_uq.methods.table import title
 from llm_uq.report.console import say, show_table
@@ -15,7 +15,7 @@ _SOURCES = {"context": "The context", "sample": "A sample", "second": "The secon
 
 def show_answer(result: Result) -> None:
     doubted = [sentence for sentence in result.sentences if sentence.doubtful]
-    answer = _marked(result.answer, doubted)
+    answer = _mark_spans(result.answer, doubted)
     if result.accepted is False and result.kept_text is None:
         say(f"Abstaining: {result.reason}.", "bold")
         say(f"The model's guess was: {answer or '(empty)'}")
@@ -43,7 +43,7 @@ def show_answer(result: Result) -> None:
         say("Scores from log-probs cover the whole reply, with its working.")
 
 
-def _marked(answer: str, doubted: list[Sentence]) -> str:
+def _mark_spans(answer: str, doubted: list[Sentence]) -> str:
     """Return each doubtful span between «1 and », which show without colour."""
     spans: dict[tuple[int, int], list[str]] = {}
     for number, sentence in enumerate(doubted, 1):
@@ -68,7 +68,7 @@ def _count_doubtful(parts: Sequence[Sentence | Field], name: str) -> None:
 def _show_fields(fields: Sequence[Field]) -> None:
     _count_doubtful(fields, "fields")
     for field in (each for each in fields if each.doubtful):
-        value = excerpt(shown(Lack.MISSING if field.missing else field.value), _LONGEST_SAMPLE)
+        value = excerpt(format_value(MissingValue.MISSING if field.missing else field.value), _LONGEST_SAMPLE)
         say(f"   ? {field.path or '(the whole)'}: {value}\n     {_figures(field)}")
         for whose, rivals in (("The samples", field.rivals), ("The second model", field.second_rivals)):
             if rivals:

@@ -9,7 +9,7 @@ from llm_uq.cli import options
 from llm_uq.errors import UsageError
 
 if TYPE_CHECKING:
-    from llm_uq.stats.calibration import Calibration
+    from llm_uq.stats.calibration.fitting import Calibration
 
 
 def ask(
@@ -52,10 +52,10 @@ def ask(
     import json
 
     from llm_uq.cli.answer import show_answer
-    from llm_uq.inputs.decoding import read_text
+    from llm_uq.inputs.text_files import read_text
     from llm_uq.live.scorer import Scorer
 
-    asked = _asked(question, messages)
+    asked = _read_question(question, messages)
     passages = [*(context or ()), *map(read_text, context_file or ())]
     fitted, first = live_defaults(calibration, model, base_url, backend)
     sampling = {"n": samples} if samples else None
@@ -90,7 +90,7 @@ def live_defaults(
     """Load the calibration, and choose the model: the one named, the calibration's, or the demo's."""
     from llm_uq.generation.model import DEMO_MODEL, WHEEL_MODEL
     from llm_uq.recipe.conditions import Conditions
-    from llm_uq.stats.calibration import Calibration
+    from llm_uq.stats.calibration.fitting import Calibration
 
     fitted = Calibration.load(calibration) if calibration else None
     calibrated = Conditions.of(fitted) if fitted else Conditions()
@@ -121,11 +121,11 @@ def live_second(
     return {"name": name, "base_url": base_url, "api_key_env": key_variable}
 
 
-def _asked(question: str | None, messages: str | None) -> Any:
+def _read_question(question: str | None, messages: str | None) -> Any:
     """Return the question, or the chat with the question as its last turn."""
     import json
 
-    from llm_uq.inputs.decoding import read_text
+    from llm_uq.inputs.text_files import read_text
 
     if messages is None:
         if question is None:

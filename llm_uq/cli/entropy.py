@@ -63,7 +63,7 @@ def entropy(
     import re
     import sys
 
-    from llm_uq.inputs.species.tables import read_counts
+    from llm_uq.inputs.species.count_tables import read_counts
     from llm_uq.studies.diversity import diversity
 
     if (file is None) == (counts is None):

@@ -27,11 +27,11 @@ def report(target: options.Target, out: options.Out = None) -> bool:
 
 def publish(opened: "Run", with_report: bool) -> bool:
     """Write and print each judge's results. True if no question is missing from them."""
-    from llm_uq.pipeline.analysis import collect, evaluation
+    from llm_uq.pipeline.analysis import cell_tables, evaluation
     from llm_uq.report import outputs
     from llm_uq.terminal import log
 
-    collected = collect.collect(opened)
+    collected = cell_tables.read_cell_tables(opened)
     complete = True
     for judge in opened.judges:
         found = evaluation.evaluate(opened, collected, judge)

@@ -56,9 +56,9 @@ def serve(
     from llm_uq.cli.ask import live_defaults, live_second
     from llm_uq.live.guard import Guard
     from llm_uq.live.setup import set_up
-    from llm_uq.service.access import Access
-    from llm_uq.service.options import Options
-    from llm_uq.service.running import listening, run_service
+    from llm_uq.service.http.access import Access
+    from llm_uq.service.running import open_listener, run_service
+    from llm_uq.service.serve_flags import ServeFlags
 
     fitted, first = live_defaults(calibration, model, base_url, backend)
     if decline_text is not None and fitted is None:
@@ -70,8 +70,8 @@ def serve(
             "With --background a reply leaves before the decision. Leave out that or --decline-text."
         )
     access = Access(host, allow_origin or ())
-    chosen = Options(max_waiting, max_body, patience, decline_text, background, record)
-    with listening(host, port) as listener:
+    chosen = ServeFlags(max_waiting, max_body, patience, decline_text, background, record)
+    with open_listener(host, port) as listener:
         guard = Guard(fitted) if fitted else None
         sampling = {key: value for key, value in {"n": samples, "max_tokens": max_tokens}.items() if value}
         given = {"scores": scores, "sampling": sampling, "kind": kind, "best_windows": best_windows}

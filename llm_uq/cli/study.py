@@ -48,7 +48,7 @@ def biodiversity(
     encoding: options.Encoding = None,
 ) -> None:
     """Rank the estimators on small samples from real collections."""
-    from llm_uq.inputs.species.tables import read_counts
+    from llm_uq.inputs.species.count_tables import read_counts
     from llm_uq.report.biodiversity_outputs import write_biodiversity
     from llm_uq.studies.biodiversity import study
     from llm_uq.terminal import log

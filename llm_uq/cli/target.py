@@ -15,7 +15,7 @@ from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage import manifest
 from llm_uq.pipeline.storage.opening import open_run, prepare
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.settings import validated
+from llm_uq.settings import validate
 from llm_uq.terminal import log
 
 _CONFIG_KEYS = (
@@ -80,10 +80,10 @@ class Flags:
                 model["concurrency"] = self.concurrency
         self._apply_to_judges(values)
         self._apply_to_second(values)
-        return validated(Config, values, "The options").anchored(Path())
+        return validate(Config, values, "The options").anchored(Path())
 
     def _beside(self, values: dict[str, Any]) -> dict[str, Any]:
-        """Return where a model with no address of its own runs: on the first one's server, or by its backend."""
+        """Place a model with no address of its own: on the first one's server, or on its backend."""
         first: dict[str, Any] = next(iter(values.get("models", ())), {})
         backend = first.get("backend") or self.backend
         if backend in IN_PROCESS:

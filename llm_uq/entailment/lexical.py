@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
-from llm_uq.entailment.coverage import covered
-from llm_uq.entailment.protocol import Pair, Relation, Sentences, Support
+from llm_uq.entailment.entailer import Pair, Relation, Sentences, Support
+from llm_uq.entailment.support.word_overlap import measure_word_overlap
 from llm_uq.kinds.reasoned import announced_value
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.markup import undecorated
+from llm_uq.text.markup import strip_markup
 from llm_uq.text.numbers import is_number
 from llm_uq.text.openings import after_chatter
 from llm_uq.text.refusals import declines
@@ -45,7 +45,7 @@ class LexicalEntailer:
         return [_classify(*pair) for pair in pairs]
 
     def support(self, answers: Sequence[Sentences]) -> list[list[Support | None]]:
-        return covered(answers)
+        return measure_word_overlap(answers)
 
     def close(self) -> None:
         """Do nothing, since there is nothing to release."""
@@ -68,7 +68,7 @@ def _classify(question: str, premise: str, hypothesis: str) -> Relation:
 
 @cached_by_length
 def _gist(question: str, answer: str) -> str:
-    return announced_value(question, answer) or after_chatter(undecorated(answer).strip())
+    return announced_value(question, answer) or after_chatter(strip_markup(answer).strip())
 
 
 def _shared_opening(question: str, first: str, second: str) -> int:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 
 from llm_uq.background import BackgroundLoop
-from llm_uq.entailment.protocol import Pair, Relation, Sentences, Support
-from llm_uq.entailment.windows import Span, over_windows, windows
+from llm_uq.entailment.entailer import Pair, Relation, Sentences, Support
+from llm_uq.entailment.support.windows import Span, over_windows, windows
 from llm_uq.generation.protocol import Request, RequestError
 from llm_uq.generation.sampler import Sampler, for_each
 from llm_uq.hashing import seed_for

@@ -8,21 +8,24 @@ from typing import Any
 import numpy as np
 
 from llm_uq.arrays import Floats
-from llm_uq.entailment.checks import Check, run_checks
-from llm_uq.entailment.protocol import Entailer, Pair, Support
+from llm_uq.entailment.entailer import Entailer, Pair, Support
+from llm_uq.entailment.support.checks import Check, run_checks
+from llm_uq.kinds.answer_parser import ComparisonTexts
 from llm_uq.kinds.fields import Agreement
-from llm_uq.kinds.reading import Compared
-from llm_uq.methods.table import ANSWER_GRAPH, CLUSTERS, FIELD_SUPPORT, GRAPH, OF_SENTENCES, SECOND_GRAPH
+from llm_uq.methods.table import ANSWER_GRAPH, CLUSTERS, FIELD_SUPPORT, GRAPH, OF_PARTS, SECOND_GRAPH
 
 Directed = tuple[str, str]
 
-READ_FROM_PAIRS = frozenset({CLUSTERS, GRAPH, ANSWER_GRAPH, SECOND_GRAPH, FIELD_SUPPORT, *OF_SENTENCES})
+READ_FROM_PAIRS = frozenset({CLUSTERS, GRAPH, ANSWER_GRAPH, SECOND_GRAPH, FIELD_SUPPORT, *OF_PARTS})
 _EQUAL, _DIFFERENT = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 
 
 @dataclass
 class Relations:
-    """It holds probabilities by (premise, hypothesis). Equal texts entail each other, and are never listed."""
+    """It holds probabilities by (premise, hypothesis).
+
+    Equal texts entail each other, and are never listed.
+    """
 
     known: dict[Directed, Sequence[float]] = field(default_factory=dict)
     shortened: set[Directed] = field(default_factory=set)
@@ -57,7 +60,7 @@ class Relations:
             record["shortened"] = [i for i, pair in enumerate(self.known) if pair in self.shortened]
         return record | ({"checked": self.checked} if self.checked else {})
 
-    def given(self, compared: Compared) -> "Relations":
+    def given(self, compared: ComparisonTexts) -> "Relations":
         """Return these relations, and those that the final answers settle."""
         if not (compared.settled or compared.open_prose):
             return self
@@ -111,7 +114,7 @@ class Relations:
                 return False
         return unknown or True
 
-    def wanted(self, compared: Compared, reads: frozenset[str]) -> list[Directed]:
+    def wanted(self, compared: ComparisonTexts, reads: frozenset[str]) -> list[Directed]:
         """Return the unknown pairs that the next round should compute; none once the inputs are complete."""
         if compared.fields:
             return [pair for pair in compared.prose if pair not in self.known and reads & READ_FROM_PAIRS]
@@ -142,7 +145,7 @@ class Relations:
         return np.array(flat).reshape(len(index), len(index), 3)[places[:, None], places]
 
     def answer_array(self, judged: str, samples: Sequence[str]) -> Floats | None:
-        """Return n x 2 x 3 probabilities between the judged answer and each sample, or None if one is unknown."""
+        """Return n x 2 x 3 probabilities between the judged answer and the samples, if all are known."""
         known = self.known
         try:
             flat = [
@@ -155,7 +158,7 @@ class Relations:
         return np.array(flat).reshape(len(samples), 2, 3)
 
     def support_array(self, checks: Sequence[Check], sentences: int) -> Floats | None:
-        """Return premises x sentences x 2 probabilities (entailment, contradiction), or None if a check is open."""
+        """Return premises x parts x 2 probabilities (entailment, contradiction), if all are known."""
         if any(check.key not in self.checked for check in checks):
             return None
         rows = [each[:2] for check in checks for each in self.checked[check.key]]
@@ -167,7 +170,7 @@ class Task:
     """It holds a question, each model's answers to it and their checks, and what is known so far."""
 
     question: str
-    answers: Sequence[Compared]
+    answers: Sequence[ComparisonTexts]
     relations: Relations
     checks: Sequence[Check] = ()
 

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from llm_uq.background import CLOSED
-from llm_uq.entailment.protocol import Entailer, Pair, Relation, Sentences, Support
+from llm_uq.entailment.entailer import Entailer, Pair, Relation, Sentences, Support
 from llm_uq.errors import UsageError
 
 

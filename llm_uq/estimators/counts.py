@@ -44,7 +44,7 @@ def read_samples(counts: Any, labels: Iterable[Any] | None) -> Samples:
         raise UsageError("The counts are empty. A sample needs at least one observation.")
     if array.ndim not in (1, 2):
         raise UsageError("Counts are a list of whole numbers, or a 2-D table with one sample per row.")
-    return Samples(_checked(np.atleast_2d(array), array.ndim == 1), array.ndim == 1, index)
+    return Samples(_check(np.atleast_2d(array), array.ndim == 1), array.ndim == 1, index)
 
 
 def _tally(labels: Iterable[Any]) -> Counter[Any]:
@@ -83,7 +83,7 @@ def _numbers(counts: Any) -> np.ndarray:
     return np.array([np.nan if _is_missing(cell) else cell for cell in cells], float).reshape(array.shape)
 
 
-def _checked(matrix: np.ndarray, single: bool) -> Ints:
+def _check(matrix: np.ndarray, single: bool) -> Ints:
     def refuse(bad: np.ndarray, problem: str) -> None:
         if bad.any():
             row, column = np.argwhere(bad)[0]

@@ -19,7 +19,7 @@ class Posterior:
 
 
 def posterior(sample: Fingerprint, max_support: int | None = None) -> Posterior:
-    """Return posterior means over support sizes S from K to the bound (10 n unless given) and concentrations a.
+    """Compute posterior means over support sizes S, from K to the bound or 10 n, and concentrations a.
 
     The weight of (S, a) is (1/S) S!/(S - K)! Gamma(Sa)/Gamma(Sa + n) prod Gamma(c + a)/Gamma(a).
     """

@@ -21,7 +21,7 @@ TRANSFORMERS_BATCH = 48
 
 
 def _server(model: Model, start_workers: StartWorkers, key: str | None) -> Backend:
-    from llm_uq.generation.server import ServerBackend
+    from llm_uq.generation.http.server import ServerBackend
 
     return ServerBackend(model, key)
 
@@ -57,7 +57,7 @@ def _generate(engine: Any, requests: Sequence[Request]) -> Any:
 
 
 def _embedded(model: Model, start_workers: StartWorkers, key: str | None) -> Backend:
-    from llm_uq.generation.embedded import EmbeddedBackend
+    from llm_uq.generation.llama_cpp.embedded import EmbeddedBackend
 
     return EmbeddedBackend(model)
 

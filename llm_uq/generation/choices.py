@@ -12,9 +12,9 @@ from typing import Any, Literal
 from llm_uq.errors import excerpt
 from llm_uq.generation.protocol import UNCAPPED, Reply, Request, RequestError
 from llm_uq.generation.responses import as_chat_reply
-from llm_uq.methods.states import unpacked
-from llm_uq.methods.tokens import RIVALS_LISTED
-from llm_uq.records import Answer, Inside, clean_text, usable_logprobs, whole_characters
+from llm_uq.methods.states import unpack_states
+from llm_uq.methods.tokens import TOP_LOGPROBS_READ
+from llm_uq.records import Answer, ModelInternals, clean_text, usable_logprobs, whole_characters
 from llm_uq.text.reasoning import answer_in, answer_start, opens_unseen
 
 _FILTERED = ("content_filter", "safety", "recitation")
@@ -36,11 +36,14 @@ class Choice:
     # Whether the server moved reasoning out of the text. Its tokens may still be listed.
     reasoned: bool = False
     withheld: Literal["filter", "tool"] | None = None
-    inside: Inside | None = None
+    inside: ModelInternals | None = None
 
     @cached_property
     def spelled(self) -> str:
-        """Return what its tokens spell. Unlike `text`, that has special tokens, and perhaps moved reasoning."""
+        """Return what its tokens spell.
+
+        Unlike `text`, that has special tokens, and perhaps moved reasoning.
+        """
         return "".join(token.text for token in self.tokens)
 
     @property
@@ -50,7 +53,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Written:
+class EngineReply:
     """It holds a request's choices, as an engine in this process wrote them."""
 
     choices: Sequence[Choice]
@@ -86,7 +89,7 @@ def read_reply(body: Any, request: Request) -> Reply:
 def read_given(choices: Sequence[dict[str, Any]]) -> list[Answer]:
     """Return the answers in choices or messages that someone else asked for, under a cap that is unknown."""
     read = [read_choice({"message": choice} if "role" in choice else choice) for choice in choices]
-    return to_answers(read, Request("", 0, 1, UNCAPPED, 0, rivals=RIVALS_LISTED))
+    return to_answers(read, Request("", 0, 1, UNCAPPED, 0, rivals=TOP_LOGPROBS_READ))
 
 
 def as_choice(answer: Answer) -> dict[str, Any]:
@@ -133,10 +136,10 @@ def read_choice(choice: dict[str, Any]) -> Choice:
     return Choice(text, tokens, cut_off, reasoned, "filter" if reason.startswith(_FILTERED) else None, inside)
 
 
-def _read_inside(stored: dict[str, Any]) -> Inside:
-    unpacked(stored["states"])  # damage is found here, where its row is known
+def _read_inside(stored: dict[str, Any]) -> ModelInternals:
+    unpack_states(stored["states"])  # damage is found here, where its row is known
     rauq = stored["rauq"]
-    return Inside(str(stored["weights"]), stored["states"], None if rauq is None else float(rauq))
+    return ModelInternals(str(stored["weights"]), stored["states"], None if rauq is None else float(rauq))
 
 
 def _read_call(call: dict[str, Any]) -> dict[str, Any]:

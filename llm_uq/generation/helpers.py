@@ -18,13 +18,14 @@ def shares_address(helper: Model, first: Model) -> bool:
     return bool(helper.base_url) and set(helper.base_url) <= set(first.base_url)
 
 
-def as_called(helpers: Sequence[Model], firsts: Sequence[Model], source_name: str) -> list[Model]:
+def prepare_helpers(helpers: Sequence[Model], firsts: Sequence[Model], source_name: str) -> list[Model]:
     """Give each helper of a source the key that it may get, and an identity that keeps its answers apart."""
     called: list[Model] = []
     for place, helper in enumerate(helpers):
         if any(helper.identity(str) == first.identity(str) for first in firsts):
             warn_once(
-                f"The {source_name} model, {helper.title}, has the same name and settings as the model that it "
+                f"The {source_name} model, {helper.title}, has the same name and settings as the model "
+                f"that it "
                 "checks. If it is that model, it makes the same errors, and adds nothing. Name another."
             )
         if any(map(helper.could_be_mistaken_for, (*firsts, *called))):  # answers are stored by identity

@@ -19,9 +19,9 @@ from pydantic import (
 
 from llm_uq import limits
 from llm_uq.errors import suggest
-from llm_uq.generation.pretrained.options import Engine, Extras
+from llm_uq.generation.pretrained.engine_options import Engine, Extras
 from llm_uq.hashing import digest
-from llm_uq.settings import Settings, validated
+from llm_uq.settings import Settings, validate
 
 # The chat model of `demo`, and of `ask` and `serve` if they are given none.
 DEMO_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
@@ -130,8 +130,8 @@ class Model(Settings):
         if self.kind in IN_PROCESS and self.omit:
             raise ValueError(f"'omit' is for a server that refuses a field. {self.kind} takes them all")
         if self.kind == "transformers":
-            validated(Engine, self.engine, "engine")
-            validated(Extras, self.extra_body, "extra_body")
+            validate(Engine, self.engine, "engine")
+            validate(Extras, self.extra_body, "extra_body")
         if self.template is not None and "{prompt}" not in self.template:
             raise ValueError("the template needs {prompt} where the user's turn goes")
         if taken := next((key for key in self.extra_body if key in _OWN_FIELDS), None):

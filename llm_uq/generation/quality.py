@@ -4,8 +4,8 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.choice import lists_options
-from llm_uq.kinds.reading import Reading
 from llm_uq.records import Answers
 from llm_uq.terminal import log
 from llm_uq.text.languages import is_foreign
@@ -49,7 +49,7 @@ class AnswerTally:
     twins: int = 0
     sharpened: int = 0
 
-    def add(self, reading: Reading, answers: Answers) -> None:
+    def add(self, reading: AnswerParser, answers: Answers) -> None:
         question, kind = reading.question, reading.kind
         if reading.is_detected:
             self.detected[kind.name] += 1

@@ -15,13 +15,13 @@ def as_chat_reply(response: Any, cap: int | None) -> dict[str, Any]:
     """
     try:
         if response.get("status") in (None, "completed", "incomplete") and not response.get("error"):
-            return _converted(response, cap)
+            return _convert_output(response, cap)
     except (AttributeError, KeyError, TypeError):
         pass
     raise RequestError(f"the server's reply has no answer: {excerpt(response, 300)}")
 
 
-def _converted(response: dict[str, Any], cap: int | None) -> dict[str, Any]:
+def _convert_output(response: dict[str, Any], cap: int | None) -> dict[str, Any]:
     items = response["output"]
     usage = response.get("usage") or {}
     parts = [part for item in items if item["type"] == "message" for part in item["content"]]

@@ -15,7 +15,7 @@ _START_TOKENS = (
 )
 
 
-def templated(model: Model, request: Request) -> str | None:
+def apply_template(model: Model, request: Request) -> str | None:
     """Return the prompt in the model's template, or None if the request goes as a chat.
 
     A system prompt fills {system}, or else opens the user's turn. Servers put a start token before a

@@ -12,7 +12,7 @@ from llm_uq.extras import require_extra
 from llm_uq.generation.choices import Choice, Token, to_answers
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Reply, Request, RequestError
-from llm_uq.generation.templates import templated
+from llm_uq.generation.templates import apply_template
 
 
 class VllmEngine:
@@ -71,7 +71,7 @@ class VllmEngine:
             )
             for request in requests
         ]
-        texts = [templated(self._model, request) for request in requests]
+        texts = [apply_template(self._model, request) for request in requests]
         outputs: dict[int, Any] = {}
         if places := [place for place, text in enumerate(texts) if text is None]:
             chats, chosen = [list(requests[i].messages) for i in places], [parameters[i] for i in places]

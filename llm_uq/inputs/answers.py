@@ -47,7 +47,8 @@ def _recorded_replies(row: Row) -> dict[str, Replies]:
         return {}
     try:
         return {
-            name: Replies(each) for name, each in _BY_SOURCE.validate_python(cells.structured(given)).items()
+            name: Replies(each)
+            for name, each in _BY_SOURCE.validate_python(cells.parse_structure(given)).items()
         }
     except ValidationError:
         raise row.error(f"'{SOURCE_REPLIES}' is not as the service records it. Remove that column.") from None
@@ -56,14 +57,14 @@ def _recorded_replies(row: Row) -> dict[str, Replies]:
 def read_sentences(row: Row) -> tuple[list[str], list[bool | None]]:
     """Return the judged answer's sentences or claims as the user split them, and their labels if any."""
     column = "claims" if "claims" in row.values and "sentences" not in row.values else "sentences"
-    is_listed = isinstance(cells.structured(row.values.get(column)), list)
+    is_listed = isinstance(cells.parse_structure(row.values.get(column)), list)
     given = row.values.get("sentence_correct")
     if not is_listed and cells.is_absent(given):  # a column of this name may as well hold a count
         return [], []
     sentences = cells.texts(row, column, limits.MAX_SAMPLES, must_be_list=True)
     if not all(sentences):
         raise row.error(f"one of the '{column}' is empty. Remove it, with its label.")
-    listed = [] if cells.is_absent(given) else cells.structured(given)
+    listed = [] if cells.is_absent(given) else cells.parse_structure(given)
     if not isinstance(listed, list) or len(listed) not in (0, len(sentences)):
         raise row.error(
             f"'sentence_correct' must list a label for each of the {len(sentences)} '{column}', such as "
@@ -109,7 +110,7 @@ def _replies(row: Row, column: str, is_list: bool) -> list[Answer]:
     Empty if it has only text.
     """
     value = row.values.get(column)
-    value = cells.structured(value) if is_list or _is_reply(cells.structured(value)) else value
+    value = cells.parse_structure(value) if is_list or _is_reply(cells.parse_structure(value)) else value
     items: list[Any] = value if isinstance(value, list) else [value]
     if not any(isinstance(item, dict) for item in items) and not (is_list and all(map(_has_objects, items))):
         return []

@@ -71,8 +71,11 @@ def texts(row: Row, column: str, limit: int, must_be_list: bool = False) -> list
     return [text(row, column, item) for item in items if not is_absent(item)]
 
 
-def structured(value: Any) -> Any:
-    """Return a list or an object, also where it is written into a cell as JSON or as Python. Else the value."""
+def parse_structure(value: Any) -> Any:
+    """Return a list or an object, also where it is written into a cell as JSON or as Python.
+
+    Else the value.
+    """
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, tuple):

@@ -34,14 +34,14 @@ _LOGPROBS = [
 ]
 _ANSWERS = {"samples", "sample", "best_guess", "greedy", *_SAID, *_SAMPLED}
 # The columns that could fill one role.
-_RIVALS = [{*_QUESTIONS, *OTHER_QUESTIONS}, {"references", "answer", *GOLD, *LIKELY_GOLD}, _ANSWERS]
+_COMPETING = [{*_QUESTIONS, *OTHER_QUESTIONS}, {"references", "answer", *GOLD, *LIKELY_GOLD}, _ANSWERS]
 
 # Each standard column's value, and where it came from.
 Sourced = dict[str, tuple[Any, str]]
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     """It says which of a file's columns stands for which standard one.
 
     The standard columns that go by other names. The samples may also be `numbered`, a column each.
@@ -54,12 +54,12 @@ class Roles:
     doubt: str | None = None
 
 
-class _RivalsError(Exception):
+class _AmbiguousRoleError(Exception):
     """This error means that two columns have an equal claim to a role."""
 
 
 @lru_cache(maxsize=256)
-def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool) -> Roles:
+def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool) -> ColumnRoles:
     """Decide the role of each column.
 
     Roles follow from the columns' names alone, and from whether `sample` only numbers the rows.
@@ -78,19 +78,19 @@ def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool)
         elif "sample" not in names:
             renamed |= {} if {"best_guess", "greedy"} & set(names) else _one("best_guess", _SAID, names)
             renamed |= _one("samples", _SAMPLED, names)
-            numbered = () if "samples" in renamed else _numbered(names, has_references=gold is not None)
+            numbered = () if "samples" in renamed else _find_numbered(names, has_references=gold is not None)
             found = {*renamed, "samples"} if numbered else set(renamed)
             renamed |= {ours: theirs for of, theirs, ours in _LOGPROBS if of in found and theirs in names}
     has_guess = {"best_guess", "greedy", "sample"} & {*names, *renamed}
     if with_answers and "answer" in names and "references" in renamed and not has_guess:
         renamed["best_guess"] = "answer"  # beside a column such as ground_truth, as ragas has it
-    return Roles(renamed, numbered, tuple(hidden), doubt)
+    return ColumnRoles(renamed, numbered, tuple(hidden), doubt)
 
 
 def _one(standard: str, candidates: Iterable[str], names: Collection[str]) -> dict[str, str]:
     present = [name for name in candidates if name in names]
     if len(present) > 1:
-        raise _RivalsError(
+        raise _AmbiguousRoleError(
             f"'{present[0]}' and '{present[1]}' could both be the {standard}. Choose one, as in "
             f"--column {standard}={present[0]} ('columns' in a config)."
         )
@@ -98,7 +98,7 @@ def _one(standard: str, candidates: Iterable[str], names: Collection[str]) -> di
 
 
 def _references(names: Collection[str], is_foreign: bool) -> tuple[str | None, str | None]:
-    """Return their column, and any doubt about it."""
+    """Find the column of the references, and any doubt about it."""
     ranked = (*GOLD, *LIKELY_GOLD, "answer") if is_foreign else (*GOLD, "answer", *LIKELY_GOLD)
     rivals = [name for name in ranked if name in names]
     if "references" in names or not rivals or (rivals[0] in LIKELY_GOLD and not is_foreign):
@@ -112,14 +112,17 @@ def _references(names: Collection[str], is_foreign: bool) -> tuple[str | None, s
     )
 
 
-def _numbered(names: Iterable[str], has_references: bool) -> tuple[str, ...]:
-    """Return the columns such as sample_1, sample_2. Alone, answer_1 and answer_2 may as well be references."""
+def _find_numbered(names: Iterable[str], has_references: bool) -> tuple[str, ...]:
+    """Return the columns such as sample_1, sample_2.
+
+    Alone, answer_1 and answer_2 may as well be references.
+    """
     series: dict[str, dict[int, str]] = {}
     for found in filter(None, map(_NUMBERED.fullmatch, names)):
         if found[1] != "answer" or has_references:
             series.setdefault(found[1], {})[int(found[2])] = found[0]
     if len(series) > 1:
-        raise _RivalsError(
+        raise _AmbiguousRoleError(
             f"the columns of {' and of '.join(series)} could both be the samples. Remove one series."
         )
     return tuple(name for numbered in series.values() for _, name in sorted(numbered.items()))
@@ -148,7 +151,7 @@ class Recogniser:
         """
         has_answers = not self._with_answers or any(n in _ANSWERS or _NUMBERED.fullmatch(n) for n in sourced)
         kept = dict(sourced)
-        for rivals in _RIVALS:
+        for rivals in _COMPETING:
             present = {
                 name
                 for name in sourced
@@ -172,7 +175,7 @@ class Recogniser:
         row = Row(raw.place, {name: value for name, (value, _) in sourced.items()})
         try:
             roles = decide(tuple(sourced), self._with_answers, str(row.values.get("sample", "")).isdecimal())
-        except _RivalsError as error:
+        except _AmbiguousRoleError as error:
             raise row.error(str(error)) from None
         if roles.doubt:
             warn_once(f"{row.source}: {roles.doubt}")
@@ -192,7 +195,7 @@ def _value(row: Row, standard: str, name: str) -> Any:
 
 def _logprobs(value: Any) -> Any:
     """Return lists of tokens as lists of their log-probs."""
-    value = cells.structured(value)
+    value = cells.parse_structure(value)
     if isinstance(value, list):
         return list(map(_logprobs, value))
     return value.get("logprob") if isinstance(value, dict) else value

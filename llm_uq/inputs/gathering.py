@@ -10,7 +10,7 @@ from llm_uq.inputs.rows import Row
 from llm_uq.records import Answers, Question
 
 
-def gathered(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tuple[Row, Question]]:
+def gather_samples(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tuple[Row, Question]]:
     """Return one question per group of rows. The first answer is the one judged, and keeps its label."""
     for group in groups:
         row, first = group[0]
@@ -38,7 +38,7 @@ def gathered(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tuple[Row
         )
 
 
-def joined(outputs: Iterable[Row], inputs: Sequence[Iterable[Row]]) -> Iterator[Row]:
+def join_batch(outputs: Iterable[Row], inputs: Sequence[Iterable[Row]]) -> Iterator[Row]:
     """Return each line of a batch's output with the columns of its input lines, in the input's order."""
     known: dict[str, dict[str, object]] = {}
     for row in (row for rows in inputs for row in rows):

@@ -11,7 +11,7 @@ from typing import Any
 
 from llm_uq import limits
 from llm_uq.errors import UsageError, excerpt, suggest
-from llm_uq.inputs.decoding import check_file, lines_of, open_text
+from llm_uq.inputs.text_files import check_file, lines_of, open_text
 from llm_uq.terminal import log
 
 GridRow = tuple[int, list[Any]]

@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from llm_uq.errors import excerpt
-from llm_uq.inputs import cells, parts
+from llm_uq.inputs import cells, question_parts
 from llm_uq.inputs.columns import GOLD, LIKELY_GOLD, Sourced
 from llm_uq.inputs.rows import Row, column_name
 
-_PART_NAMES = {"messages": ["messages"], "system": ["system"], "context": parts.CONTEXT_COLUMNS}
+_PART_NAMES = {"messages": ["messages"], "system": ["system"], "context": question_parts.CONTEXT_COLUMNS}
 _PART_NAMES["choices"] = ["choices", "options"]
 
 
-def mapped(row: Row, columns: Mapping[str, str]) -> Sourced:
+def apply_mapping(row: Row, columns: Mapping[str, str]) -> Sourced:
     """Return the user's mapping. A dotted name reaches into an object, and a number into a list."""
     found: Sourced = {}
     for standard, source in filter(all, columns.items()):
         head, *inner = [source] if column_name(source) in row.values else source.split(".")
         try:
-            value = _reached(row.values[column_name(head)], inner)
+            value = _reach(row.values[column_name(head)], inner)
         except (KeyError, IndexError, TypeError):
             raise row.error(
                 f"there is no column '{source}' to read as '{standard}'. "
@@ -32,19 +32,17 @@ def mapped(row: Row, columns: Mapping[str, str]) -> Sourced:
     return found
 
 
-def _reached(value: Any, path: list[str]) -> Any:
+def _reach(value: Any, path: list[str]) -> Any:
     if not path or value is None:
         return value
-    value = cells.structured(value)
+    value = cells.parse_structure(value)
     if not isinstance(value, list):
-        return _reached(value[path[0]], path[1:])
-    return (
-        _reached(value[int(path[0])], path[1:]) if path[0].isdecimal() else [_reached(v, path) for v in value]
-    )
+        return _reach(value[path[0]], path[1:])
+    return _reach(value[int(path[0])], path[1:]) if path[0].isdecimal() else [_reach(v, path) for v in value]
 
 
-def displaced(columns: Mapping[str, str]) -> set[str]:
-    """Return the columns that a mapping puts out of use: those it replaces, and those it reads as something else."""
+def list_displaced(columns: Mapping[str, str]) -> set[str]:
+    """List the columns that a mapping replaces, or reads as something else."""
     replaced = {name for standard in columns for name in _PART_NAMES.get(standard, [standard])}
     if columns.keys() & {"answer", "references"}:
         replaced |= {"references", *GOLD, *LIKELY_GOLD}

@@ -6,7 +6,7 @@ from functools import cached_property
 from string import ascii_uppercase
 
 from llm_uq.errors import excerpt
-from llm_uq.inputs import parts
+from llm_uq.inputs import question_parts
 from llm_uq.inputs.rows import Row
 from llm_uq.terminal import log
 
@@ -15,7 +15,7 @@ _LETTER = re.compile(r"\(?([A-Za-z])(?:[.):]\s*(.*))?", re.DOTALL)
 
 def _readings(row: Row, reference: str) -> dict[str, int]:
     """Return the option that the reference names, for each way in which it can be read."""
-    choices, labels = parts.read_choices(row)
+    choices, labels = question_parts.read_choices(row)
     texts = [_tidy(choice) for choice in choices]
     found = {}
     if reference in labels:

@@ -7,12 +7,12 @@ from itertools import chain
 from typing import Any
 
 from llm_uq.errors import excerpt
-from llm_uq.inputs import benchmarks, cells, parts
+from llm_uq.inputs import benchmarks, cells, question_parts
 from llm_uq.inputs.answers import read_answers, read_references, read_sentences
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced
-from llm_uq.inputs.gathering import gathered
-from llm_uq.inputs.mapping import displaced, mapped
+from llm_uq.inputs.gathering import gather_samples
+from llm_uq.inputs.mapping import apply_mapping, list_displaced
 from llm_uq.inputs.option_keys import OptionKeys
 from llm_uq.inputs.ordering import SUBJECTS
 from llm_uq.inputs.rows import Row
@@ -95,7 +95,7 @@ def _standard(
     rows: Callable[[], Iterable[Row]], columns: Mapping[str, str], findings: Findings, with_answers: bool
 ) -> Iterator[tuple[int, Row]]:
     """Return each usable row with its position, under the standard column names."""
-    hidden = displaced(columns)
+    hidden = list_displaced(columns)
     recogniser = Recogniser(rows, with_answers)
     for position, raw in enumerate(rows()):
         findings.tool = tool = tool_for(raw) if with_answers else None
@@ -104,7 +104,7 @@ def _standard(
             findings.dropped[found.reason] += 1
             continue
         kept = {} if tool and not tool.keeps_columns else {name: (v, name) for name, v in raw.values.items()}
-        sourced = {name: each for name, each in (kept | found).items() if name not in hidden} | mapped(
+        sourced = {name: each for name, each in (kept | found).items() if name not in hidden} | apply_mapping(
             raw, columns
         )
         sourced = recogniser.standard(raw, sourced)
@@ -174,7 +174,7 @@ def _by_question(read: Read, findings: Findings) -> Read:
         groups
     ):
         log.info(f"{row.source} repeats questions. If its rows are samples, add --column sample=best_guess.")
-    yield from gathered(groups.values())
+    yield from gather_samples(groups.values())
 
 
 def _of_filters(copies: list[tuple[Row, Question]], findings: Findings) -> tuple[Row, Question]:
@@ -199,13 +199,13 @@ def read_question(row: Row, default_id: str, with_answers: bool) -> Question:
             "with --column question=NAME ('columns' in a config)."
         )
     listed = row.values.get("question")
-    if isinstance(listed, list) and not parts.is_chat(listed):
+    if isinstance(listed, list) and not question_parts.is_chat(listed):
         raise row.error(
             """'question' must be text, or a whole chat like [{"role": "user", "content": "..."}], but """
             "holds a list. Give one plain value, or map the chat itself: --column messages=NAME."
         )
-    messages = parts.read_messages(row)
-    text = parts.last_user_text(row, messages) if messages else cells.optional_text(row, "question")
+    messages = question_parts.read_messages(row)
+    text = question_parts.last_user_text(row, messages) if messages else cells.optional_text(row, "question")
     if not text:
         raise row.error("the question is empty. Fill it in, or leave it out.")
     sentences, labels = read_sentences(row) if with_answers else ([], [])
@@ -223,10 +223,10 @@ def read_question(row: Row, default_id: str, with_answers: bool) -> Question:
         sentences=sentences,
         sentence_correct=labels,
         messages=messages,
-        system=parts.read_system(row),
-        context=parts.read_context(row),
-        choices=parts.read_choices(row)[0],
-        answer_format=parts.read_answer_format(row),
+        system=question_parts.read_system(row),
+        context=question_parts.read_context(row),
+        choices=question_parts.read_choices(row)[0],
+        answer_format=question_parts.read_answer_format(row),
         served=served if with_answers and isinstance(served := row.values.get("served"), dict) else {},
     )
 

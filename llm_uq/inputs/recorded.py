@@ -7,8 +7,8 @@ from pathlib import Path
 
 from llm_uq.errors import UsageError
 from llm_uq.inputs import cells
-from llm_uq.inputs.decoding import lines_of
 from llm_uq.inputs.rows import Row, named_row
+from llm_uq.inputs.text_files import lines_of
 
 EXCHANGES, FEEDBACK = "answers.jsonl", "feedback.jsonl"
 

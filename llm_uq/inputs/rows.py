@@ -15,8 +15,8 @@ from typing import Any, TextIO
 from llm_uq import limits
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
-from llm_uq.inputs.decoding import check_file, lines_of, open_text
 from llm_uq.inputs.grids import GridRow, read_grid
+from llm_uq.inputs.text_files import check_file, lines_of, open_text
 
 _TITLE_ROWS = 20
 _JSON = (".json", ".jsonl", ".ndjson")

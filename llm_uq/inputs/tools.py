@@ -85,8 +85,8 @@ def _inspect(row: Row) -> Sourced | Dropped:
 
 
 def _batch(row: Row) -> Sourced | Dropped:
-    """Return a line of a batch's output, which also has the columns of its input line if those were joined to it."""
-    response, request = cells.structured(row.values["response"]) or {}, row.values.get("body") or {}
+    """Read a line of a batch's output, with the columns of its input line if those were joined to it."""
+    response, request = cells.parse_structure(row.values["response"]) or {}, row.values.get("body") or {}
     body = response.get("body") or response
     if row.values.get("error") or response.get("status_code", 200) != 200 or not body.get("choices"):
         return Dropped("failed")

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from llm_uq.judging.judges import JudgeSettings, judge_by_match
-from llm_uq.kinds.reading import Case
+from llm_uq.kinds.answer_parser import Case
 
 _FEWEST_VERDICTS = 10
 _NEARLY_ALL = 0.95

@@ -14,9 +14,9 @@ from llm_uq.generation.sampler import Sampler, all_of
 from llm_uq.hashing import digest, seed_for
 from llm_uq.judging import match
 from llm_uq.judging.asking import Reader, ask
-from llm_uq.judging.fields import agrees
+from llm_uq.judging.field_labels import agrees
 from llm_uq.judging.replies import read_rating, read_yes_or_no
-from llm_uq.kinds.reading import Case
+from llm_uq.kinds.answer_parser import Case
 from llm_uq.prompts import fill
 from llm_uq.settings import Settings
 

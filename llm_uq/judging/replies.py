@@ -38,7 +38,7 @@ _DENIAL = re.compile(
 
 
 def _verdict_texts(reply: str, prompt: str, is_verdict: re.Pattern[str]) -> list[str]:
-    """Return the texts that may start with the verdict: the last clear statement of one, or else all the vaguer."""
+    """Find the texts that may start with the verdict: the last clear statement, or else all vaguer ones."""
     if (field := _json_field(reply)) is not None:
         return [field]
     examples = list(_EXAMPLE.finditer(prompt))
@@ -91,7 +91,7 @@ def read_yes_or_no(reply: str, prompt: str = "") -> float | None:
 
 
 def read_relation(reply: str, prompt: str = "") -> float | None:
-    """Return the one class that the reply names and does not deny: entailment 0, neutral 1, contradiction 2."""
+    """Read the one class that the reply names and does not deny: entailment 0, neutral 1, contradiction 2."""
     reply = reply.replace("_", " ")
     named = {
         found[1].lower()

@@ -7,7 +7,7 @@ from llm_uq.kinds.table import STRUCTURED, Kind
 from llm_uq.records import Answer
 from llm_uq.text.reasoning import answer_in, answer_start
 from llm_uq.text.refusals import declines
-from llm_uq.text.sentences import only_declines, sentences
+from llm_uq.text.sentences import only_declines, split_sentences
 
 # Each finishes the sentence "Most samples ...".
 CUT_OFF = "were cut off before their answer; raise max_tokens, their cap (--max-tokens)"
@@ -55,7 +55,7 @@ def why_no_answer(reply: Answer, kind: Kind) -> str | None:
 
 
 def _finishes_a_claim(text: str) -> bool:
-    first = next(iter(sentences(text[: 8 * LONGEST])), None)
+    first = next(iter(split_sentences(text[: 8 * LONGEST])), None)
     return first is not None and (first.end != len(text) or _ENDED.search(first.text) is not None)
 
 

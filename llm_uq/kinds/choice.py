@@ -50,7 +50,7 @@ _RULES_OUT = re.compile(
 )
 
 
-def lettered(choices: Sequence[str]) -> list[str]:
+def letter_options(choices: Sequence[str]) -> list[str]:
     """Return the options as the model sees them."""
     return [f"{letter}. {choice}" for letter, choice in zip(LETTERS, choices, strict=False)]
 
@@ -77,8 +77,11 @@ def lists_options(question: Question) -> bool:
     )
 
 
-def chosen(reply: str, options: Sequence[str], cut_off: bool = False) -> str | None:
-    """Return the letter of the option that the reply chooses, or None. With no options known, any of A to J."""
+def read_chosen_option(reply: str, options: Sequence[str], cut_off: bool = False) -> str | None:
+    """Return the letter of the option that the reply chooses, or None.
+
+    With no options known, any of A to J.
+    """
     letters = LETTERS[: len(options) or 10]
     reply = own_part(reply.translate(_NARROW)).strip()
     if not re.fullmatch(r"\W*[A-Z]\W*", reply) and (whole := _spelled_out(reply, options)):
@@ -90,11 +93,11 @@ def chosen(reply: str, options: Sequence[str], cut_off: bool = False) -> str | N
         if found := (
             _leading(text, letters)
             or _spelled_out(statement.text, options)
-            or _mentioned(text, letters)
-            or _named(text, options)
+            or _find_mentioned(text, letters)
+            or _find_named(text, options)
         ):
             return found
-    found = _unannounced(_plain(reply), options, letters, cut_off)
+    found = _read_unannounced(_plain(reply), options, letters, cut_off)
     return found or (None if cut_off or _is_english(reply) else _alone(_plain(reply), letters))
 
 
@@ -103,7 +106,7 @@ def _is_english(reply: str) -> bool:
 
 
 def _alone(reply: str, letters: str) -> str | None:
-    """Read a choice in another language: the letter of the last clause that has one and does not rule it out."""
+    """Read a choice in another language, from the last clause that has one letter and does not deny it."""
     for clause in reversed(_CLAUSE_END.split(reply[-LONGEST:])):
         named = set(_LONE_LETTER.findall(clause.strip())) & set(letters)
         if named and not _RULES_OUT.search(clause):
@@ -111,8 +114,8 @@ def _alone(reply: str, letters: str) -> str | None:
     return None
 
 
-def _unannounced(reply: str, options: Sequence[str], letters: str, cut_off: bool) -> str | None:
-    """Return the choice of a reply that never says "the answer is": it opens or closes with it, or endorses it."""
+def _read_unannounced(reply: str, options: Sequence[str], letters: str, cut_off: bool) -> str | None:
+    """Read the choice of a reply that never says "the answer is", but opens, closes or sides with it."""
     endorsed = set(_ENDORSED.findall(reply)) & set(letters)
     if len(endorsed) == 1:
         return str(endorsed.pop())
@@ -129,7 +132,7 @@ def _unannounced(reply: str, options: Sequence[str], letters: str, cut_off: bool
         return heads[-1] if heads[-1] in heads[:-1] else None
     if len(lines) == 1 and (answered_first := _spelled_out(opening_sentence(reply), options)):
         return answered_first
-    return _mentioned(closing, letters) or _named(closing, options)
+    return _find_mentioned(closing, letters) or _find_named(closing, options)
 
 
 def _plain(text: str) -> str:
@@ -160,7 +163,7 @@ def _lists_several(text: str, letters: str) -> bool:
     return bool(found and _leading(text, letters) and _SEVERAL.match(text, found.end()))
 
 
-def _mentioned(text: str, letters: str) -> str | None:
+def _find_mentioned(text: str, letters: str) -> str | None:
     """Return the one letter that a sentence names without dismissing it."""
     named = set()
     for found in _MENTION.finditer(text):
@@ -173,17 +176,17 @@ def _mentioned(text: str, letters: str) -> str | None:
     return _only(named & set(letters))
 
 
-def _squashed(text: str) -> str:
+def _squash(text: str) -> str:
     return re.sub(r"\s", "", _plain(text)).casefold().rstrip(".")
 
 
 def _spelled_out(text: str, options: Sequence[str]) -> str | None:
     """Return the option that the text is, symbol for symbol."""
-    said = _squashed(text)
-    return _only({LETTERS[i] for i, option in enumerate(options) if said and _squashed(option) == said})
+    said = _squash(text)
+    return _only({LETTERS[i] for i, option in enumerate(options) if said and _squash(option) == said})
 
 
-def _named(text: str, options: Sequence[str]) -> str | None:
+def _find_named(text: str, options: Sequence[str]) -> str | None:
     """Return the one option whose words a sentence holds in order, without dismissing it."""
     said = stems(text)
     spans = {}

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from llm_uq.kinds import code_tokens, python_form
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.fences import Block, blocks
+from llm_uq.text.fences import FencedBlock, find_fenced_blocks
 from llm_uq.text.refusals import declines
 
 _NO_CODE = {"text", "txt", "plain", "plaintext", "markdown", "md", "json", "jsonc", "json5", "latex", "tex"}
@@ -40,7 +40,7 @@ def _guessed_language(code: str) -> str:
     return ("cpp" if re.search(r"#include|\b(?:int|void) ", head) else "js") if _BRACED.match(head) else ""
 
 
-def _is_code(block: Block) -> bool:
+def _is_code(block: FencedBlock) -> bool:
     if not block.language:
         return bool(_guessed_language(block.text))
     return block.language not in _NO_CODE and code_tokens.lexer_for(block.language) is not None
@@ -48,7 +48,7 @@ def _is_code(block: Block) -> bool:
 
 @lru_cache(maxsize=64)
 def looks_like_code(reply: str) -> bool:
-    return any(map(_is_code, blocks(reply))) or bool(_guessed_language(reply))
+    return any(map(_is_code, find_fenced_blocks(reply))) or bool(_guessed_language(reply))
 
 
 def program_in(reply: str, cut_off: bool) -> str | None:
@@ -56,10 +56,10 @@ def program_in(reply: str, cut_off: bool) -> str | None:
 
     None if there is none, or if it is unfinished or does not parse.
     """
-    found = [block for block in blocks(reply) if block.text.strip()]
+    found = [block for block in find_fenced_blocks(reply) if block.text.strip()]
     if not (found or looks_like_code(reply)) and declines(reply[:_HEAD]):
         return None
-    found = list(filter(_is_code, found)) or found or [Block("", reply, is_closed=False)]
+    found = list(filter(_is_code, found)) or found or [FencedBlock("", reply, is_closed=False)]
     if cut_off and not found[-1].is_closed:
         return None
     named = max(found, key=lambda block: len(block.text)).language

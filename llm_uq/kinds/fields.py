@@ -2,15 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from llm_uq.kinds.code import looks_like_code
-from llm_uq.kinds.json_values import Path, Structure, as_json, leaves, pointer
-from llm_uq.kinds.schemas import Defaults
+from llm_uq.kinds.json_schemas import Defaults, defaults_in
+from llm_uq.kinds.json_values import Path, Structure, as_json, leaves, pointer, structure
+from llm_uq.records import Question
 from llm_uq.text.sentences import Claim
 from llm_uq.text.words import IDEOGRAPH
 
@@ -23,7 +24,7 @@ _NAME = re.compile(r"[^\W\d_]+(?:[\s,.'-]+[^\W\d_]+)*\.?")
 _FEWEST_IDEOGRAPHS = 10
 
 
-class Lack(Enum):
+class MissingValue(Enum):
     """It stands in the place of a value that is missing or cannot be read."""
 
     MISSING = "(missing)"
@@ -31,7 +32,7 @@ class Lack(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class Field(Claim):
+class FieldPart(Claim):
     """A field is a part of a structured answer, as a sentence is of a long one. `text` is its value in JSON.
 
     The value is MISSING if only samples have the field. A reply that does not parse is one UNREADABLE field.
@@ -46,8 +47,8 @@ class Field(Claim):
         return self.value if isinstance(self.value, str) else self.text
 
 
-def shown(value: Any) -> str:
-    return str(value.value) if isinstance(value, Lack) else as_json(value)
+def format_value(value: Any) -> str:
+    return str(value.value) if isinstance(value, MissingValue) else as_json(value)
 
 
 def is_prose(value: Any) -> bool:
@@ -76,7 +77,7 @@ class _Leaf:
     key: Hashable | None
 
 
-_NO_LEAF = _Leaf(Lack.MISSING, None)
+_NO_LEAF = _Leaf(MissingValue.MISSING, None)
 _Leaves = dict[Path, _Leaf]
 
 
@@ -87,7 +88,7 @@ def _agreement(ours: _Leaf, theirs: _Leaf) -> Agreement:
     return (ours.value, theirs.value) if is_open else True
 
 
-class Layout:
+class AnswerLayout:
     """It holds one answer's leaves: those of each call, or those of its one value."""
 
     def __init__(self, structure: Structure, defaults: Defaults) -> None:
@@ -104,7 +105,7 @@ class Layout:
         keys = (frozenset((p, leaf.key) for p, leaf in unit.items() if leaf.key) for unit in self._units)
         return self.structure.is_calls, frozenset(Counter(keys).items())
 
-    def leaves(self, like: "Layout") -> _Leaves:
+    def leaves(self, like: "AnswerLayout") -> _Leaves:
         """Return its leaves, with each call at the place of the call of `like` that it most resembles."""
         if not self.structure.is_calls:
             return self._units[0]
@@ -113,12 +114,12 @@ class Layout:
         placed = zip(places, self._units, strict=True)
         return {(place, *path): leaf for place, unit in placed for path, leaf in unit.items()}
 
-    def agreements(self, other: "Layout") -> list[Agreement]:
+    def agreements(self, other: "AnswerLayout") -> list[Agreement]:
         ours = self.leaves(self)
         theirs = other.leaves(self)
         return [_agreement(ours.get(path, _NO_LEAF), theirs.get(path, _NO_LEAF)) for path in ours | theirs]
 
-    def open_prose(self, other: "Layout") -> list[Prose] | None:
+    def open_prose(self, other: "AnswerLayout") -> list[Prose] | None:
         """Return the pairs of texts on which their agreement turns; None if some other field differs."""
         if self.outline != other.outline or False in (agreements := self.agreements(other)):
             return None
@@ -155,28 +156,28 @@ def _places(calls: Sequence[_Leaves], models: Sequence[_Leaves]) -> list[int]:
 
 @dataclass(frozen=True)
 class FieldTable:
-    """It holds an answer's fields; and for each other reply, its value in each field, and whether that agrees."""
+    """It holds an answer's fields, each other reply's value in them, and whether that agrees."""
 
-    fields: list[Field]
+    fields: list[FieldPart]
     values: list[list[Any]]
     agreements: list[list[Agreement]]
 
 
-def side_by_side(answer: Layout | None, others: Sequence[Layout | None]) -> FieldTable:
+def side_by_side(answer: AnswerLayout | None, others: Sequence[AnswerLayout | None]) -> FieldTable:
     """Set an answer's fields beside those of the other replies.
 
     None stands for a reply that does not parse, which agrees with nothing.
     """
     if answer is None:
-        wholes = [[other.structure.value if other else Lack.UNREADABLE] for other in others]
-        return FieldTable([_field((), Lack.UNREADABLE, False)], wholes, [[False]] * len(others))
+        wholes = [[other.structure.value if other else MissingValue.UNREADABLE] for other in others]
+        return FieldTable([_field((), MissingValue.UNREADABLE, False)], wholes, [[False]] * len(others))
     ours = dict(answer.leaves(answer))
     placed = [other.leaves(answer) if other else None for other in others]
     for theirs in filter(None, placed):
         ours |= {path: _NO_LEAF for path, leaf in theirs.items() if leaf.key and path not in ours}
     values, agreements = [], []
     for found in placed:
-        row = [found.get(path, _NO_LEAF) if found else _Leaf(Lack.UNREADABLE, "") for path in ours]
+        row = [found.get(path, _NO_LEAF) if found else _Leaf(MissingValue.UNREADABLE, "") for path in ours]
         values.append([leaf.value for leaf in row])
         agreements.append(list(map(_agreement, ours.values(), row)))
     is_calls = answer.structure.is_calls
@@ -184,5 +185,39 @@ def side_by_side(answer: Layout | None, others: Sequence[Layout | None]) -> Fiel
     return FieldTable(fields, values, agreements)
 
 
-def _field(path: Path, value: Any, is_call_name: bool) -> Field:
-    return Field(shown(value), None, None, path=pointer(path), value=value, is_call_name=is_call_name)
+def _field(path: Path, value: Any, is_call_name: bool) -> FieldPart:
+    return FieldPart(
+        format_value(value), None, None, path=pointer(path), value=value, is_call_name=is_call_name
+    )
+
+
+class Layouts:
+    """It holds the layout of each text, made once. A text that holds no JSON has none."""
+
+    def __init__(self, question: Question) -> None:
+        defaults = defaults_in(question.answer_format)
+
+        def layout(text: str | None) -> AnswerLayout | None:
+            return AnswerLayout(found, defaults) if text and (found := structure(text)) else None
+
+        self.of = lru_cache(maxsize=None)(layout)
+
+    def open_prose(self, first: str, second: str) -> list[Prose] | None:
+        """Return the pairs of prose on which two answers' agreement turns; None if they differ anyway."""
+        ours, theirs = self.of(first), self.of(second)
+        return ours.open_prose(theirs) if ours and theirs else None
+
+    def table(self, answer: str | None, others: Iterable[str | None]) -> FieldTable:
+        return side_by_side(self.of(answer), list(map(self.of, others)))
+
+    def references(self, answer: str | None, references: Sequence[str]) -> list[AnswerLayout]:
+        """Return the references that are JSON. A bare number is one only for an answer that is as bare."""
+        ours = self.of(answer)
+        takes_any = ours is not None and _is_bare(ours.structure)
+        return [
+            each for each in map(self.of, references) if each and (takes_any or not _is_bare(each.structure))
+        ]
+
+
+def _is_bare(found: Structure) -> bool:
+    return not isinstance(found.value, dict | list)

@@ -11,7 +11,7 @@ from typing import Any
 from llm_uq import limits
 from llm_uq.records import whole_characters
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.fences import blocks
+from llm_uq.text.fences import find_fenced_blocks
 
 # Where a leaf stands: keys, and places in lists.
 Path = tuple[str | int, ...]
@@ -75,7 +75,9 @@ def looks_like_json(reply: str) -> bool:
     """Say whether the reply is meant as JSON, whole or broken. A citation such as [1] is not."""
     if "{" not in reply and "[" not in reply:
         return False
-    texts = [block.text.strip() for block in blocks(reply) if block.language in ("", *_JSON_LANGUAGES)]
+    texts = [
+        block.text.strip() for block in find_fenced_blocks(reply) if block.language in ("", *_JSON_LANGUAGES)
+    ]
     if "<tool_call>" in reply or any(map(_OPENING.match, [reply, *texts])):
         return True
     is_enclosed = reply[0] + reply[-1] == "[]" and "," in reply
@@ -116,7 +118,9 @@ def _value_in(reply: str) -> Any:
         return _DECODER.decode(reply)
     if tagged := _CALL_TAG.findall(reply):
         return [_DECODER.decode(text.strip()) for text in tagged]
-    if fenced := [block.text for block in blocks(reply) if block.language in ("", *_JSON_LANGUAGES)]:
+    if fenced := [
+        block.text for block in find_fenced_blocks(reply) if block.language in ("", *_JSON_LANGUAGES)
+    ]:
         return _DECODER.decode(fenced[-1].strip())
     opening = _OPENING.search(reply)
     start = opening.start() if opening else 0
@@ -154,7 +158,10 @@ class _Opener:
 
 
 def _as_calls(value: Any) -> list[dict[str, Any]] | None:
-    """Return the calls without their ids, if that is all that it holds. Raises ValueError if one is broken."""
+    """Return the calls without their ids, if that is all that it holds.
+
+    Raises ValueError if one is broken.
+    """
     if (
         isinstance(value, dict)
         and value.get("tool_calls")

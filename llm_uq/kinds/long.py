@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from llm_uq.records import Answer
-from llm_uq.text.sentences import Claim, sentences
+from llm_uq.text.sentences import Claim, split_sentences
 
 _LISTED = re.compile(
     r"^[\s*•-]*(?:sentence )?(\d{1,4})(?:\.\d+|[a-z])?\W{0,2}[:.)]\**[ \t]+(\S.*)", re.I | re.M
@@ -13,11 +13,11 @@ _LISTED = re.compile(
 
 
 def opening(text: str) -> str:
-    """Return the first sentence that claims something, which stands for the answer in scores of whole answers."""
-    return next((claim.statement for claim in sentences(text[:3000])), text)
+    """Return the first sentence that claims something. Scores of whole answers compare these."""
+    return next((claim.statement for claim in split_sentences(text[:3000])), text)
 
 
-def numbered(found: Sequence[Claim]) -> str:
+def number_sentences(found: Sequence[Claim]) -> str:
     return "\n".join(f"{number}: {' '.join(each.statement.split())}" for number, each in enumerate(found, 1))
 
 

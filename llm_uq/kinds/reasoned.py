@@ -3,7 +3,7 @@
 import re
 
 from llm_uq.kinds.statements import LONGEST, closing_sentence, own_part, statements
-from llm_uq.text.moments import DATE, TIME
+from llm_uq.text.dates import DATE, TIME
 from llm_uq.text.openings import after_chatter, is_chatter
 from llm_uq.text.quantities import NUMBER
 from llm_uq.text.refusals import declines
@@ -53,9 +53,9 @@ def final_answer(question: str, reply: str, cut_off: bool = False) -> str | None
         if cut_off and not statement.enclosed and reply.endswith(text) and not text.endswith("."):
             continue  # "the answer is 1" may have been on its way to 125
         if statement.enclosed:
-            return _stated(text, asked, True) or None
+            return _read_stated(text, asked, True) or None
         if not (_REMARK.match(text) or declines(text)):
-            found = _stated(text, asked, False)
+            found = _read_stated(text, asked, False)
             if found and read_value(found) is not None:
                 return in_words if in_words and not asked.wants_number else found
             is_working = asked.wants_number and len(reply) - statement.start > len(text) + 20
@@ -63,8 +63,8 @@ def final_answer(question: str, reply: str, cut_off: bool = False) -> str | None
     if in_words or cut_off:
         return in_words
     if label := _LAST_LINE_LABEL.search(reply[-LONGEST:]):
-        return _stated(closing_sentence(label[1]), asked, False) or None
-    return _unannounced(reply, asked)
+        return _read_stated(closing_sentence(label[1]), asked, False) or None
+    return _read_unannounced(reply, asked)
 
 
 class _Question:
@@ -75,15 +75,15 @@ class _Question:
         self.wants_number = has_figures or _WANTS_NUMBER.search(text) is not None
 
 
-def _stated(text: str, asked: _Question, enclosed: bool) -> str:
+def _read_stated(text: str, asked: _Question, enclosed: bool) -> str:
     """Return the value in a statement of the answer, or else its words."""
     if read_value(text) is None and (found := _value_within(text, asked)) and not (enclosed and "\\" in text):
         return found
     return tidy(text if enclosed else _WHY.split(text)[0]).strip("*_ ")
 
 
-def _unannounced(reply: str, asked: _Question) -> str | None:
-    """Return the conclusion of a reply that does not label it: a bare value, what is bold, or its last sentence."""
+def _read_unannounced(reply: str, asked: _Question) -> str | None:
+    """Read a conclusion that has no label: a bare value, what is bold, or the last sentence."""
     reply = after_chatter(reply)
     if read_value(reply) is not None:
         return tidy(reply)
@@ -98,7 +98,7 @@ def _unannounced(reply: str, asked: _Question) -> str | None:
         if not re.search(r":$|^Step", text)
     ]
     if bold and (not asked.wants_number or _value_within(bold[-1], asked)):
-        return _stated(bold[-1], asked, False) or None
+        return _read_stated(bold[-1], asked, False) or None
     is_whole = closing == reply
     if not closing or declines(closing) or (_GOES_ON.search(closing) and len(closing.split()) > 3):
         return None

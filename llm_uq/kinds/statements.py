@@ -76,7 +76,7 @@ def own_part(reply: str) -> str:
 
 def statements(reply: str) -> list[Statement]:
     """Return every statement of an answer, the latest first: a later one corrects an earlier one."""
-    found = [*_joined(reply, _boxes(reply)), *_phrases(reply)]
+    found = [*_join_boxes(reply, _boxes(reply)), *_phrases(reply)]
     for pattern in (_TAG, _FIELD, _HASHES):
         found += [Statement(m.end(), m[m.lastindex or 0].strip(), True) for m in pattern.finditer(reply)]
     return sorted((each for each in found if each.text), key=lambda each: -each.start)
@@ -116,7 +116,7 @@ def _boxes(reply: str) -> list[_Box]:
     return found
 
 
-def _joined(reply: str, boxes: list[_Box]) -> Iterator[Statement]:
+def _join_boxes(reply: str, boxes: list[_Box]) -> Iterator[Statement]:
     """Return a statement for each box. The last has with it the boxes of the same answer's other parts."""
     yield from (Statement(box.end, box.text, True) for box in boxes[:-1])
     parts = boxes[-1:]

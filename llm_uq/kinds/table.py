@@ -46,7 +46,7 @@ def _conclusion(question: Question, reply: str, cut_off: bool) -> str | None:
 
 
 def _option(question: Question, reply: str, cut_off: bool) -> str | None:
-    return choice.chosen(reply, choice.options_of(question), cut_off)
+    return choice.read_chosen_option(reply, choice.options_of(question), cut_off)
 
 
 def _value(question: Question, reply: str, cut_off: bool) -> str | None:
@@ -79,7 +79,7 @@ def kind_for(name: str | None, has_choices: bool) -> Kind:
 
 
 def kind_shown_by(answers: Answers) -> Kind | None:
-    """Return STRUCTURED or CODE, if the judged answer looks like that, or else over half of the samples do."""
+    """Return STRUCTURED or CODE, if the judged answer or over half of the samples look like that."""
     if kind := _looks(answers.judged):
         return kind
     looks = list(map(_looks, answers.samples))

@@ -4,12 +4,12 @@ import asyncio
 from dataclasses import replace
 
 from llm_uq.generation.sampler import Sampler
-from llm_uq.live.examiner import Answered, Examiner
+from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
 from llm_uq.recipe.collector import Respondents, collect
 from llm_uq.recipe.objections import supports
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.records import Question
-from llm_uq.stats.adaptive import MIN_SAMPLES, StoppingRule
+from llm_uq.stats.calibration.adaptive import MIN_SAMPLES, StoppingRule
 
 
 async def draw_until_settled(
@@ -17,18 +17,18 @@ async def draw_until_settled(
     recipe: Recipe,
     respondents: Respondents[Sampler],
     rule: StoppingRule,
-    examiner: Examiner,
-) -> Answered:
+    builder: ResultBuilder,
+) -> AnsweredQuestion:
     """Draw the samples that a fixed run would, in the same order, but only as many as the rule needs."""
     assert respondents.own is not None
     _, sampler = respondents.own
     recipe = recipe.but(may_raise_cap=False)  # all samples must have one cap
     at_first = recipe.but(sampling=recipe.sampling.model_copy(update={"n": MIN_SAMPLES}))
-    item = Answered(question, await collect(at_first, question, respondents))
+    item = AnsweredQuestion(question, await collect(at_first, question, respondents))
     request = recipe.requests(question)["samples"]
     while True:
         samples = item.answers.samples
-        dissenters = await asyncio.to_thread(examiner.dissenters, item)
+        dissenters = await asyncio.to_thread(builder.dissenters, item)
         is_supported = any(supports(recipe.reading(question, item.answers), item.answers, item.relations))
         if dissenters is None or not (more := rule.certain_to_need(len(samples), dissenters, is_supported)):
             return item

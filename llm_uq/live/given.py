@@ -9,7 +9,7 @@ from llm_uq.inputs.rows import named_row
 from llm_uq.records import Question
 
 
-def given_question(place: str, record: Any, with_answers: bool) -> Question:
+def read_given_question(place: str, record: Any, with_answers: bool) -> Question:
     """Read a record of the answers format. `place` names it in errors."""
     row = named_row(place, dict(record) if isinstance(record, Mapping) else record)
     values = {name: _plain(value) for name, value in row.values.items()}

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
-from llm_uq.kinds.reading import Reading
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.methods.calculator import ScoreValues
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.features import OF_LOGPROBS, FeatureRows
@@ -20,16 +20,16 @@ from llm_uq.methods.table import (
     PROBE,
     RIVALS,
     inputs_read,
-    plain,
     reads_samples,
     score_keys,
+    unfitted_scores,
 )
-from llm_uq.methods.tokens import RIVALS_LISTED
+from llm_uq.methods.tokens import TOP_LOGPROBS_READ
 from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.objections import UNSUPPORTED, needs_support, supports, why_declined
 from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answers
-from llm_uq.stats.calibration import Calibration, decide, shortfall
+from llm_uq.stats.calibration.fitting import Calibration, decide, shortfall
 from llm_uq.terminal import log
 
 
@@ -66,7 +66,7 @@ class Guard:
         learned = self.calibration.learned
         reads = inputs_read(learned.scores if learned else self.scores)
         if RIVALS in reads:
-            return RIVALS_LISTED
+            return TOP_LOGPROBS_READ
         columns = [column.name for column in learned.columns] if learned else []
         return int(ANSWER_LOGPROBS in reads or any(name in OF_LOGPROBS for name in columns))
 
@@ -86,7 +86,8 @@ class Guard:
             calibrated = self.conditions.helper(source.name).count
             if count and calibrated and count != calibrated:
                 raise UsageError(
-                    f"The calibration was made with {calibrated} {source.name} samples, but this uses {count}, "
+                    f"The calibration was made with {calibrated} {source.name} samples, but this uses "
+                    f"{count}, "
                     "so its risks and its promise would not hold. Give as many, or calibrate on a run with "
                     "this number."
                 )
@@ -97,7 +98,7 @@ class Guard:
             return
         states = StateRows(self.conditions.probed_weights)
         rows = FeatureRows(states if learned.probe else None)
-        keys = plain(self.scores)
+        keys = unfitted_scores(self.scores)
         rows.add(question, answers)
         features = rows.beside(keys, np.array([[scored.values.get(key, np.nan) for key in keys]]))
         if OTHER_WEIGHTS in states.missing.values():
@@ -124,7 +125,7 @@ class Guard:
 
     def decide(
         self,
-        reading: Reading,
+        reading: AnswerParser,
         answers: Answers,
         relations: Relations,
         evidence: Evidence,

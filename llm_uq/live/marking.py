@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from llm_uq.entailment.relations import Relations
-from llm_uq.kinds.fields import FieldTable, Lack
+from llm_uq.kinds.fields import FieldTable, MissingValue
 from llm_uq.live.guard import Guard
 from llm_uq.live.result import Field, Sentence
-from llm_uq.recipe.fields import rivals
-from llm_uq.recipe.parts import Checks, doubtful
-from llm_uq.text.sentences import without
+from llm_uq.recipe.field_evidence import find_alternatives
+from llm_uq.recipe.part_checks import Checks, flag_doubtful
+from llm_uq.text.sentences import remove_spans
 
 
 class Mark(NamedTuple):
@@ -21,7 +21,7 @@ class Mark(NamedTuple):
     doubtful: bool
 
 
-def marks(
+def mark_parts(
     keys: Sequence[str],
     scores: Mapping[str, Sequence[float | None]],
     count: int,
@@ -32,26 +32,26 @@ def marks(
     if guard and guard.by_part and count:
         decided = zip(values, guard.decide_parts(scores, count), strict=True)
         return [Mark(each, risk, is_kept, not is_kept) for each, (risk, is_kept) in decided]
-    doubts = doubtful(scores, count, are_fields)
+    doubts = flag_doubtful(scores, count, are_fields)
     return [Mark(each, None, None, is_high) for each, is_high in zip(values, doubts, strict=True)]
 
 
-def marked_sentences(checks: Checks, relations: Relations, found: Sequence[Mark]) -> list[Sentence]:
+def describe_sentences(checks: Checks, relations: Relations, found: Sequence[Mark]) -> list[Sentence]:
     rows = zip(checks.claims, found, checks.evidence(relations), strict=True)
     return [Sentence(claim.text, claim.start, claim.end, *mark, evidence) for claim, mark, evidence in rows]
 
 
-def marked_fields(table: FieldTable, relations: Relations, found: Sequence[Mark], own: int) -> list[Field]:
+def describe_fields(table: FieldTable, relations: Relations, found: Sequence[Mark], own: int) -> list[Field]:
     """Describe each field, with its scores and the samples' other values.
 
     The table's first `own` rows are of the model's own samples.
     """
     return [
         Field(field.path, None, True, *mark._replace(risk=None), ours, theirs)
-        if isinstance(field.value, Lack)
+        if isinstance(field.value, MissingValue)
         else Field(field.path, field.value, False, *mark, ours, theirs)
         for field, mark, (ours, theirs) in zip(
-            table.fields, found, rivals(table, relations, own), strict=True
+            table.fields, found, find_alternatives(table, relations, own), strict=True
         )
     ]
 
@@ -66,4 +66,4 @@ def kept_text(answer: str, sentences: Sequence[Sentence]) -> str:
     ]
     if any(sentence.start is None for sentence in sentences):
         return " ".join(sentence.text for sentence in sentences if sentence.accepted)
-    return without(answer, spans) if spans else answer
+    return remove_spans(answer, spans) if spans else answer

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from llm_uq.recipe.fields import Rival
+from llm_uq.recipe.field_evidence import Rival
 
 
 @dataclass(frozen=True)

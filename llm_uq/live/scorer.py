@@ -14,17 +14,17 @@ from llm_uq.generation.keys import checked_key
 from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.sampler import all_of
 from llm_uq.live.adaptive_draws import draw_until_settled
-from llm_uq.live.examiner import Answered, Examiner
-from llm_uq.live.given import given_question
+from llm_uq.live.given import read_given_question
 from llm_uq.live.guard import Guard
-from llm_uq.live.models import Helpers, live_sampler
+from llm_uq.live.helper_models import Helpers, live_sampler
 from llm_uq.live.result import Result
+from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
 from llm_uq.live.setup import set_up
-from llm_uq.prompts import has
+from llm_uq.prompts import has_placeholder
 from llm_uq.recipe.collector import collect
 from llm_uq.recipe.conditions import Conditions
 from llm_uq.records import Question
-from llm_uq.stats.calibration import Calibration
+from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.terminal import log, warn_once
 
 Asked = str | Sequence[Mapping[str, Any]]
@@ -117,7 +117,7 @@ class Scorer:
             self._resources.callback(self._loop.close, partial(_close_all, closers))
         entailer = setup.entailer(key)
         self._resources.callback(entailer.close)
-        self._examiner = Examiner(setup.recipe, entailer, self._guard)
+        self._builder = ResultBuilder(setup.recipe, entailer, self._guard)
 
     def score(
         self,
@@ -205,8 +205,8 @@ class Scorer:
 
     def _given(self, place: str, record: Mapping[str, Any]) -> Question:
         self._check_open()
-        question = given_question(place, record, with_answers=True)
-        self._examiner.check_given(question)
+        question = read_given_question(place, record, with_answers=True)
+        self._builder.check_given(question)
         for source in self._recipe.sources:
             needs_model = source.asks == "judge" and self._model is None
             if needs_model and self._recipe.source_request(source, question, question.answers):
@@ -223,7 +223,7 @@ class Scorer:
                 found = self._loop.run(all_of(collect(self._recipe, each, respondents) for each in questions))
             except RequestError as error:
                 raise UsageError(f"A request about the answer failed: {error}. Ask again.") from None
-        return self._examiner.results(list(map(Answered, questions, found)))
+        return self._builder.results(list(map(AnsweredQuestion, questions, found)))
 
     def ask(
         self,
@@ -307,10 +307,10 @@ class Scorer:
         if self._model is None:
             raise UsageError("This Scorer has no model to ask. Create it with model=... and base_url=...")
         self._setup.require_helpers()
-        question = given_question("Scorer.ask", {"question": asked, **parts}, with_answers=False)
+        question = read_given_question("Scorer.ask", {"question": asked, **parts}, with_answers=False)
         prompt = self._recipe.prompts[self._recipe.kind_of(question).prompt]
         for part in ("context", "choices"):
-            if has(prompt, part) and part not in question.parts:
+            if has_placeholder(prompt, part) and part not in question.parts:
                 log.warning(
                     f"The prompt has {{{part}}}, but the question has none, so that place stays empty."
                 )
@@ -339,15 +339,15 @@ class Scorer:
         try:
             if adaptive:
                 item = await draw_until_settled(
-                    question, self._recipe, respondents, adaptive.rule, self._examiner
+                    question, self._recipe, respondents, adaptive.rule, self._builder
                 )
             else:
-                item = Answered(question, await collect(self._recipe, question, respondents))
+                item = AnsweredQuestion(question, await collect(self._recipe, question, respondents))
         except RequestError as error:
             raise UsageError(
                 f"{self._model.title} gave no answer: {error}. Check the server, and ask again."
             ) from None
-        (result,) = await asyncio.to_thread(self._examiner.results, [item], self._model.title)
+        (result,) = await asyncio.to_thread(self._builder.results, [item], self._model.title)
         return result
 
     def _check_open(self) -> None:

@@ -6,31 +6,34 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from llm_uq.entailment.entailer import Entailer
 from llm_uq.entailment.llm import LlmEntailer
-from llm_uq.entailment.protocol import Entailer
 from llm_uq.entailment.relations import READ_FROM_PAIRS
 from llm_uq.entailment.sharing import SharedEntailer
 from llm_uq.errors import UsageError
 from llm_uq.generation.model import IN_PROCESS, PORTABLE, Model, is_embedded
-from llm_uq.inputs.decoding import read_text
+from llm_uq.inputs.text_files import read_text
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.guard import Guard
-from llm_uq.live.models import live_sampler
+from llm_uq.live.helper_models import live_sampler
 from llm_uq.methods import table
-from llm_uq.prompts import checked, with_defaults
+from llm_uq.prompts import check_prompt, with_defaults
 from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.entailers import EntailmentSettings, load_entailer, without_addresses
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
-from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
-from llm_uq.settings import spelled, validated
+from llm_uq.settings import normalise_key, validate
 from llm_uq.terminal import log
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A set-up holds a Scorer's or the service's settings and models. `helpers` are by their source's name."""
+    """A set-up holds a Scorer's or the service's settings and models.
+
+    `helpers` are by their source's name.
+    """
 
     settings: RecipeSettings
     model: Model | None
@@ -88,7 +91,10 @@ def set_up(
     guard: Guard | None,
     helpers: Mapping[str, Any],
 ) -> Setup:
-    """Resolve a caller's settings. What they leave out comes from the calibration, and the rest must fit it."""
+    """Resolve a caller's settings.
+
+    What they leave out comes from the calibration, and the rest must fit it.
+    """
     calibrated = guard.conditions if guard else Conditions()
     named = {name: value for name, value in given.items() if value is not None}
     values = calibrated.recipe_settings | named
@@ -103,7 +109,7 @@ def set_up(
             count = f"{source.name}_samples"
             if count in RecipeSettings.model_fields:
                 values.setdefault(count, source.samples)
-    settings = validated(RecipeSettings, values | {"use_context": True}, "Scorer")
+    settings = validate(RecipeSettings, values | {"use_context": True}, "Scorer")
     backend = _entailment(entailment, calibrated.entailment or {}, first, base_url)
     prompts = _prompts(prompt, calibrated)
     files = FileDigests({})
@@ -138,7 +144,9 @@ def _prompts(prompt: str | Path | None, calibrated: Conditions) -> dict[str, str
     if prompt is not None:
         is_text = isinstance(prompt, str) and ("{question}" in prompt or "\n" in prompt)
         text, source = (str(prompt), "The text given") if is_text else (read_text(Path(prompt)), str(prompt))
-        texts |= dict.fromkeys((kind.prompt for kind in KINDS.values()), checked("question", text, source))
+        texts |= dict.fromkeys(
+            (kind.prompt for kind in KINDS.values()), check_prompt("question", text, source)
+        )
     return with_defaults(texts)
 
 
@@ -151,7 +159,10 @@ def _model(model: Any, base_url: Any, calibrated: Conditions) -> Model | None:
 
 
 def _helpers(given: Any, first: Model | None, calibrated: Conditions, source_name: str) -> list[Model]:
-    """Place a source's models. One with no address of its own runs as the first does, unless it is embedded."""
+    """Place a source's models.
+
+    One with no address of its own runs as the first does, unless it is embedded.
+    """
     helpers = []
     for each in given if isinstance(given, list | tuple) else filter(None, [given]):
         values = dict(each) if isinstance(each, Mapping) else {"name": str(each)}
@@ -172,7 +183,7 @@ def _with_stored(model: Any, base_url: Any, calibrated: Mapping[str, Any], argum
     stored = {key: calibrated[key] for key in PORTABLE if key in calibrated}  # never an address or a key
     local = {"engine": _without_remote_code(stored.pop("engine", {})), "backend": calibrated.get("backend")}
     values = stored | ({} if base_url or values.get("base_url") else local) | values
-    return validated(Model, values | ({"base_url": base_url} if base_url else {}), argument)
+    return validate(Model, values | ({"base_url": base_url} if base_url else {}), argument)
 
 
 def _entailment(
@@ -192,7 +203,7 @@ def _entailment(
                     f"full: "
                     "entailment={'llm': {'name': ..., 'base_url': ...}}."
                 )
-    return validated(EntailmentSettings, values, "entailment")
+    return validate(EntailmentSettings, values, "entailment")
 
 
 def _without_remote_code(engine: Mapping[str, Any]) -> dict[str, Any]:
@@ -200,7 +211,7 @@ def _without_remote_code(engine: Mapping[str, Any]) -> dict[str, Any]:
 
     A calibration file cannot allow that, in any spelling.
     """
-    return {key: value for key, value in engine.items() if spelled(key) != "trust_remote_code"}
+    return {key: value for key, value in engine.items() if normalise_key(key) != "trust_remote_code"}
 
 
 def _as_settings(value: Any, key: str, is_local: bool = True) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from llm_uq.errors import excerpt
 from llm_uq.kinds.absence import REFUSED, is_blank
-from llm_uq.methods import sentences, table
+from llm_uq.methods import part_scores, table
 from llm_uq.methods.evidence import Batch, Evidence
 from llm_uq.methods.own import OwnScore, load_own_score
 from llm_uq.text.sentences import only_declines
@@ -61,7 +61,7 @@ class Calculator:
     def __init__(self, keys: Sequence[str], kle_t: float, folder: Path) -> None:
         self.keys = list(keys)
         self.own = {key: load_own_score(key, folder) for key in keys if table.is_own(key)}
-        named = [key for key in table.plain(keys) if key not in self.own]
+        named = [key for key in table.unfitted_scores(keys) if key not in self.own]
         self._methods = {has: [table.built_in(key, has, kle_t) for key in named] for has in (False, True)}
 
     def compute(self, items: Sequence[Evidence]) -> list[ScoreValues]:
@@ -69,7 +69,7 @@ class Calculator:
         alike: dict[_Shape, list[int]] = defaultdict(list)
         for index, item in enumerate(items):
             if item.excess:
-                results[index].empty.update(dict.fromkeys(table.plain(self.keys), item.excess))
+                results[index].empty.update(dict.fromkeys(table.unfitted_scores(self.keys), item.excess))
                 continue
             missing = tuple(_missing(item).items())
             has_parts = item.is_long or item.is_structured
@@ -170,7 +170,7 @@ def _fill_parts(method: table.PartMethod, item: Evidence, result: ScoreValues) -
     else:
         rounded = (np.round(values, 9) + 0.0).tolist()
         result.parts[method.key] = [None if math.isnan(value) else value for value in rounded]
-        combined = sentences.of_a_structure if item.is_structured else sentences.of_the_answer
+        combined = part_scores.combine_fields if item.is_structured else part_scores.combine_sentences
         result.values[method.key] = round(combined(values), 9)
 
 

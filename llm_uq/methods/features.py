@@ -13,7 +13,7 @@ from llm_uq.arrays import Bools, Floats
 from llm_uq.methods import table
 from llm_uq.methods.states import StateRows
 from llm_uq.records import Answers
-from llm_uq.stats.learning import BUCKETS, Features
+from llm_uq.stats.learned.learning import BUCKETS, Features
 
 # A space keeps these names apart from the keys of scores.
 OF_WORDING = ("answer characters", "answer words", "question characters", "digit share", "echo share")
@@ -96,7 +96,10 @@ def _surface(question: str, asked: set[str], said: list[str], answers: Answers) 
 
 
 def by_source(features: Features) -> dict[str, Features]:
-    """Return the inputs that come from one source alone. A score such as SE, which reads two, is in neither."""
+    """Return the inputs that come from one source alone.
+
+    A score such as SE, which reads two, is in neither.
+    """
     reads = {key: table.inputs_read([key]) for key in features.names[: features.scores]}
     of_samples = {*table.OF_SAMPLES, table.SAMPLE_SUPPORT} - _LOGPROBS
     sources = {

@@ -23,7 +23,7 @@ def over_clusters(estimator: Estimator) -> Callable[[Batch], Floats]:
 
 
 def seneca_m(batch: Batch) -> Floats:
-    """Return the larger of SENECA with RWC-S and with U_EigV as the support; entropy is not monotone in it."""
+    """Return the larger of SENECA with RWC-S and with U_EigV as the support; it is not monotone in that."""
     default = over_clusters(ENTROPY["seneca"])(batch)
     semantic = np.round(graph.u_eigv(batch.spectrum), 10).tolist()
     larger: Floats = np.maximum(default, list(map(cache(seneca.seneca), batch.fingerprints, semantic)))
@@ -101,19 +101,19 @@ def sentence_sar(batch: Batch) -> Floats:
 
 
 def semantic_density(batch: Batch) -> Floats:
-    """Return 1 minus the samples' density around the judged answer (Qiu and Miikkulainen 2024), as uqlm has it."""
+    """Return 1 minus the samples' density around the answer (Qiu and Miikkulainen 2024), as in uqlm."""
     as_premise = batch.stacked("answer_entailment")[:, :, 0]
     distances = as_premise[..., CONTRADICTION] + as_premise[..., NEUTRAL] / 2
     return np.asarray((softmax(batch.mean_logprobs, axis=1) * distances).sum(axis=1))
 
 
 def non_contradiction(batch: Batch) -> Floats:
-    """Return 1 minus Chen and Mueller's (2024) non-contradiction probability: the mean contradiction, both ways."""
+    """Return the mean contradiction between the answer and the samples, both ways (Chen and Mueller 2024)."""
     return np.asarray(batch.stacked("answer_entailment")[..., CONTRADICTION].mean(axis=(1, 2)))
 
 
 def verbalised(batch: Batch) -> Floats:
-    """Return 1 minus the chance that the model gives its answer in words, in a second turn (Tian et al. 2023)."""
+    """Return 1 minus the chance that the model states for its answer when asked (Tian et al. 2023)."""
     return 1 - batch.stacked("stated_confidence")
 
 

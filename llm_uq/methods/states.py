@@ -14,11 +14,11 @@ OTHER_WEIGHTS = "the model has other weights than those that the probe reads"
 NO_STATES = "no hidden states were recorded: only the transformers backend reads them"
 
 
-def packed(layers: Any) -> list[str]:
+def pack_states(layers: Any) -> list[str]:
     return [base64.b64encode(layer.astype(_TYPE).tobytes()).decode() for layer in layers]
 
 
-def unpacked(layers: Sequence[str]) -> Any:
+def unpack_states(layers: Sequence[str]) -> Any:
     """Return an array of layers x width. Raises ValueError for anything that `packed` did not write."""
     states = np.array([np.frombuffer(base64.b64decode(layer, validate=True), _TYPE) for layer in layers])
     if not (states.size and np.isfinite(states).all()):
@@ -49,7 +49,7 @@ class StateRows:
             self.missing[row] = "the answer is empty" if inside else NO_STATES
             return
         self.weights = self.weights or inside.weights
-        states = unpacked(inside.states)
+        states = unpack_states(inside.states)
         if inside.weights == self.weights and states.shape == next(iter(self._rows.values()), states).shape:
             self._rows[row] = states
         else:

@@ -9,7 +9,7 @@ from llm_uq.arrays import Floats
 from llm_uq.errors import UsageError, suggest
 from llm_uq.estimators import supports
 from llm_uq.estimators.by_name import ENTROPY, Estimator
-from llm_uq.methods import graph, scores, sentences, tokens
+from llm_uq.methods import graph, part_scores, scores, tokens
 from llm_uq.methods.evidence import Batch
 
 # The inputs, named as the fields of Evidence.
@@ -30,7 +30,7 @@ FIELD_SUPPORT = "field_support"
 ATTENTION = "rauq"
 
 OF_SAMPLES = frozenset({CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS})
-OF_SENTENCES = frozenset({SAMPLE_SUPPORT, CONTEXT_SUPPORT, SECOND_SUPPORT})
+OF_PARTS = frozenset({SAMPLE_SUPPORT, CONTEXT_SUPPORT, SECOND_SUPPORT})
 OF_SECOND = frozenset({SECOND_GRAPH, SECOND_SUPPORT})
 KLE_T = 0.3
 LEARNED, PROBE = "learned", "probe"
@@ -137,13 +137,13 @@ def _table(kle_t: float) -> dict[str, Method | PartMethod]:
         Method("p_true", "P(True)", "One minus the model's own probability that its answer is true.",
                (SELF_CHECK,), scores.p_true),
         PartMethod("unsupported", "Unsupported", "How little the samples bear a sentence out.",
-                       (SAMPLE_SUPPORT,), sentences.unsupported),
+                       (SAMPLE_SUPPORT,), part_scores.unsupported),
         PartMethod("contradicted", "Contradicted", "How much the samples contradict a sentence.",
-                       (SAMPLE_SUPPORT,), sentences.contradicted),
+                       (SAMPLE_SUPPORT,), part_scores.contradicted),
         PartMethod("ungrounded", "Ungrounded", "How little the context bears a sentence out.",
-                       (CONTEXT_SUPPORT,), sentences.ungrounded, sentences.ungrounded_by_covering),
+                       (CONTEXT_SUPPORT,), part_scores.ungrounded, part_scores.ungrounded_by_covering),
         PartMethod("field_dissent", "Field dissent", "Share of samples that lack a field or differ in it.",
-                       (FIELD_SUPPORT,), sentences.unsupported),
+                       (FIELD_SUPPORT,), part_scores.unsupported),
     ]
     # fmt: on
     estimators = {
@@ -157,7 +157,7 @@ def _table(kle_t: float) -> dict[str, Method | PartMethod]:
 METHODS = _table(KLE_T)
 # For an answer with parts, these take the place of the rows above.
 _FOR_PARTS = {
-    key: PartMethod(key, METHODS[key].title, METHODS[key].definition, reads, sentences.unsupported)
+    key: PartMethod(key, METHODS[key].title, METHODS[key].definition, reads, part_scores.unsupported)
     for key, reads in {
         "second_opinion": (SECOND_SUPPORT,),
         "consensus": (SAMPLE_SUPPORT, SECOND_SUPPORT),
@@ -227,7 +227,9 @@ def usual_score(available: Sequence[str], kind: str | None) -> str:
     return next((key for key in usual if key in available), available[0])
 
 
-def for_kinds(keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[str] = ()) -> tuple[str, ...]:
+def expand_default(
+    keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[str] = ()
+) -> tuple[str, ...]:
     """Return the keys with 'default' expanded, for kinds of answer that are or are not scored by sentence.
 
     `more` join the default ones, also where those are spelled out, as in a run's folder.
@@ -238,11 +240,11 @@ def for_kinds(keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[s
     return tuple(dict.fromkeys([*chosen, *(more if set(default) <= set(chosen) else ())]))
 
 
-def plain(keys: Iterable[str]) -> list[str]:
+def unfitted_scores(keys: Iterable[str]) -> list[str]:
     return [key for key in keys if key not in FITTED]
 
 
-def of_parts(keys: Iterable[str], has_parts: bool = False) -> list[str]:
+def part_scores_among(keys: Iterable[str], has_parts: bool = False) -> list[str]:
     return [key for key in keys if key in METHODS and isinstance(built_in(key, has_parts), PartMethod)]
 
 
@@ -256,7 +258,9 @@ def inputs_read(keys: Sequence[str], has_parts: bool = False) -> frozenset[str]:
     """Return what must be computed for these scores. A user's function is given all that costs no request."""
     own = (CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS, GREEDY_LOGPROBS, ANSWER_LOGPROBS)
     return frozenset(
-        name for key in plain(keys) for name in (own if is_own(key) else built_in(key, has_parts).reads)
+        name
+        for key in unfitted_scores(keys)
+        for name in (own if is_own(key) else built_in(key, has_parts).reads)
     )
 
 

@@ -191,8 +191,8 @@ async def draw(sampler: Sampler, request: Request, may_raise_cap: bool) -> list[
             if cap > request.max_tokens and any(map(needs_it, answers)):
                 if sampler.ledger.keeps_replies:
                     warn_once(
-                        f"Some answers were cut off in their thinking, JSON or code, and are drawn again with "
-                        f"up to {cap:,} tokens. To forbid that, set sampling.max_tokens."
+                        f"Some answers were cut off in their thinking, JSON or code, and are drawn again "
+                        f"with up to {cap:,} tokens. To forbid that, set sampling.max_tokens."
                     )
                 answers = await sampler.draw(replace(request, max_tokens=cap))
     return answers

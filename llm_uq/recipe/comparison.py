@@ -43,15 +43,15 @@ def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> Iterator
         if theirs.get(key, value) == value or (identity in ours and ours[identity] == theirs.get(identity)):
             continue
         if key.endswith("_identity") or key.startswith("own_code."):
-            yield Difference(_named(key), None, None)
+            yield Difference(_name_setting(key), None, None)
         else:
-            yield Difference(_named(key), _shown(key, value), _shown(key, theirs[key]))
+            yield Difference(_name_setting(key), _show_value(key, value), _show_value(key, theirs[key]))
 
 
-def unrecorded(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
+def list_unrecorded(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
     """Return the settings of the current recipe that the stored one says nothing of."""
     known = _flat(stored)
-    return [_named(key) for key in _flat(current) if key not in known]
+    return [_name_setting(key) for key in _flat(current) if key not in known]
 
 
 def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,7 +73,7 @@ def _is_of_a_model(key: str) -> bool:
     return key == "model" or key.endswith(("_models", "_identity"))
 
 
-def _named(key: str) -> str:
+def _name_setting(key: str) -> str:
     source, _, ending = key.rpartition("_")
     if key not in _NAMES and ending in _OF_HELPERS:
         return _OF_HELPERS[ending].format(source)
@@ -81,6 +81,6 @@ def _named(key: str) -> str:
     return _GROUPS[group].format(name) if group in _GROUPS else _NAMES.get(key, key)
 
 
-def _shown(key: str, value: Any) -> str:
+def _show_value(key: str, value: Any) -> str:
     is_prose = key == "system" or key.startswith("prompts.")
     return "none" if value is None else f"'{excerpt(value)}'" if is_prose else excerpt(value)

@@ -9,7 +9,7 @@ from llm_uq.kinds.table import KINDS
 from llm_uq.recipe.chats import ChatTally
 from llm_uq.recipe.conditions import describe_form, settings_bearing_on
 from llm_uq.recipe.recipe import Recipe
-from llm_uq.recipe.served import ServedTally
+from llm_uq.recipe.recorded_settings import RecordedSettingsTally
 from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answers, Question
 
@@ -27,7 +27,7 @@ class ConditionTally:
     examples: dict[tuple[Any, ...], Question] = field(default_factory=dict)
     has_raised_cap: bool = False
     chats: ChatTally = field(default_factory=ChatTally)
-    served: ServedTally = field(default_factory=ServedTally)
+    served: RecordedSettingsTally = field(default_factory=RecordedSettingsTally)
 
     def add(self, recipe: Recipe, question: Question, answers: Answers) -> None:
         sent = recipe.as_sent(question)
@@ -56,7 +56,7 @@ class ConditionTally:
     def settings(
         self, recipe: Recipe, scores: Sequence[str], model: str, samples: int, more: dict[str, Any]
     ) -> dict[str, Any]:
-        """Return the part of the recipe that bears on these scores, as a calibration stores it, and `more`."""
+        """Return what a calibration stores: the part of the recipe that bears on these scores, and `more`."""
         stored = settings_bearing_on(self._as_applied(self.served.recipe(recipe)), scores) | more
         if recipe.kind is None and stored["kind"] == "short":  # new answers get their kind in the same way
             stored["kinds_found"] = sorted(self.read_as)

@@ -9,15 +9,15 @@ from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.hashing import digest
 from llm_uq.kinds.table import KINDS
-from llm_uq.methods.table import LEARNED, is_own, of_parts
+from llm_uq.methods.table import LEARNED, is_own, part_scores_among
 from llm_uq.prompts import default_prompt
 from llm_uq.recipe.chats import Chats
-from llm_uq.recipe.comparison import differences, unrecorded
+from llm_uq.recipe.comparison import differences, list_unrecorded
 from llm_uq.recipe.recipe import Recipe
-from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.table import helper_sources, sources_read_by
 from llm_uq.records import Question
-from llm_uq.stats.calibration import Calibration
+from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.terminal import log
 
 _CURE = (
@@ -168,7 +168,7 @@ class Conditions(BaseModel, frozen=True):
                 f"The calibration was made with {found.setting} {found.first}, but this uses {found.second}, "
                 f"{_CURE}"
             )
-        if unknown := unrecorded(stored, current):
+        if unknown := list_unrecorded(stored, current):
             log.warning(
                 f"The calibration does not record {', '.join(unknown)}. Its promise holds only if these are "
                 "the same as when its scores were made. 'llm-uq calibrate' on a run records them."
@@ -219,7 +219,7 @@ def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]
     prompts = {kind.prompt, "context", "entailment", *(source.prompt for source in sources)}
     if not any(map(is_own, scores)):  # the built-in scores read five, however many are kept
         unused.add("top_logprobs")
-    if of_parts(scores, kind.by_sentence):
+    if part_scores_among(scores, kind.by_sentence):
         prompts |= {"support", "claims"}
     else:
         unused |= {"claims", "best_windows", "blend", "covering"}

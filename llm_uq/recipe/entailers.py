@@ -7,8 +7,9 @@ from typing import Any, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from llm_uq.entailment import checkpoint, lexical
-from llm_uq.entailment.protocol import Entailer
+from llm_uq.entailment import lexical
+from llm_uq.entailment.entailer import Entailer
+from llm_uq.entailment.nli import checkpoint
 from llm_uq.errors import UsageError
 from llm_uq.generation.model import Gpus, Model
 from llm_uq.hashing import digest
@@ -84,7 +85,7 @@ class EntailmentSettings(Settings):
         return Path(self.model).name if Path(self.model).is_absolute() else self.model
 
     def identity(self, weights: Weights, prompt: str) -> str:
-        """Return a digest of what determines its probabilities: never the device, the batch or which pass ran."""
+        """Return a digest of what determines its probabilities, which the device and the batch do not."""
         return self.backend.identity(self, weights, prompt)
 
     def portable(self) -> dict[str, Any]:
@@ -120,7 +121,7 @@ def _nli_identity(settings: EntailmentSettings, weights: Weights, prompt: str) -
 
 def _load_nli(settings: EntailmentSettings) -> Entailer:
     checkpoint.require_libraries(settings.model)
-    from llm_uq.entailment.nli import NliEntailer
+    from llm_uq.entailment.nli.classifier import NliEntailer
 
     options = settings.model_dump(include={"revision", "labels", "device", "half", "tuned", "batch_tokens"})
     return NliEntailer(settings.model, **options)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from llm_uq.entailment.relations import Relations
 from llm_uq.kinds.absence import is_blank, is_withheld
-from llm_uq.kinds.reading import Reading
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.statements import opening_sentence
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods import table
@@ -22,7 +22,7 @@ UNSUPPORTED = "no sample supports the answer"
 
 
 def why_declined(
-    reading: Reading,
+    reading: AnswerParser,
     answers: Answers,
     scores: Sequence[str],
     why_empty: str | None,
@@ -43,7 +43,7 @@ def why_declined(
     return UNSUPPORTED if supporting is not None and not any(supporting) else None
 
 
-def objection(reading: Reading, answer: Answer) -> str | None:
+def objection(reading: AnswerParser, answer: Answer) -> str | None:
     """Return what is wrong with the answer itself, if anything is."""
     if is_blank(answer.text):
         return "the answer is empty"
@@ -65,7 +65,7 @@ def needs_support(scores: Sequence[str], kind: str | None) -> bool:
     return bool(table.inputs_read(scores) & table.OF_SAMPLES) and not KINDS[kind or "short"].by_sentence
 
 
-def supports(reading: Reading, answers: Answers, relations: Relations) -> list[bool | None]:
+def supports(reading: AnswerParser, answers: Answers, relations: Relations) -> list[bool | None]:
     """Return, for each sample, whether it entails the judged answer; None where that pair is unknown.
 
     A sample that is itself the judged answer is no support.

@@ -8,25 +8,25 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from llm_uq import rules
-from llm_uq.entailment.checks import Check
 from llm_uq.entailment.relations import Relations, Task
+from llm_uq.entailment.support.checks import Check
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request
 from llm_uq.hashing import digest, seed_for
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.fields import is_prose
-from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.table import KINDS, STRUCTURED, Kind, kind_for, kind_shown_by
 from llm_uq.methods import table
 from llm_uq.methods.evidence import Evidence
-from llm_uq.methods.tokens import RIVALS_LISTED
-from llm_uq.prompts import has
+from llm_uq.methods.tokens import TOP_LOGPROBS_READ
+from llm_uq.prompts import has_placeholder
 from llm_uq.recipe import wording
 from llm_uq.recipe.entailers import EntailmentSettings
-from llm_uq.recipe.evidence import gathered
-from llm_uq.recipe.fields import source_of
+from llm_uq.recipe.evidence_building import build_evidence
+from llm_uq.recipe.field_evidence import source_of
 from llm_uq.recipe.file_digests import FileDigests
-from llm_uq.recipe.parts import Checks
-from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.part_checks import Checks
+from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.source import Inquiry, Source
 from llm_uq.recipe.sources.table import (
     SOURCES,
@@ -44,7 +44,7 @@ _OF_GENERATION = {"seed", "system", "use_context", "sampling", "top_logprobs"}
 
 
 class HelperModels(NamedTuple):
-    """These are the models that one source asks: their names, and a digest of what determines their answers."""
+    """It names the models that one source asks, with a digest of what determines their answers."""
 
     models: str
     identity: str
@@ -87,9 +87,9 @@ class Recipe(RecipeSettings):
         kinds = dict.fromkeys(kind_for(settings.kind, has_choices) for has_choices in (False, True))
         by_sentence = [kind.by_sentence for kind in kinds]
         joining = extra_default_scores([name for name in helpers if helpers[name]], STRUCTURED in kinds)
-        scores = table.for_kinds(settings.scores, by_sentence, [*more, *joining])
+        scores = table.expand_default(settings.scores, by_sentence, [*more, *joining])
         sources = _sources_for(settings, scores)
-        scores_parts = bool(table.of_parts(scores, any(by_sentence)))
+        scores_parts = bool(table.part_scores_among(scores, any(by_sentence)))
         asked = {
             source.name: HelperModels(
                 ", ".join(each.name for each in helpers[source.name]),
@@ -175,15 +175,15 @@ class Recipe(RecipeSettings):
         """Return the kind that the question is asked as."""
         return kind_for(self.kind, bool(question.choices))
 
-    def reading(self, question: Question, answers: Answers) -> Reading:
+    def reading(self, question: Question, answers: Answers) -> AnswerParser:
         """Choose how the question's replies are read.
 
         With no kind named, answers that are JSON, tool calls or code are read as that.
         """
         is_open = not (self.kind or question.choices or question.sentences or self.entailment_only)
         if is_open and (shown := kind_shown_by(answers)):
-            return Reading(question, shown, is_detected=True)
-        return Reading(
+            return AnswerParser(question, shown, is_detected=True)
+        return AnswerParser(
             question,
             self.kind_of(question),
             self.answer_pattern,
@@ -196,7 +196,7 @@ class Recipe(RecipeSettings):
         return self.sampling.max_tokens or kind.max_tokens
 
     def sends_context(self, kind: Kind) -> bool:
-        return self.use_context or has(self.prompts.get(kind.prompt, ""), "context")
+        return self.use_context or has_placeholder(self.prompts.get(kind.prompt, ""), "context")
 
     def as_sent(self, question: Question) -> Question:
         """Return the question with the system prompt that it gets, and without a context that is not sent."""
@@ -223,7 +223,7 @@ class Recipe(RecipeSettings):
         sent = self.as_sent(question)
         kind = self.kind_of(question)
         s = self.sampling
-        prompt = wording.worded(sent, kind.prompt, self.prompts)
+        prompt = wording.format_prompt(sent, kind.prompt, self.prompts)
         key = sent.key
         cap = self.cap(question)
         whole = s.top_p and 1.0
@@ -236,7 +236,7 @@ class Recipe(RecipeSettings):
         series = "single samples" if s.one_per_request else "samples"
         samples = request(series, s.temperature, s.top_p, n=s.n, singly=s.one_per_request)
         best_guess = request("best_guess", s.best_guess_temperature, s.top_p and s.best_guess_top_p)
-        listed = max(self.top_logprobs or 0, RIVALS_LISTED if table.RIVALS in self.reads else 0)
+        listed = max(self.top_logprobs or 0, TOP_LOGPROBS_READ if table.RIVALS in self.reads else 0)
         return {
             **({"samples": samples} if with_samples else {}),
             "best_guess": replace(best_guess, rivals=listed, is_judged=True),
@@ -272,7 +272,7 @@ class Recipe(RecipeSettings):
             reads = reads & {table.CONTEXT_SUPPORT}
             context = source_of(question)
         else:
-            claims = reading.claims(answers) if reads & table.OF_SENTENCES else []
+            claims = reading.claims(answers) if reads & table.OF_PARTS else []
             context = "\n\n".join(question.context)
         if not claims:
             return Checks()
@@ -312,7 +312,7 @@ class Recipe(RecipeSettings):
         reads = self.reads if reads is None else reads
         reading = self.reading(question, answers)
         checks = self.checks(question, answers, reads)
-        return gathered(reading, answers, checks, relations, reads)
+        return build_evidence(reading, answers, checks, relations, reads)
 
     @cached_property
     def _pairs_identity(self) -> str:
@@ -336,14 +336,19 @@ class Recipe(RecipeSettings):
     def _scoring_identity(self) -> str:
         own = list(self.own_code.values())
         return digest(
-            self.rules["scores"], sorted(table.plain(self.scores)), own, self.kle_t, self._pairs_identity
+            self.rules["scores"],
+            sorted(table.unfitted_scores(self.scores)),
+            own,
+            self.kle_t,
+            self._pairs_identity,
         )
 
     def score_key(self, question: Question, answers: Answers) -> str:
         every = [*answers.samples, answers.judged, *([answers.greedy] if answers.greedy else [])]
         shape = [len(answers.samples), *(len(answer.logprobs or ()) for answer in every)]
         logprobs = b"".join(struct.pack(f"<{len(a.logprobs)}d", *a.logprobs) for a in every if a.logprobs)
-        # Two sources' numbers have places of their own, so that earlier releases' keys still find their records.
+        # Two sources' numbers have places of their own, so that earlier releases' keys still find their
+        # records.
         values = dict(read_values(self.sources, answers))
         parts: list[Any] = [question.text, [a.text for a in every], shape, values.pop(table.SELF_CHECK, None)]
         if self.reads & {table.STATED, table.RIVALS}:

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from llm_uq.kinds.choice import lettered
-from llm_uq.prompts import default_prompt, fill, has
+from llm_uq.kinds.choice import letter_options
+from llm_uq.prompts import default_prompt, fill, has_placeholder
 from llm_uq.records import Message, Question
 
 SYSTEM_ROLES = ("system", "developer")
 
 
-def worded(question: Question, prompt: str, prompts: Mapping[str, str]) -> str | Sequence[Message]:
+def format_prompt(question: Question, prompt: str, prompts: Mapping[str, str]) -> str | Sequence[Message]:
     """Return the question in the prompt of this name.
 
     A chat gets no prompt: context and options join its last user message. A question with tools or a schema
@@ -19,7 +19,7 @@ def worded(question: Question, prompt: str, prompts: Mapping[str, str]) -> str |
     if question.answer_format and template in map(default_prompt, (prompt, "question")):
         template = "{question}"
     if not question.messages:
-        asked: str | list[Message] = in_prompt(question, template, prompts)
+        asked: str | list[Message] = fill_template(question, template, prompts)
     else:
         asked = list(question.messages)
         last = max(place for place, message in enumerate(asked) if message["role"] == "user")
@@ -30,11 +30,15 @@ def worded(question: Question, prompt: str, prompts: Mapping[str, str]) -> str |
     return [{"role": "system", "content": question.system}, *turns]
 
 
-def in_prompt(question: Question, template: str, prompts: Mapping[str, str]) -> str:
+def fill_template(question: Question, template: str, prompts: Mapping[str, str]) -> str:
     """Fill the template. Where it has no place for them, the context goes before and the options after."""
-    options = "\n".join(lettered(question.choices))
-    text = f"{question.text}\n{options}" if options and not has(template, "choices") else question.text
-    if question.context and not has(template, "context"):
+    options = "\n".join(letter_options(question.choices))
+    text = (
+        f"{question.text}\n{options}"
+        if options and not has_placeholder(template, "choices")
+        else question.text
+    )
+    if question.context and not has_placeholder(template, "context"):
         template = fill(prompts["context"], question=template)
     return fill(template, question=text, choices=options, context="\n\n".join(question.context))
 
@@ -42,7 +46,7 @@ def in_prompt(question: Question, template: str, prompts: Mapping[str, str]) -> 
 def _with_parts(message: Message, question: Question, prompts: Mapping[str, str]) -> Message:
     if not (question.context or question.choices):
         return message
-    text = in_prompt(question, "{question}", prompts)
+    text = fill_template(question, "{question}", prompts)
     if isinstance(message["content"], str):
         return message | {"content": text}
     others = [part for part in message["content"] if "text" not in part]

@@ -3,7 +3,7 @@
 from llm_uq.methods.table import title
 from llm_uq.pipeline.analysis.costs import Costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.report.formats import counted, interval
+from llm_uq.report.formats import count_in_words, interval
 
 # One-sided, so this is a two-sided test at 5%.
 _SIGNIFICANT = 0.025
@@ -15,14 +15,14 @@ def what_to_pay_for(costs: Costs) -> str:
     chosen, best = (costs.by_cost.loc[row] for row in (costs.cheapest, costs.by_cost.auroc.idxmax()))
     advice = (
         f"The cheapest setting that no test finds worse than the best is {title(chosen.method)} from "
-        f"{counted(chosen.answers, 'answer')} per question, with an AUROC of {chosen.auroc:.3f}."
+        f"{count_in_words(chosen.answers, 'answer')} per question, with an AUROC of {chosen.auroc:.3f}."
     )
     if chosen.name == best.name:
         return f"{advice} It is also the best."
     found = interval(*costs.loss.ci)
     span = f" (95% interval {found})" if found else ""
     return (
-        f"{advice} The best is {title(best.method)} from {counted(best.answers, 'answer')}, which is "
+        f"{advice} The best is {title(best.method)} from {count_in_words(best.answers, 'answer')}, which is "
         f"{costs.loss.estimate:.3f} higher{span}."
     )
 
@@ -32,7 +32,7 @@ def second_opinion(evaluation: Evaluation) -> list[str]:
     for (model, dataset), rows in evaluation.second_opinion.groupby(["model", "dataset"], sort=False):
         place = f"{model} on {dataset}: " if len(evaluation.results) > 1 else ""
         for row in rows.head(1).dropna(subset="caught").itertuples():
-            errors = counted(int(row.confident_errors), "wrong answer")
+            errors = count_in_words(int(row.confident_errors), "wrong answer")
             lines.append(
                 f"{place}{title(row.own_score)} was confident of {errors}. The second opinion caught "
                 f"{row.caught:,.0f} of them, and also doubted {row.false_alarms:,.0f} of the "

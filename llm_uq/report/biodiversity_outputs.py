@@ -6,14 +6,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from llm_uq.report import console, drawing, tables
-from llm_uq.report.formats import counted, interval
+from llm_uq.report.formats import count_in_words, interval
 from llm_uq.studies.biodiversity import FEWEST_COLLECTIONS, SAMPLE_SIZES, Biodiversity
 
 
 def write_biodiversity(found: Biodiversity, out: Path) -> None:
     tables.write_csv(found.rmse.round(6), out / "rmse.csv")
     tables.write_csv(found.borda.round(6), out / "borda.csv")
-    collections = counted(found.rmse.collection.nunique(), "collection")
+    collections = count_in_words(found.rmse.collection.nunique(), "collection")
     heading = f"{collections}, n = {SAMPLE_SIZES[0]} to {SAMPLE_SIZES[-1]}"
     with drawing.style():
         drawing.save(_borda(found.borda, heading), out / "figures" / "borda")

@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.long import opening
-from llm_uq.kinds.reading import Reading
 from llm_uq.kinds.table import STRUCTURED
 from llm_uq.methods.table import reads_second, title
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.storage.cell import Cell
-from llm_uq.recipe.fields import rivals
-from llm_uq.recipe.parts import doubtful
+from llm_uq.recipe.field_evidence import find_alternatives
+from llm_uq.recipe.part_checks import flag_doubtful
 from llm_uq.records import SECOND, Answer, Answers, Question, Replies
 
 BUDGET_BYTES = 15_000_000
@@ -40,7 +40,9 @@ def _clip(text: str) -> str:
     return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + " […]"
 
 
-def _groups(reading: Reading, samples: Sequence[Answer], clusters: list[int] | None) -> list[list[list[Any]]]:
+def _groups(
+    reading: AnswerParser, samples: Sequence[Answer], clusters: list[int] | None
+) -> list[list[list[Any]]]:
     """Return [text, count] within each cluster, the largest first.
 
     A final answer also has one reply's working.
@@ -55,12 +57,12 @@ def _groups(reading: Reading, samples: Sequence[Answer], clusters: list[int] | N
     return [[[text, n, *working[c, text]] for text, n in groups[c].most_common()] for c in order]
 
 
-def _of_seconds(reading: Reading, second: Replies) -> list[Any]:
+def _of_seconds(reading: AnswerParser, second: Replies) -> list[Any]:
     """Return [name, samples] for each second model, with the samples as one of `_groups`."""
     return [[name, _groups(reading, samples, None)[0]] for name, samples in second.by_model().items()]
 
 
-def _said(reading: Reading, answer: Answer) -> list[str]:
+def _said(reading: AnswerParser, answer: Answer) -> list[str]:
     """Return the answer to show and, if that is a final answer, the whole reply."""
     if reading.kind.by_sentence:
         return [_clip(opening(answer.text)), _clip(answer.text)]
@@ -77,14 +79,14 @@ def _figures(scores: Mapping[str, Sequence[float | None]], index: int) -> str:
 
 
 def _fields(evaluation: Evaluation, cell: Cell, question: Question, answers: Answers) -> list[Any]:
-    """Return [path, value, doubtful, label, scores, rivals, second rivals] for each field, the doubtful first."""
+    """List [path, value, doubtful, label, scores, rivals, second rivals] per field, the doubtful first."""
     run = evaluation.run
     if not (scores := (run.scored(cell, question, answers) or {}).get("sentences")):
         return []
     table = cell.recipe.reading(question, answers).fields(answers)
     labels = run.part_labels(evaluation.judge, cell, question, answers) or [None] * len(table.fields)
-    said = rivals(table, run.relations(cell.recipe, question), len(answers.other_samples))
-    doubts = doubtful(scores, len(labels), are_fields=True)
+    said = find_alternatives(table, run.relations(cell.recipe, question), len(answers.other_samples))
+    doubts = flag_doubtful(scores, len(labels), are_fields=True)
     rows = [
         [_clip(field.path), _clip(field.text), doubts[index], labels[index], _figures(scores, index)]
         + [_clip(", ".join(map(str, each))) for each in said[index]]
@@ -96,7 +98,7 @@ def _fields(evaluation: Evaluation, cell: Cell, question: Question, answers: Ans
 
 
 def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: Answers) -> list[Any]:
-    """Return the answer in pieces: plain text, or [text, doubtful, label, scores, evidence] for a sentence."""
+    """Cut the answer into pieces: plain text, or [text, doubtful, label, scores, evidence] for a sentence."""
     run = evaluation.run
     if not (scores := (run.scored(cell, question, answers) or {}).get("sentences")):
         return []
@@ -106,7 +108,9 @@ def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: 
     evidence = checks.evidence(run.relations(cell.recipe, question))
     reached = 0
     pieces = list[Any]()
-    for index, (claim, is_high) in enumerate(zip(checks.claims, doubtful(scores, len(labels)), strict=True)):
+    for index, (claim, is_high) in enumerate(
+        zip(checks.claims, flag_doubtful(scores, len(labels)), strict=True)
+    ):
         pieces.append(text[reached : claim.start] if (claim.start or 0) > reached else " " if index else "")
         figures = _figures(scores, index)
         pieces.append([claim.text, is_high, labels[index], figures, evidence[index] if is_high else {}])

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from llm_uq.methods.table import title
-from llm_uq.pipeline.analysis.certify import Certified
-from llm_uq.pipeline.analysis.replay import Account
+from llm_uq.pipeline.analysis.certify import CalibrationReport
+from llm_uq.pipeline.analysis.replay import ExclusionCounts
 from llm_uq.report.console import say, show_table
-from llm_uq.report.formats import counted
+from llm_uq.report.formats import count_in_words
 from llm_uq.report.reliability_plot import save_reliability_plot
-from llm_uq.stats.calibration import shortfall
+from llm_uq.stats.calibration.fitting import shortfall
 
 _WORDS = {
     "answer": ("Answer", "Questions", "answered"),
@@ -20,14 +20,14 @@ _ENOUGH_TO_GIVE_UP = 10
 _WEIGHED = " Each question weighs the same in that share, so a part of a longer answer weighs less."
 
 
-def write_calibration(found: Certified, path: Path) -> None:
+def write_calibration(found: CalibrationReport, path: Path) -> None:
     fitted, unseen, settings = found.calibration, found.held_out, found.calibration.settings
     name = title(fitted.score or "")
     plot = path.with_name(f"{path.stem}-reliability")
     fitted.save(path)
     save_reliability_plot(unseen.reliability, name, plot)
     say(
-        f"{name} of {settings['model']}, on {counted(fitted.questions, 'question')}. "
+        f"{name} of {settings['model']}, on {count_in_words(fitted.questions, 'question')}. "
         f"Entailment: {settings['entailment_title']}. Judge: {settings['judge']}."
     )
     if fitted.learned:
@@ -65,28 +65,28 @@ def write_calibration(found: Certified, path: Path) -> None:
     say(f"\nWrote {path} and {plot}.png")
 
 
-def _account(account: Account) -> list[str]:
+def _account(account: ExclusionCounts) -> list[str]:
     lines = {
-        f"{counted(account.repeats, 'repeat')} of a question left out: each counts once, also under another "
-        "context or system prompt.": account.repeats,
-        f"{counted(account.by_passage, 'row')} with a shared instruction told apart by their passages. The "
-        "promise is for the same instructions on new passages.": account.by_passage,
-        f"{counted(account.without_feedback, 'exchange')} without feedback left out. "
+        f"{count_in_words(account.repeats, 'repeat')} of a question left out: each counts once, also under "
+        f"another context or system prompt.": account.repeats,
+        f"{count_in_words(account.by_passage, 'row')} with a shared instruction told apart by their "
+        f"passages. The promise is for the same instructions on new passages.": account.by_passage,
+        f"{count_in_words(account.without_feedback, 'exchange')} without feedback left out. "
         "The promise holds only if "
         "feedback was as likely for wrong answers as for right ones.": account.without_feedback,
-        f"{counted(account.unanswered, 'question')} without answers left out.": account.unanswered,
-        f"{counted(account.unjudged, f'unjudged {account.unit}')} counted as wrong.": account.unjudged,
-        f"For {counted(account.unchecked, 'answer')} it is unknown whether a sample supports them, so the "
-        "worst is assumed. Add 'dissent' to the run's scores to find out.": account.unchecked,
+        f"{count_in_words(account.unanswered, 'question')} without answers left out.": account.unanswered,
+        f"{count_in_words(account.unjudged, f'unjudged {account.unit}')} counted as wrong.": account.unjudged,
+        f"For {count_in_words(account.unchecked, 'answer')} it is unknown whether a sample supports them, "
+        f"so the worst is assumed. Add 'dissent' to the run's scores to find out.": account.unchecked,
         **{
-            f"{counted(n, account.unit)} declined outright: {reason}.": n
+            f"{count_in_words(n, account.unit)} declined outright: {reason}.": n
             for reason, n in account.declined.items()
         },
     }
     return [line for line, count in lines.items() if count]
 
 
-def _needs(found: Certified) -> str:
+def _needs(found: CalibrationReport) -> str:
     fitted = found.calibration
     bound = f"A bound of {100 * fitted.max_error:g}%"
     if fitted.threshold is None and found.usable < found.fewest:

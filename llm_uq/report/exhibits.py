@@ -8,8 +8,8 @@ from llm_uq.kinds.table import STRUCTURED, Kind
 from llm_uq.methods.table import FITTED, title
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.storage.cell import Cell
-from llm_uq.report.formats import interval, listed, number, p_value, with_interval
-from llm_uq.stats.rejection import METRICS
+from llm_uq.report.formats import interval, list_in_words, number, p_value, with_interval
+from llm_uq.stats.metrics.rejection import METRICS
 
 PARTIAL, WIDENED, FROM_LABELS = "†", "‡", "§"
 _NEARLY_ALL = 0.999
@@ -29,7 +29,7 @@ class Exhibit:
 
 
 def marked_titles(evaluation: Evaluation) -> dict[str, str]:
-    """Return each rated score's name, marked if it has seen labels, or is rated on fewer questions than another."""
+    """Name each rated score, with a mark if it has seen labels or is rated on fewer questions."""
     ranked = evaluation.ranked
     return {
         r.method: title(r.method)
@@ -48,7 +48,8 @@ def partial_notes(evaluation: Evaluation) -> list[str]:
         "none."
     )
     return ([fitted] if ranked.method.isin(FITTED).any() else []) + [
-        f"{PARTIAL} {listed(map(title, rows.method))}: rated on {n:,} of {ranked.n.max():,} questions, which "
+        f"{PARTIAL} {list_in_words(map(title, rows.method))}: rated on {n:,} of {ranked.n.max():,} "
+        f"questions, which "
         f"may be easier than the rest.{f' On those, {baseline} has {same}.' if same else ''}"
         for (n, same), rows in partial.groupby([partial.n, partial.baseline_on_same.map(number)], sort=False)
     ]
@@ -71,7 +72,7 @@ def ranking(evaluation: Evaluation) -> Exhibit:
     return Exhibit(header, rows, partial_notes(evaluation))
 
 
-def _widened(value: float, row: Any, pattern: str = ".3f") -> str:
+def _format_widened(value: float, row: Any, pattern: str = ".3f") -> str:
     return with_interval(value, row.shown_ci_low, row.shown_ci_high, pattern) + (
         f" {WIDENED}" if row.widened else ""
     )
@@ -94,9 +95,13 @@ def elsewhere(evaluation: Evaluation) -> Exhibit:
     for row in evaluation.ranked.query("k > 1").itertuples():
         test = tests.get(row.method)
         gap = (
-            _widened(test.difference, test, "+.3f") if test else "baseline" if row.method == baseline else ""
+            _format_widened(test.difference, test, "+.3f")
+            if test
+            else "baseline"
+            if row.method == baseline
+            else ""
         )
-        rows.append([names[row.method], _widened(row.auroc, row), number(row.i2, ".0%"), gap])
+        rows.append([names[row.method], _format_widened(row.auroc, row), number(row.i2, ".0%"), gap])
     header = ["Score", "Pooled AUROC (95%)", "I²", f"vs {title(baseline)} (95%)"]
     return Exhibit(header, rows, _widened_notes(rows))
 
@@ -108,7 +113,7 @@ def model_by_set(evaluation: Evaluation) -> Exhibit:
     names = marked_titles(evaluation)
     rows = []
     for pooled in evaluation.ranked.itertuples():
-        overall = [_widened(pooled.auroc, pooled), number(pooled.i2, ".0%") if pooled.k > 1 else ""]
+        overall = [_format_widened(pooled.auroc, pooled), number(pooled.i2, ".0%") if pooled.k > 1 else ""]
         for place, model in enumerate(models):
             found = [cells.get((pooled.method, model, name)) for name in sets]
             figures = [with_interval(c.auroc, c.ci_low, c.ci_high) if c else "" for c in found]
@@ -125,7 +130,7 @@ def overview(evaluation: Evaluation) -> Exhibit:
         kinds = sorted(found.cell.kinds, key=lambda kind: kind.name)
         are_all_detected = found.answers.detected.total() >= max(found.answers.questions, 1)
         asked_as = [] if are_all_detected else [kind.name for kind in kinds]
-        labels = [row.model, row.dataset, listed([*asked_as, *sorted(found.answers.detected)])]
+        labels = [row.model, row.dataset, list_in_words([*asked_as, *sorted(found.answers.detected)])]
         accuracy = f"{row.correct / judged:.1%}" if judged else ""
         sampling = _sampling(found.cell, found.answers, kinds)
         for source in found.cell.recipe.sources:
@@ -151,7 +156,9 @@ def _sampling(cell: Cell, answers: AnswerTally, kinds: list[Kind]) -> str:
         sizes = dict.fromkeys(map(str, (min(answers.sizes, default=0), max(answers.sizes, default=0))))
         return f"{' to '.join(sizes)} samples, from a file"
     s = cell.recipe.sampling
-    caps = listed(dict.fromkeys(f"{s.max_tokens or kind.max_tokens:,}" for kind in _capped_as(cell, kinds)))
+    caps = list_in_words(
+        dict.fromkeys(f"{s.max_tokens or kind.max_tokens:,}" for kind in _capped_as(cell, kinds))
+    )
     return (
         f"{s.n} samples at temperature {s.temperature:g}, top_p {s.top_p or 'unset'}; best guess at "
         f"{s.best_guess_temperature:g}; up to {caps} tokens; seed {cell.recipe.seed}"

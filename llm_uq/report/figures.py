@@ -11,12 +11,12 @@ from llm_uq.arrays import Bools, Floats
 from llm_uq.errors import excerpt
 from llm_uq.methods.table import PROBE, title
 from llm_uq.pipeline.analysis.costs import Costs
-from llm_uq.pipeline.analysis.evaluation import Evaluation, has_both_classes, usable
+from llm_uq.pipeline.analysis.evaluation import Evaluation, has_both_classes, select_usable
 from llm_uq.report.drawing import COLOURS, GREY, draw_intervals, new_figure
 from llm_uq.report.exhibits import PARTIAL, marked_titles
 from llm_uq.report.formats import number
 from llm_uq.report.paper_figures import draw_cells, draw_pooled
-from llm_uq.stats.rejection import accuracy_after_rejection, roc_curve
+from llm_uq.stats.metrics.rejection import accuracy_after_rejection, roc_curve
 
 _CURVES = 4
 
@@ -32,7 +32,7 @@ def _origin(evaluation: Evaluation) -> str:
     return f"entailment: {excerpt(entailment, 40)}; judge: {excerpt(judge, 50)}"
 
 
-def _signed(figure: Figure, evaluation: Evaluation) -> Figure:
+def _sign(figure: Figure, evaluation: Evaluation) -> Figure:
     is_partial = any(name.endswith(PARTIAL) for name in marked_titles(evaluation).values())
     mark = f"\n{PARTIAL} rated on fewer questions, which may be easier" if is_partial else ""
     figure.supxlabel(_origin(evaluation) + mark, fontsize=8, color=GREY)
@@ -59,19 +59,19 @@ def summary(evaluation: Evaluation) -> Figure:
     axes.set(ylim=(len(ranked) - 0.4, -0.6), xlabel="AUROC, with its 95% interval")
     axes.set_title(f"On these models and sets{' (diamonds: among the best)' if stands_out.any() else ''}")
     axes.grid(axis="x")
-    return _signed(figure, evaluation)
+    return _sign(figure, evaluation)
 
 
 def pooled(evaluation: Evaluation) -> Figure:
     keys = evaluation.ranked.method.tolist()
     titles = dict(zip(keys, _names(evaluation, keys), strict=True))
-    return _signed(draw_pooled(evaluation.pooled, titles), evaluation)
+    return _sign(draw_pooled(evaluation.pooled, titles), evaluation)
 
 
 def cells(evaluation: Evaluation) -> Figure:
     keys = evaluation.ranked.method.tolist()
     titles = dict(zip(keys, _names(evaluation, keys), strict=True))
-    return _signed(draw_cells(evaluation.auroc, titles), evaluation)
+    return _sign(draw_cells(evaluation.auroc, titles), evaluation)
 
 
 def grid(evaluation: Evaluation) -> Figure:
@@ -90,7 +90,7 @@ def grid(evaluation: Evaluation) -> Figure:
     axes.tick_params(length=0, labelsize=9)
     axes.spines[:].set_visible(False)
     figure.suptitle("AUROC by model and set (best in bold)", fontsize=11)
-    return _signed(figure, evaluation)
+    return _sign(figure, evaluation)
 
 
 def forest(evaluation: Evaluation) -> Figure:
@@ -118,7 +118,7 @@ def forest(evaluation: Evaluation) -> Figure:
     axes.set(ylim=(len(names) + 0.6, -0.6), xlabel="AUROC, with its 95% interval")
     axes.grid(axis="x")
     figure.legend(loc="outside upper center", ncols=2)
-    return _signed(figure, evaluation)
+    return _sign(figure, evaluation)
 
 
 def _mean_curves(
@@ -130,13 +130,13 @@ def _mean_curves(
     figure, axes = new_figure(5.4, 4.8)
     keys = dict.fromkeys([rated[0], *({run.config.baseline_score} & set(rated)), *rated[1:_CURVES]])
     for key, colour in zip(keys, COLOURS, strict=False):
-        cells = [usable(run, cell, evaluation.judge, key) for cell in evaluation.results]
+        cells = [select_usable(run, cell, evaluation.judge, key) for cell in evaluation.results]
         curves = [curve(wrong, scores[0]) for wrong, scores in cells if has_both_classes(wrong)]
         axes.plot(x, np.mean(curves, axis=0), color=colour, label=_names(evaluation, [key])[0])
     axes.set(xlim=(0, 1), **labels)
     axes.grid()
     axes.legend(loc="lower right")
-    return _signed(figure, evaluation)
+    return _sign(figure, evaluation)
 
 
 def roc(evaluation: Evaluation) -> Figure:
@@ -182,7 +182,7 @@ def samples(evaluation: Evaluation, table: pd.DataFrame) -> Figure:
     )
     axes.grid()
     axes.legend(loc="best")
-    return _signed(figure, evaluation)
+    return _sign(figure, evaluation)
 
 
 _OF_THE_INSIDE = {
@@ -217,7 +217,7 @@ def cost(evaluation: Evaluation, costs: Costs) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid()
     axes.legend(loc="best")
-    return _signed(figure, evaluation)
+    return _sign(figure, evaluation)
 
 
 FIGURES: dict[str, Callable[[Evaluation], Figure]] = {

@@ -17,7 +17,7 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.report import advice, drawing, exhibits, prose
 from llm_uq.report.browser import browser_data
 from llm_uq.report.figures import FIGURES, cost, samples
-from llm_uq.report.formats import counted
+from llm_uq.report.formats import count_in_words
 from llm_uq.report.outputs import folder_for, origin
 from llm_uq.report.summary import summary
 from llm_uq.report.tables import write_csv
@@ -61,7 +61,7 @@ def write_report(evaluation: Evaluation) -> Path:
         verdict=prose.verdict(evaluation),
         setting=prose.setting(evaluation),
         warnings=prose.warnings(evaluation),
-        caveats=prose.caveats(evaluation) + _dropped(evaluation),
+        caveats=prose.caveats(evaluation) + _describe_dropped(evaluation),
         outlook=prose.outlook(evaluation),
         dates=_dates(evaluation.run),
         tables={name: getattr(exhibits, name)(evaluation) for name in _TABLES},
@@ -86,10 +86,10 @@ def write_report(evaluation: Evaluation) -> Path:
     return folder / "report.html"
 
 
-def _dropped(evaluation: Evaluation) -> list[str]:
+def _describe_dropped(evaluation: Evaluation) -> list[str]:
     sets = {cell.dataset: cell.snapshot.dropped for cell in evaluation.run.cells}
     return [
-        f"{name}: {counted(count, 'row')} dropped on reading ({reason})."
+        f"{name}: {count_in_words(count, 'row')} dropped on reading ({reason})."
         for name, dropped in sets.items()
         for reason, count in dropped.items()
     ]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from llm_uq.errors import excerpt
 from llm_uq.report.drawing import COLOURS, GREY, draw_intervals, new_figure
-from llm_uq.report.formats import counted, number
+from llm_uq.report.formats import count_in_words, number
 
 # The paper marks the first, second and third score with these shapes.
 _PODIUM = ("o", "^", "s")
@@ -38,7 +38,7 @@ def draw_pooled(pooled: pd.DataFrame, titles: Mapping[str, str]) -> Figure:
     if rows.widened.any():
         label += "\n(thin line: widened to the sampling error)"
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=label)
-    axes.set_title(f"Pooled over {counted(cells, 'pair')} of a model and a set")
+    axes.set_title(f"Pooled over {count_in_words(cells, 'pair')} of a model and a set")
     axes.grid(axis="x")
     return figure
 

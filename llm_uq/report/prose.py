@@ -9,15 +9,16 @@ from llm_uq.judging.audit import JudgeAudit
 from llm_uq.methods.table import ANSWER_LOGPROBS, GREEDY_LOGPROBS, LOGPROBS, inputs_read, title
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.report.formats import counted, interval, listed, number
-from llm_uq.stats.sufficiency import FEWEST_FOR_A_VERDICT
+from llm_uq.report.formats import count_in_words, interval, list_in_words, number
+from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 
 def setting(evaluation: Evaluation) -> str:
     quality, entailment = evaluation.quality, evaluation.run.config.entailment
     return (
         f"Entailment: {entailment.title}{' (a word-overlap baseline)' if entailment.is_lexical else ''}. "
-        f"Judge: {evaluation.judge.settings.description}. {counted(quality.questions.sum(), 'question')}: "
+        f"Judge: {evaluation.judge.settings.description}. "
+        f"{count_in_words(quality.questions.sum(), 'question')}: "
         f"{quality.correct.sum():,} answered correctly, {quality.incorrect.sum():,} incorrectly."
     )
 
@@ -51,7 +52,7 @@ def _of_parts(areas: pd.DataFrame, name: str) -> str:
         first = rows.iloc[0]
         span = _span(first.ci_low, first.ci_high, bool(first.note)) if len(rows) == 1 else ""
         figures.append(f"{' to '.join(ends)} for {title(key)}{span}")
-    return f"Wrong {name} are found with an AUROC of {listed(figures)}."
+    return f"Wrong {name} are found with an AUROC of {list_in_words(figures)}."
 
 
 def _span(low: float, high: float, is_rough: bool) -> str:
@@ -81,7 +82,7 @@ def _of_answers(evaluation: Evaluation) -> str:
     if len(best) == 1:
         leaders = f"{title(top.method)} leads, with an AUROC of {top.auroc_here:.3f}{span}."
     else:
-        names = listed(map(title, best.method))
+        names = list_in_words(map(title, best.method))
         leaders = f"The best scores are {names}, with {aurocs}; they cannot be told apart."
     return f"{leaders} {rest} significantly behind on these questions."
 
@@ -92,14 +93,14 @@ def outlook(evaluation: Evaluation) -> str:
     tests = evaluation.comparisons
     if cells < FEWEST_CELLS:
         return (
-            f"{counted(cells, 'pair')} of a model and a set {'is' if cells == 1 else 'are'} too few to "
-            f"generalise to other models and sets; that takes at least {FEWEST_CELLS}."
+            f"{count_in_words(cells, 'pair')} of a model and a set {'is' if cells == 1 else 'are'} too few "
+            f"to generalise to other models and sets; that takes at least {FEWEST_CELLS}."
         )
     found = tests[tests.generalises]
     baseline = title(evaluation.run.config.baseline_score)
     sides = {"better": found[found.difference > 0], "worse": found[found.difference < 0]}
     claims = [
-        f"{listed(map(title, rows.method))} can be expected to do {side} than {baseline}"
+        f"{list_in_words(map(title, rows.method))} can be expected to do {side} than {baseline}"
         for side, rows in sides.items()
         if len(rows)
     ]
@@ -118,10 +119,10 @@ def caveats(evaluation: Evaluation) -> list[str]:
     for (key, reason), count in empty.items():
         alike[reason, count].append(title(key))
     lines = [
-        f"{', '.join(names)}: empty for {counted(count, 'question')} ({reason})."
+        f"{', '.join(names)}: empty for {count_in_words(count, 'question')} ({reason})."
         for (reason, count), names in alike.items()
     ]
-    lines += [f"{counted(count, 'answer')} unjudged ({reason})." for reason, count in unjudged.items()]
+    lines += [f"{count_in_words(count, 'answer')} unjudged ({reason})." for reason, count in unjudged.items()]
     noted = evaluation.auroc[(evaluation.auroc.note != "") & (evaluation.auroc.n > 0)]
     for (model, dataset, note), rows in noted.groupby(["model", "dataset", "note"], sort=False):
         rated = evaluation.auroc.query("model == @model and dataset == @dataset and n > 0")
@@ -133,7 +134,7 @@ def caveats(evaluation: Evaluation) -> list[str]:
     totals = evaluation.quality.sum(numeric_only=True)
     if totals.empty_answers or totals.cut_off_answers:
         lines.append(
-            f"Of {counted(totals.answers, 'answer')}, {totals.empty_answers:,} empty and "
+            f"Of {count_in_words(totals.answers, 'answer')}, {totals.empty_answers:,} empty and "
             f"{totals.cut_off_answers:,} cut off. A sample with no answer agrees with nothing."
         )
     if totals.no_final_answer:
@@ -155,21 +156,24 @@ def caveats(evaluation: Evaluation) -> list[str]:
         )
     if unjudged_sentences := evaluation.sentences.correct.isna().sum():
         lines.append(
-            f"{unjudged_sentences:,} of {counted(len(evaluation.sentences), 'sentence')} have no label. To "
+            f"{unjudged_sentences:,} of {count_in_words(len(evaluation.sentences), 'sentence')} have no "
+            f"label. To "
             f"rate them, give 'sentence_correct', or use the kind 'long' with references and an LLM judge."
         )
     if unjudged_fields := evaluation.fields.correct.isna().sum():
         lines.append(
-            f"{unjudged_fields:,} of {counted(len(evaluation.fields), 'field')} have no label. To rate them, "
-            "give references that are JSON."
+            f"{unjudged_fields:,} of {count_in_words(len(evaluation.fields), 'field')} have no label. To "
+            f"rate them, give references that are JSON."
         )
     if totals.repeated_questions:
         lines.append(
-            f"{counted(totals.repeated_questions, 'repeat')} of a question within a set. The tests allow for "
-            f"that."
+            f"{count_in_words(totals.repeated_questions, 'repeat')} of a question within a set. The tests "
+            f"allow for that."
         )
     if totals.shortened_pairs:
-        lines.append(f"{counted(totals.shortened_pairs, 'pair')} shortened to fit the entailment model.")
+        lines.append(
+            f"{count_in_words(totals.shortened_pairs, 'pair')} shortened to fit the entailment model."
+        )
     for row in evaluation.agreement.query("labelled == 'all' and n > 0").itertuples():
         lines.append(f"On {row.dataset}, the judge agrees with {row.agreement:.1%} of the file's own labels.")
     return lines
@@ -192,7 +196,8 @@ def warnings(evaluation: Evaluation) -> list[str]:
         lines.append(FOREIGN)
     if missing := evaluation.missing:
         lines.append(
-            f"The run is incomplete. Of {counted(evaluation.quality.questions.sum(), 'question')}, some are "
+            f"The run is incomplete. Of {count_in_words(evaluation.quality.questions.sum(), 'question')}, "
+            f"some are "
             f"missing from the results: {', '.join(f'{count:,} {what}' for what, count in missing.items())}. "
             f"To finish: llm-uq run {evaluation.run.folder}"
         )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from llm_uq.report import drawing
-from llm_uq.stats.reliability import Reliability
+from llm_uq.stats.calibration.reliability import Reliability
 
 
 def save_reliability_plot(found: Reliability, score: str, stem: Path) -> None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from llm_uq.methods.table import definition, title, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.recommendation import Recommendation
-from llm_uq.report.formats import counted
-from llm_uq.stats.sufficiency import FEWEST_FOR_A_VERDICT
+from llm_uq.report.formats import count_in_words
+from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,8 @@ def _without_labels(evaluation: Evaluation) -> Summary:
         )
     else:
         headline = (
-            f"There are too few labels to choose a score: {counted(right, 'right answer')} and {wrong:,} "
-            "wrong."
+            f"There are too few labels to choose a score: {count_in_words(right, 'right answer')} and "
+            f"{wrong:,} wrong."
         )
         cure = f"Add questions, until each kind has {FEWEST_FOR_A_VERDICT} at least, or better 100"
     return Summary(

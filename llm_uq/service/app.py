@@ -17,15 +17,15 @@ from llm_uq import __version__
 from llm_uq.background import THREADS
 from llm_uq.errors import UsageError
 from llm_uq.generation.protocol import RequestError
-from llm_uq.service import schemas
-from llm_uq.service.access import Access
-from llm_uq.service.calls import Call
-from llm_uq.service.desk import Desk, waiting
-from llm_uq.service.gate import Gate
-from llm_uq.service.refusals import MAX_RECORDS, RefusalError, as_json, invalid, parsed
+from llm_uq.service.formats import openapi
+from llm_uq.service.formats.calls import Call
+from llm_uq.service.formats.routes import PASSED_ON, ROUTES, Route
+from llm_uq.service.http.access import Access
+from llm_uq.service.http.admission import AdmissionMiddleware
+from llm_uq.service.http.api_errors import MAX_RECORDS, ApiError, as_json, invalid_value_error, parse_body
+from llm_uq.service.http.upstream import Upstream
 from llm_uq.service.relay import Relay
-from llm_uq.service.routes import PASSED_ON, ROUTES, Route
-from llm_uq.service.upstream import Upstream
+from llm_uq.service.scoring.score_queue import ScoreQueue, make_placeholder
 
 _POLICY = (
     "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; "
@@ -33,20 +33,20 @@ _POLICY = (
 )
 
 
-def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
-    scoring = desk.scoring
+def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI:
+    scoring = queue.scoring
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
         yield
         await upstream.close()
-        await desk.close()
+        await queue.close()
 
     # FastAPI's own pages of documentation load scripts from the network.
     app = FastAPI(title="llm-uq", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
     page = (files(__package__) / "page.html").read_text(encoding="utf-8")
-    app.add_middleware(Gate, access=access, options=desk.options, metrics=desk.metrics)
+    app.add_middleware(AdmissionMiddleware, access=access, options=queue.options, metrics=queue.metrics)
     if access.origins:  # added last, it comes first: a browser's preflight never has the token
         app.add_middleware(
             CORSMiddleware,
@@ -59,13 +59,13 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
     @app.exception_handler(HTTPException)
     async def unknown(request: Request, error: HTTPException) -> Response:
         message = f"{error.detail}. The routes are listed at /openapi.json."
-        return RefusalError(error.status_code, "unknown_route", message).response()
+        return ApiError(error.status_code, "unknown_route", message).response()
 
     def add_scored(route: Route) -> None:
-        @app.post(f"/v1{route.path}", openapi_extra=schemas.scored(route))
+        @app.post(f"/v1{route.path}", openapi_extra=openapi.describe_scored_route(route))
         async def scored(request: Request) -> Response:
             """Pass the request to the model, and return its reply with `uncertainty` added."""
-            return Relay(Call.read(route, await request.body()), upstream, desk)
+            return Relay(Call.read(route, await request.body()), upstream, queue)
 
     def add_unscored(path: str) -> None:
         @app.post(f"/v1{path}")
@@ -81,37 +81,37 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
     for path in PASSED_ON:
         add_unscored(path)
 
-    @app.post("/v1/score", openapi_extra=schemas.SCORE)
+    @app.post("/v1/score", openapi_extra=openapi.SCORE)
     async def score(request: Request) -> Response:
         """Score one record of the answers format, or a list of them."""
-        given = parsed(await request.body())
+        given = parse_body(await request.body())
         records = given if isinstance(given, list) else [given]
         if len(records) > MAX_RECORDS:
-            raise invalid(f"Send at most {MAX_RECORDS} records at once.")
+            raise invalid_value_error(f"Send at most {MAX_RECORDS} records at once.")
         try:
             results = await scoring.records(records)
         except UsageError as error:
-            raise invalid(scoring.without_key(str(error))) from None
+            raise invalid_value_error(scoring.without_key(str(error))) from None
         except RequestError as error:
-            raise RefusalError(502, "upstream_error", scoring.without_key(str(error))) from None
+            raise ApiError(502, "upstream_error", scoring.without_key(str(error))) from None
         return as_json(results if isinstance(given, list) else results[0])
 
-    @app.get("/v1/uncertainty/{id:path}", responses=schemas.LOOKUP)
+    @app.get("/v1/uncertainty/{id:path}", responses=openapi.LOOKUP)
     async def lookup(id: str) -> Response:
         """Return the `uncertainty` of a recent reply, by the reply's own id or that of X-LLM-UQ-Id."""
-        if (entry := desk.lookups.get(id)) is None:
-            raise RefusalError(404, "unknown_id", "No recent reply has this id. Older ones are forgotten.")
+        if (entry := queue.lookups.get(id)) is None:
+            raise ApiError(404, "unknown_id", "No recent reply has this id. Older ones are forgotten.")
         if not entry.settled.is_set():
-            return as_json(waiting(entry), 202, {"Retry-After": "1"})
+            return as_json(make_placeholder(entry), 202, {"Retry-After": "1"})
         return Response(entry.body, media_type="application/json")
 
-    @app.post("/v1/feedback", openapi_extra=schemas.FEEDBACK)
+    @app.post("/v1/feedback", openapi_extra=openapi.FEEDBACK)
     async def feedback(request: Request) -> Response:
         """Label a recorded exchange."""
-        match parsed(await request.body()):
+        match parse_body(await request.body()):
             case {"id": str(name), "correct": bool(correct)}:
-                return as_json({"id": await desk.label(name, correct), "correct": correct})
-        raise invalid('Send {"id": "...", "correct": true}, or false, with the id of a reply.')
+                return as_json({"id": await queue.label(name, correct), "correct": correct})
+        raise invalid_value_error('Send {"id": "...", "correct": true}, or false, with the id of a reply.')
 
     @app.get("/v1/models")
     async def models() -> Response:
@@ -119,7 +119,7 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
         listed: dict[Any, Any] = {
             scoring.name: {"id": scoring.name, "object": "model", "created": 0, "owned_by": ""}
         }
-        with suppress(RefusalError, KeyError, TypeError, TimeoutError):
+        with suppress(ApiError, KeyError, TypeError, TimeoutError):
             async with asyncio.timeout(5), upstream.reply("/models") as reply:
                 listed |= {each["id"]: each for each in (await reply.content())["data"] if scoring.is_remote}
         return as_json({"object": "list", "data": list(listed.values())})
@@ -132,7 +132,7 @@ def create_app(desk: Desk, upstream: Upstream, access: Access) -> FastAPI:
     @app.get("/metrics")
     async def counts() -> Response:
         """Return counts and times, for Prometheus."""
-        return Response(generate_latest(desk.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(queue.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/", include_in_schema=False)
     async def home() -> Response:

@@ -8,14 +8,14 @@ from typing import Any
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from llm_uq.service.calls import Call
-from llm_uq.service.desk import Desk
-from llm_uq.service.logprobs import BorrowedLogprobs
-from llm_uq.service.own_format import remove_inside
-from llm_uq.service.pending import Pending, Uncertainty, started
-from llm_uq.service.refusals import RefusalError, as_json
-from llm_uq.service.streams import event
-from llm_uq.service.upstream import Reply, Upstream
+from llm_uq.service.formats.calls import Call
+from llm_uq.service.formats.logprobs import BorrowedLogprobs
+from llm_uq.service.formats.streams import event
+from llm_uq.service.http.api_errors import ApiError, as_json
+from llm_uq.service.http.upstream import Upstream, UpstreamReply
+from llm_uq.service.local.own_format import remove_inside
+from llm_uq.service.scoring.sampling_job import SamplingJob, Uncertainty, start_sampling
+from llm_uq.service.scoring.score_queue import ScoreQueue
 
 _MAY_BLAME_LOGPROBS = (400, 403, 404, 422, 500, 501)
 _QUIET_SECONDS = 3
@@ -27,22 +27,22 @@ class Relay(Response):
     The whole exchange is one response, so that cancelling it lets go of the model and the samples.
     """
 
-    def __init__(self, call: Call, upstream: Upstream, desk: Desk) -> None:
+    def __init__(self, call: Call, upstream: Upstream, queue: ScoreQueue) -> None:
         super().__init__()
-        self._call, self._upstream, self._desk = call, upstream, desk
-        wanted = desk.options.decline_text if call.decline_text is None else call.decline_text
-        self._decline_text = wanted if desk.scoring.guard and not call.why_unscored else None
-        self._pending: Pending | None = None
-        self._edits: list[Callable[[Any], None]] = [remove_inside] if desk.scoring.sees_inside else []
+        self._call, self._upstream, self._queue = call, upstream, queue
+        wanted = queue.options.decline_text if call.decline_text is None else call.decline_text
+        self._decline_text = wanted if queue.scoring.guard and not call.why_unscored else None
+        self._pending: SamplingJob | None = None
+        self._edits: list[Callable[[Any], None]] = [remove_inside] if queue.scoring.sees_inside else []
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        desk = self._desk
-        self._entry = self._desk.lookups.opened()
-        waits = not desk.options.background or self._decline_text is not None
+        queue = self._queue
+        self._entry = self._queue.lookups.opened()
+        waits = not queue.options.background or self._decline_text is not None
         async with AsyncExitStack() as stack:
-            stack.callback(desk.release, self._entry)
+            stack.callback(queue.release, self._entry)
             if waits and not self._call.why_unscored:
-                self._pending = await stack.enter_async_context(started(desk.scoring, self._call))
+                self._pending = await stack.enter_async_context(start_sampling(queue.scoring, self._call))
             reply = await stack.enter_async_context(self._reply())
             if reply.is_fine and reply.is_stream:
                 return await self._stream(reply, send)
@@ -50,13 +50,13 @@ class Relay(Response):
         await response(scope, receive, send)
 
     @asynccontextmanager
-    async def _reply(self) -> AsyncIterator[Reply]:
+    async def _reply(self) -> AsyncIterator[UpstreamReply]:
         """Send the request to the model, and give its reply.
 
         The request goes as it is, but for log-probs that the calibration reads and the model gives.
         """
         call = self._call
-        if borrowed := BorrowedLogprobs.if_lacking(call, self._desk.scoring.way(call.kind, False).guard):
+        if borrowed := BorrowedLogprobs.if_lacking(call, self._queue.scoring.scorer(call.kind, False).guard):
             async with self._upstream.reply(call.route.path, borrowed.body) as reply:
                 if reply.status not in _MAY_BLAME_LOGPROBS:
                     self._edits.append(borrowed.remove_from)
@@ -71,11 +71,11 @@ class Relay(Response):
             edit(reply)
 
     async def _uncertainty(self, reply: dict[str, Any]) -> Uncertainty:
-        self._desk.lookups.name(self._entry, reply.get("id"))
+        self._queue.lookups.name(self._entry, reply.get("id"))
         may_replace = self._decline_text is not None
-        return await self._desk.uncertainty(self._entry, self._call, reply, self._pending, may_replace)
+        return await self._queue.uncertainty(self._entry, self._call, reply, self._pending, may_replace)
 
-    async def _whole(self, reply: Reply) -> Response:
+    async def _whole(self, reply: UpstreamReply) -> Response:
         content = await reply.content()
         if not (reply.is_fine and isinstance(content, dict)):
             return reply.as_error(content)
@@ -85,7 +85,7 @@ class Relay(Response):
             content = self._call.route.with_text(content, self._decline_text or "")
         return as_json(content | {"uncertainty": found}, headers=reply.headers | _headers(found))
 
-    async def _stream(self, reply: Reply, send: Send) -> None:
+    async def _stream(self, reply: UpstreamReply, send: Send) -> None:
         async def write(data: bytes, is_last: bool = False) -> None:
             await send({"type": "http.response.body", "body": data, "more_body": not is_last})
 
@@ -102,19 +102,19 @@ class Relay(Response):
         ticker = asyncio.create_task(keep_alive())  # a proxy in front gives up on a silent stream
         try:
             ending = await self._relayed(reply, write)
-        except RefusalError as error:
+        except ApiError as error:
             ending = event(error.body)
         finally:
             ticker.cancel()
         await write(ending, is_last=True)
 
-    async def _relayed(self, reply: Reply, write: Callable[[bytes], Awaitable[None]]) -> bytes:
+    async def _relayed(self, reply: UpstreamReply, write: Callable[[bytes], Awaitable[None]]) -> bytes:
         """Write events as they come, and return the last. If the answer may be replaced, all wait."""
         transcript = self._call.route.transcript(self._edit if self._edits else None)
         held = list[bytes]()
         async for received in reply.events():
             passed = transcript.add(received)
-            self._desk.lookups.name(self._entry, transcript.reply_id)
+            self._queue.lookups.name(self._entry, transcript.reply_id)
             if self._decline_text is None:
                 await write(passed)
             else:

@@ -10,20 +10,20 @@ from typing import Any
 import uvicorn
 
 from llm_uq.errors import UsageError
-from llm_uq.generation.embedded import LlamaServer
 from llm_uq.generation.keys import api_key, contact
+from llm_uq.generation.llama_cpp.embedded import LlamaServer
 from llm_uq.generation.model import Model
 from llm_uq.live.guard import Guard
 from llm_uq.live.setup import Setup
 from llm_uq.recipe.sources.table import helper_sources
-from llm_uq.service.access import Access
 from llm_uq.service.app import create_app
-from llm_uq.service.desk import Desk
-from llm_uq.service.options import Options
-from llm_uq.service.own_server import OwnServer
-from llm_uq.service.recorder import Recorder
-from llm_uq.service.scoring import Scoring
-from llm_uq.service.upstream import Upstream
+from llm_uq.service.http.access import Access
+from llm_uq.service.http.upstream import Upstream
+from llm_uq.service.local.own_server import OwnServer
+from llm_uq.service.scoring.recorder import Recorder
+from llm_uq.service.scoring.score_queue import ScoreQueue
+from llm_uq.service.scoring.service_models import ServiceModels
+from llm_uq.service.serve_flags import ServeFlags
 from llm_uq.terminal import log
 
 # Longer than a proxy in front keeps an idle connection, so that the proxy is the one to close it.
@@ -32,7 +32,7 @@ _IDLE_SECONDS = 650
 _TURN_SECONDS = 0.0002
 
 
-def listening(host: str, port: int) -> socket.socket:
+def open_listener(host: str, port: int) -> socket.socket:
     """Take the address before any model loads, so that a wrong one fails at once."""
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -46,7 +46,7 @@ def listening(host: str, port: int) -> socket.socket:
 
 
 @contextmanager
-def _served(model: Model) -> Iterator[tuple[Model, str]]:
+def _serve_model(model: Model) -> Iterator[tuple[Model, str]]:
     """Return the model at its address, and its key."""
     if model.base_url:
         log.info(f"Requests for {model.title} go to {contact(model)}.")
@@ -67,21 +67,24 @@ def _served(model: Model) -> Iterator[tuple[Model, str]]:
 
 
 def run_service(
-    listener: socket.socket, access: Access, setup: Setup, guard: Guard | None, options: Options
+    listener: socket.socket, access: Access, setup: Setup, guard: Guard | None, options: ServeFlags
 ) -> None:
     """Serve until SIGTERM or Ctrl-C, and then finish what is under way."""
     assert setup.model is not None
     recorder = Recorder(options.record) if options.record else None
     # Each caller has up to two requests for samples, which must not wait for those of others.
-    with _served(setup.model.model_copy(update={"concurrency": 2 * options.max_waiting})) as (model, key):
-        scoring = Scoring(setup, guard, model, key, options.patience)
+    with _serve_model(setup.model.model_copy(update={"concurrency": 2 * options.max_waiting})) as (
+        model,
+        key,
+    ):
+        scoring = ServiceModels(setup, guard, model, key, options.patience)
         for source in helper_sources():
             for helper, _ in scoring.helpers.by_source.get(source.name, ()):
                 if helper.base_url:
                     log.info(
                         f"Every chat also goes to {helper.title} at {contact(helper)}, for {source.title}."
                     )
-        app = create_app(Desk(scoring, options, recorder), Upstream(model, key), access)
+        app = create_app(ScoreQueue(scoring, options, recorder), Upstream(model, key), access)
         host, port = listener.getsockname()[:2]
         address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         signal.signal(

@@ -3,7 +3,7 @@
 It has `auroc`, and `pool` to combine several of those.
 """
 
-from llm_uq.stats.delong import auroc
-from llm_uq.stats.pooling import pool
+from llm_uq.stats.metrics.delong import auroc
+from llm_uq.stats.metrics.pooling import pool
 
 __all__ = ["auroc", "pool"]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from llm_uq.estimators.by_name import ENTROPY
 from llm_uq.hashing import seed_for
-from llm_uq.stats.bootstrap import pivot_interval, resample_weights
+from llm_uq.stats.metrics.bootstrap import pivot_interval, resample_weights
 from llm_uq.studies import outcomes
 from llm_uq.studies.families import ENTROPY_COLUMNS
 from llm_uq.terminal import progress
@@ -38,7 +38,7 @@ def study(collections: Mapping[str, Sequence[int]], trials: int, seed: int) -> B
             present = np.sort([count for count in counts if count])
             for n in SAMPLE_SIZES:
                 random = np.random.default_rng(seed_for(seed, name, n))
-                samples = outcomes.drawn(present / present.sum(), n, trials, random)
+                samples = outcomes.draw_outcomes(present / present.sum(), n, trials, random)
                 for method, estimator in estimators.items():
                     error = (
                         np.array(list(map(estimator, samples.fingerprints)))[samples.place]

@@ -129,7 +129,7 @@ def _estimator(
 
 
 def _simpson(counts: Sequence[float]) -> dict[str, float]:
-    """Return the chance that two individuals, drawn without replacement, differ; and 1 over that of a match."""
+    """Return the chance that two individuals, drawn without replacement, differ; and 1 / that of a match."""
     n = sum(counts)
     if n < 2:
         return {}

@@ -44,7 +44,10 @@ MASS_COLUMNS = {
 
 
 def support_sizes(n: int) -> list[int]:
-    """Return every even size up to n, then 2n to 5n. At n = 20 the paper's table fits these, not its text's."""
+    """Return every even size up to n, then 2n to 5n.
+
+    At n = 20 the paper's table fits these, not its text's.
+    """
     return [*range(2, n + 1, 2), *range(2 * n, 5 * n + 1, n)]
 
 

@@ -34,7 +34,7 @@ class Outcomes:
     missing_mass: Truth
 
 
-def drawn(p: Floats, n: int, trials: int, random: np.random.Generator) -> Outcomes:
+def draw_outcomes(p: Floats, n: int, trials: int, random: np.random.Generator) -> Outcomes:
     counts = random.multinomial(n, p, size=trials)
     truths = Truth(float(entr(p).sum())), Truth((counts == 0) @ p)
     return Outcomes(*distinct_fingerprints(counts), np.full(trials, 1 / trials), *truths)
@@ -59,7 +59,7 @@ def _lattice(n: int) -> tuple[list[tuple[int, ...]], list[Ints]]:
     return states, steps
 
 
-def enumerated(p: Floats, n: int) -> Outcomes:
+def enumerate_outcomes(p: Floats, n: int) -> Outcomes:
     """Return every fingerprint, built label by label, with two moments of the mass left unseen."""
     states, steps = _lattice(n)
     moments = np.zeros((3, len(states)))
@@ -81,8 +81,11 @@ def enumerated(p: Floats, n: int) -> Outcomes:
     )
 
 
-def enumerated_dirichlet(a: float, size: int, n: int) -> Outcomes:
-    """Return the limit of drawing a new distribution for every trial. Given a sample, p is Dirichlet(a + counts)."""
+def enumerate_dirichlet(a: float, size: int, n: int) -> Outcomes:
+    """Return the limit of drawing a new distribution for every trial.
+
+    Given a sample, p is Dirichlet(a + counts).
+    """
     patterns = [parts for parts in _partitions(n, n) if len(parts) <= size]
     counts = np.array([parts + (0,) * (size - len(parts)) for parts in patterns])
     fingerprints = list(map(Fingerprint.of, patterns))

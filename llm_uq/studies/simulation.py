@@ -14,7 +14,7 @@ import pandas as pd
 from llm_uq.arrays import Floats
 from llm_uq.estimators import seneca
 from llm_uq.estimators.by_name import ENTROPY, MISSING_MASS
-from llm_uq.stats.bootstrap import bca_interval, pivot_interval, resample_weights
+from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval, resample_weights
 from llm_uq.studies import families, outcomes
 from llm_uq.studies.outcomes import Outcomes
 from llm_uq.terminal import progress
@@ -63,14 +63,14 @@ def simulate(trials: int | None, seed: int) -> Simulation:
             if trials:
                 random = np.random.default_rng([seed, n, families.FAMILIES.index(family), size])
                 p = families.probabilities(family, size, random)
-                samples = outcomes.drawn(p, n, trials, random)
+                samples = outcomes.draw_outcomes(p, n, trials, random)
                 weights = resample_weights(trials, _RESAMPLES, random)
                 if n == SAMPLE_SIZES[0]:
                     _add_residuals(residuals, samples, p, n)
             elif family in families.DIRICHLET:
-                samples = outcomes.enumerated_dirichlet(families.DIRICHLET[family], size, n)
+                samples = outcomes.enumerate_dirichlet(families.DIRICHLET[family], size, n)
             else:
-                samples = outcomes.enumerated(families.probabilities(family, size), n)
+                samples = outcomes.enumerate_outcomes(families.probabilities(family, size), n)
             regime = "well" if size <= n else "under"
             for quantity, column, errors, resampled in _errors(samples, weights):
                 cell = {"n": n, "quantity": quantity, "family": family, "regime": regime, "column": column}
@@ -113,7 +113,7 @@ def _mean_rmse(cells: list[tuple[float, Floats]]) -> tuple[float, float, float]:
 
 
 def _add_residuals(residuals: dict[str, list[float]], samples: Outcomes, p: Floats, n: int) -> None:
-    """Return how far from the expected missing mass SENECA's mu is when given the truth, and its root given S."""
+    """Add how far SENECA's mu, given the truth, and its root, given S, lie from the expected missing mass."""
     expected = float(p @ (1 - p) ** n)
     for place, missing in zip(samples.place, np.asarray(samples.missing_mass.mean).tolist(), strict=True):
         sample = samples.fingerprints[place]

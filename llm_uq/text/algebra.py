@@ -68,7 +68,7 @@ def is_formula(latex: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def evaluated(latex: str) -> tuple[Number, ...] | None:
+def evaluate_formula(latex: str) -> tuple[Number, ...] | None:
     """Return its value at each of a few points; None if it cannot be parsed, or is too large to work out."""
     if not is_formula(latex) or not _is_shallow(latex):
         return None

@@ -7,7 +7,7 @@ _OPENING = re.compile(r"(`{3,}|~{3,}(?=[\w+#.-]*[ \t]*\r?\n))(?:[ \t]*([A-Za-z][
 
 
 @dataclass(frozen=True)
-class Block:
+class FencedBlock:
     """It holds one fenced block of Markdown.
 
     `language` is the word after the opening fence, in lower case; empty if there is none.
@@ -18,7 +18,7 @@ class Block:
     is_closed: bool
 
 
-def blocks(text: str) -> list[Block]:
+def find_fenced_blocks(text: str) -> list[FencedBlock]:
     found, reached = [], 0
     while opening := _OPENING.search(text, reached):
         fence = opening[1]
@@ -26,6 +26,8 @@ def blocks(text: str) -> list[Block]:
         # A fence inside a line, as in a string, closes the block only if none begins or ends a line.
         closing = re.compile(rf"^[ \t]*{fence}|{fence}[ \t\r]*$", re.MULTILINE).search(text, start)
         end = closing.start() if closing else text.find(fence, start)
-        found.append(Block((opening[2] or "").lower(), text[start : end if end >= 0 else None], end >= 0))
+        found.append(
+            FencedBlock((opening[2] or "").lower(), text[start : end if end >= 0 else None], end >= 0)
+        )
         reached = closing.end() if closing else end + len(fence) if end >= 0 else len(text)
     return found

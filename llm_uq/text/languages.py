@@ -13,7 +13,7 @@ _NOT_LATIN = re.compile(r"[^\W\d_a-zA-Z\u00c0-\u024f\u1e00-\u1eff]")
 
 
 def is_foreign(text: str) -> bool:
-    """Say whether it is largely in another script, or has another language's little words and no English ones."""
+    """Say whether it is largely in another script, or has foreign little words and no English ones."""
     found = _WORD.findall(text[:500].lower())
     if not text.isascii() and 3 * len(_NOT_LATIN.findall(text[:500])) > sum(map(len, found)):
         return True

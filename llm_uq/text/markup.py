@@ -15,7 +15,7 @@ _DELIMITER = re.compile(r"(?<!\\)\\[()\[\]]|\$\$|`+|^#{1,6} |</?(?:b|i|em|strong
 _INLINE_MATH = re.compile(r"(?<![\\\w])\$(?=\S)((?:[^$\n\\]|\\.){1,300}?)(?<=[^\s(-])\$(?!\d)")
 
 
-def undecorated(text: str) -> str:
+def strip_markup(text: str) -> str:
     if not _SIGNS.search(text):
         return text
     text = _EMPHASIS.sub(r"\2", _LINK.sub(r"\1", without_citations(text)))

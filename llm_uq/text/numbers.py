@@ -56,7 +56,10 @@ def is_number(word: str) -> bool:
 
 
 def roman(written: str) -> int | None:
-    """Return the value of a capital Roman numeral below 90. A lone letter is more often a word or an initial."""
+    """Return the value of a capital Roman numeral below 90.
+
+    A lone letter is more often a word or an initial.
+    """
     if not _ROMAN.fullmatch(written):
         return None
     values = [_ROMAN_VALUES[letter] for letter in written]

@@ -9,9 +9,9 @@ import sentencex
 from llm_uq.text.caching import cached_by_length
 from llm_uq.text.citations import end_of_marks, without_citations_in_prose
 from llm_uq.text.languages import language_of
-from llm_uq.text.layout import MARKER, prose_blocks
-from llm_uq.text.markup import undecorated
+from llm_uq.text.markup import strip_markup
 from llm_uq.text.openings import is_chatter
+from llm_uq.text.prose_blocks import MARKER, prose_blocks
 from llm_uq.text.refusals import claiming_part, is_advice
 from llm_uq.text.titles import names_a_section, states_something
 
@@ -40,13 +40,13 @@ class Claim:
         if not self.header:
             plain = _plain(self.text)
             return claiming_part(plain) or plain or self.text
-        names, cells = (undecorated(row).strip("| ").split("|") for row in (self.header, self.text))
+        names, cells = (strip_markup(row).strip("| ").split("|") for row in (self.header, self.text))
         names += [""] * len(cells)
         return "; ".join(f"{n.strip()}: {c.strip()}".strip(": ") for n, c in zip(names, cells, strict=False))
 
 
 @cached_by_length
-def sentences(text: str) -> tuple[Claim, ...]:
+def split_sentences(text: str) -> tuple[Claim, ...]:
     """Split a text into the sentences that claim something.
 
     Titles, code, sources, greetings, questions and refusals claim nothing. A table's row is one sentence.
@@ -62,7 +62,7 @@ def sentences(text: str) -> tuple[Claim, ...]:
 
 
 def only_declines(text: str) -> bool:
-    return not sentences(text) and bool(_said(text))
+    return not split_sentences(text) and bool(_said(text))
 
 
 def _said(text: str) -> list[Claim]:
@@ -97,10 +97,10 @@ def _said(text: str) -> list[Claim]:
 
 
 def _plain(sentence: str) -> str:
-    return undecorated(without_citations_in_prose(sentence)).strip()
+    return strip_markup(without_citations_in_prose(sentence)).strip()
 
 
-def located(given: Sequence[str], text: str) -> list[Claim]:
+def locate_sentences(given: Sequence[str], text: str) -> list[Claim]:
     """Return the user's own sentences, each with its span if the answer has it word for word."""
     found, position = [], 0
     for sentence in given:
@@ -111,7 +111,7 @@ def located(given: Sequence[str], text: str) -> list[Claim]:
     return found
 
 
-def without(text: str, spans: Sequence[tuple[int, int]]) -> str:
+def remove_spans(text: str, spans: Sequence[tuple[int, int]]) -> str:
     """Return the text less these spans, and less each list item or line that they leave empty."""
     marked = list(text.replace("\0", " "))
     for start, end in spans:

@@ -8,8 +8,8 @@ from typing import Any
 
 from llm_uq.text import algebra
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.markup import undecorated
-from llm_uq.text.moments import Moment, read_moment, same_moment
+from llm_uq.text.dates import Moment, read_moment, same_moment
+from llm_uq.text.markup import strip_markup
 from llm_uq.text.quantities import Quantity, read_quantity
 from llm_uq.text.words import YES_OR_NO, stems
 
@@ -52,7 +52,7 @@ class Formula:
 
 @dataclass(frozen=True)
 class Group:
-    """It holds values with a shape: "()" or "[)" and so on for tuples and intervals, "{}" if unordered, "=", "<"."""
+    """It holds values with a shape: "()" or "[)" for tuples and intervals, "{}" if unordered, "=" or "<"."""
 
     shape: str
     members: tuple["Value", ...]
@@ -63,7 +63,7 @@ Value = Quantity | Moment | Formula | Group | bool
 
 def tidy(text: str) -> str:
     """Return the answer without its decoration, in one spelling."""
-    text = undecorated(text[:_LONGEST]).strip()
+    text = strip_markup(text[:_LONGEST]).strip()
     if not text.isascii():
         text = _VULGAR.sub(
             lambda found: " " + unicodedata.normalize("NFKC", found[0]).replace("⁄", "/"), text
@@ -94,14 +94,14 @@ def _read(text: str, depth: int) -> Value | None:
         return None
     if found := read_moment(text) or read_quantity(text):
         return found
-    if (shaped := _shaped(text)) is not None:
+    if (shaped := _split_shape(text)) is not None:
         members = [value for part in shaped[1][:20] if (value := _read(part, depth + 1)) is not None]
         return Group(shaped[0], tuple(members)) if len(members) == len(shaped[1]) else None
     latex = algebra.as_latex(text)
     is_range, is_word = re.fullmatch(r"\d+(?:-\d+)+", text), re.fullmatch(r"\D*[A-Za-z]{2}\D*", text)
     if is_range or (is_word and not re.search(r"[\\+^]", latex)) or not algebra.is_formula(latex):
         return None
-    values = algebra.evaluated(latex)
+    values = algebra.evaluate_formula(latex)
     is_too_large = re.search(r"[\^!]|\d[eE][-+]?\d", latex)
     return Formula(re.sub(r"[ {}]", "", latex), values) if values or is_too_large else None
 
@@ -119,7 +119,7 @@ def _split(text: str, separator: str) -> list[str]:
     return [*parts, text[start:]]
 
 
-def _shaped(text: str) -> tuple[str, list[str]] | None:
+def _split_shape(text: str) -> tuple[str, list[str]] | None:
     """Return the shape and the parts of a text that is made of several values."""
     comma = ", " if ", " in text and re.search(r"\d,\d{3}", text) else ","
     parts = _split(text, rf"(?:{comma}|;)(?: ?and | ?or )?| and | or |\\cup|∪")
@@ -166,7 +166,7 @@ def same_value(first: str, second: str) -> bool | None:
 
 
 def _same(a: Value, b: Value) -> bool | None:
-    a, b = _unwrapped(a), _unwrapped(b)
+    a, b = _unwrap(a), _unwrap(b)
     if isinstance(a, Moment) and isinstance(b, Moment):
         return same_moment(a, b)
     if isinstance(a, Group) and isinstance(b, Group):
@@ -184,7 +184,7 @@ def _same(a: Value, b: Value) -> bool | None:
     return a is b
 
 
-def _unwrapped(value: Value) -> Value:
+def _unwrap(value: Value) -> Value:
     while isinstance(value, Group) and len(value.members) == 1:
         value = value.members[0]
     return value
@@ -212,7 +212,7 @@ def _same_group(a: Group, b: Group) -> bool:
     if len(a.members) != len(b.members):
         return False
     if a.shape == b.shape == "=":  # the same equation, up to a factor
-        sides = [_numbers(_unwrapped(side)) for side in (*a.members, *b.members)]
+        sides = [_numbers(_unwrap(side)) for side in (*a.members, *b.members)]
         if not all(side and all(abs(number) < 1e100 for number in side) for side in sides):
             return False
         (x, y), *rest = [(p - q, r - s) for p, q, r, s in zip(*filter(None, sides), strict=True)]

@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.markup import undecorated
-from llm_uq.text.moments import IN_DIGITS, read_moment
+from llm_uq.text.dates import IN_DIGITS, read_moment
+from llm_uq.text.markup import strip_markup
 from llm_uq.text.numbers import read_number, roman, spelled_fractions
 
 _FUNCTION_WORDS = (
@@ -117,7 +117,7 @@ class Word:
 
 @cached_by_length
 def words(text: str) -> tuple[Word, ...]:
-    text = spelled_fractions(undecorated(text))
+    text = spelled_fractions(strip_markup(text))
     if not text.isascii():
         text = re.sub("(?=[¼-¾⅐-⅞])", " ", text)
         text = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", text)))

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from llm_uq import load_scores
-from llm_uq.pipeline.analysis.groups import grouped
+from llm_uq.pipeline.analysis.groups import group_questions
 from llm_uq.pipeline.storage.opening import open_run
 from llm_uq.records import Question
 
@@ -27,7 +27,7 @@ def questions_of(folder: Path) -> list[Question]:
 
 def keep_scores(runs: Path) -> None:
     """The column `question` has one number for a question, whichever model answered it."""
-    numbers = grouped(question for name in RUNS for question in questions_of(runs / name)).numbers
+    numbers = group_questions(question for name in RUNS for question in questions_of(runs / name)).numbers
     tables = []
     for entailment, ending in ENTAILMENT.items():
         each = [load_scores(runs / f"{name}{ending}").assign(part=name.partition("-")[0]) for name in RUNS]

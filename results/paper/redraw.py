@@ -11,7 +11,7 @@ from llm_uq.pipeline.analysis.comparing import Comparer
 from llm_uq.pipeline.analysis.evaluation import rate_score
 from llm_uq.report import drawing
 from llm_uq.report.paper_figures import draw_cells, draw_pooled
-from llm_uq.stats.joint import JointAurocs, Labelled
+from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
 
 HERE = Path(__file__).parent
 CELL = ["model", "dataset"]
@@ -24,9 +24,11 @@ PARTS = {
 }
 
 
-def cells_of(rows: pd.DataFrame, columns: list[str]) -> dict[tuple[str, str], Labelled]:
+def cells_of(rows: pd.DataFrame, columns: list[str]) -> dict[tuple[str, str], LabelledScores]:
     return {
-        names: Labelled((cell.correct == 0).to_numpy(), cell[columns].to_numpy(), cell.question.to_numpy())
+        names: LabelledScores(
+            (cell.correct == 0).to_numpy(), cell[columns].to_numpy(), cell.question.to_numpy()
+        )
         for names, cell in rows.groupby(CELL, sort=False)
     }
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import Scorer
-from llm_uq.entailment.covering import Covering
-from llm_uq.methods.sentences import ungrounded_by_covering
+from llm_uq.entailment.support.covering import Covering
+from llm_uq.methods.part_scores import ungrounded_by_covering
 from tests.entailment.test_excerpts import FILLER, JSON
 from tests.kinds.test_long_answers import plain_loop
 

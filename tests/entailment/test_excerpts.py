@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import Scorer
-from llm_uq.entailment.excerpts import SIZE, Pieces
-from llm_uq.methods.sentences import ungrounded
+from llm_uq.entailment.support.excerpts import SIZE, Pieces
+from llm_uq.methods.part_scores import ungrounded
 from tests.kinds.test_long_answers import plain_loop
 
 FILLER = "".join(f"Field {n} lay dry all summer. " for n in range(300))

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import Scorer
+from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.lexical import LexicalEntailer
-from llm_uq.entailment.protocol import Pair
 
 CAPITAL = "What is the capital of Colombia?"
 

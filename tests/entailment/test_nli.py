@@ -8,13 +8,13 @@ import torch
 import transformers
 
 from llm_uq import Scorer, UsageError
-from llm_uq.entailment import checkpoint
-from llm_uq.entailment import deberta as tuned_pass
-from llm_uq.entailment.encoding import Encoded, encode, encode_in_windows
-from llm_uq.entailment.nli import NliEntailer
-from llm_uq.entailment.passes import Tokens
-from llm_uq.entailment.probing import feed_forwards
-from llm_uq.entailment.protocol import Pair
+from llm_uq.entailment.entailer import Pair
+from llm_uq.entailment.nli import checkpoint
+from llm_uq.entailment.nli import deberta as tuned_pass
+from llm_uq.entailment.nli.classifier import NliEntailer
+from llm_uq.entailment.nli.encoding import Encoded, encode, encode_in_windows
+from llm_uq.entailment.nli.probing import feed_forwards
+from llm_uq.entailment.nli.skipping_pass import Tokens
 from llm_uq.networks.dense import Dense, twin
 from tests.support.command import llm_uq, refused, table
 from tests.support.nli_models import FAMILIES, MICROSOFT_LABELS, save_model, tokenizer
@@ -135,7 +135,7 @@ def test_only_a_plain_gelu_block_is_done_in_one_step(tmp_path, family, settings,
 
 def test_skipping_a_token_that_counts_gives_way_to_the_stock_pass(tmp_path, monkeypatch, caplog):
     wrong = {"bert.encoder.layer.0.output.dense": Tokens.FIRST}
-    monkeypatch.setattr("llm_uq.entailment.tuning.needed_tokens", lambda *_: wrong)
+    monkeypatch.setattr("llm_uq.entailment.nli.pass_trials.needed_tokens", lambda *_: wrong)
     entailer = NliEntailer(str(save_model(tmp_path, family="bert")))
     assert not entailer.is_tuned
     assert "stock pass is used" in caplog.text

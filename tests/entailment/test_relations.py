@@ -3,9 +3,9 @@ import random
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from llm_uq.entailment.protocol import Relation
+from llm_uq.entailment.entailer import Relation
 from llm_uq.entailment.relations import Relations, Task, complete
-from llm_uq.kinds.reading import Compared
+from llm_uq.kinds.answer_parser import ComparisonTexts
 
 
 class Arbitrary:
@@ -23,7 +23,7 @@ class Arbitrary:
 
 
 def task(*texts):
-    return Task("q", [Compared(samples, samples[0]) for samples in texts], Relations())
+    return Task("q", [ComparisonTexts(samples, samples[0]) for samples in texts], Relations())
 
 
 @settings(max_examples=200)

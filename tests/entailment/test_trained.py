@@ -95,7 +95,7 @@ def test_the_whole_job_with_a_real_model_and_trained_weights(tmp_path):
 def test_a_first_download_says_its_size_and_counts_up_to_it(tmp_path):
     script = """
 from llm_uq import terminal
-from llm_uq.networks.hub import fetch_weights
+from llm_uq.networks.downloads import fetch_weights
 steps = []
 terminal._line_counter = lambda label, total: steps.append
 fetch_weights("cross-encoder/ms-marco-MiniLM-L6-v2", None)

@@ -3,8 +3,8 @@ import re
 
 import pytest
 
-from llm_uq.generation import cores
-from llm_uq.generation.cores import Load
+from llm_uq.generation.llama_cpp import cores
+from llm_uq.generation.llama_cpp.cores import Load
 
 
 @pytest.fixture

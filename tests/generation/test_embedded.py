@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 from llm_uq import Scorer, UsageError
-from llm_uq.generation import embedded, wheel_model
-from llm_uq.generation.embedded import LlamaServer
+from llm_uq.generation.llama_cpp import embedded, wheel_model
+from llm_uq.generation.llama_cpp.embedded import LlamaServer
 from llm_uq.generation.model import WHEEL_MODEL, Model
 from tests.support.command import llm_uq, refused, stored_lines, table, write_config
 from tests.support.data import ROOT, write_jsonl

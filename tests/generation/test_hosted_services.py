@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from llm_uq import Scorer
 from llm_uq.generation.choices import read_reply
+from llm_uq.generation.http.failures import retry_after
 from llm_uq.generation.protocol import Request
-from llm_uq.generation.trouble import retry_after
 from llm_uq.recipe.sources.follow_ups import read_probability_true
 from llm_uq.records import Answer
 from llm_uq.text.reasoning import answer_in

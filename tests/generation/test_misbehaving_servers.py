@@ -78,13 +78,13 @@ def test_a_failing_question_fails_alone_and_is_tried_again(run, healthy, tmp_pat
     assert table(tmp_path / "run").equals(healthy)
 
 
-@pytest.mark.parametrize("trouble", [error(429, "slow down"), error(500, "oops"), error(503, "busy"), DROP])
-def test_passing_trouble_is_retried(run, healthy, trouble):
+@pytest.mark.parametrize("failure", [error(429, "slow down"), error(500, "oops"), error(503, "busy"), DROP])
+def test_passing_trouble_is_retried(run, healthy, failure):
     tries = Counter()
 
     def script(request):
         tries[request["seed"]] += 1
-        return trouble if tries[request["seed"]] <= 2 else reply(request)
+        return failure if tries[request["seed"]] <= 2 else reply(request)
 
     assert run(script)[2].equals(healthy)
     assert set(tries.values()) == {3}
@@ -104,7 +104,7 @@ def test_waits_honour_retry_after_grow_and_vary(run, monkeypatch):
         is_limited = kind_of(request) == "greedy" and tries[request["seed"]] <= 4
         return error(429, "slow down", Retry_After=7) if is_limited else reply(request)
 
-    monkeypatch.setattr("llm_uq.generation.server._FIRST_BACKOFF", 1)
+    monkeypatch.setattr("llm_uq.generation.http.server._FIRST_BACKOFF", 1)
     monkeypatch.setattr(asyncio, "sleep", note)
     run(script, count=1)
     assert len(waits) == 4
@@ -121,7 +121,7 @@ def test_waits_honour_retry_after_grow_and_vary(run, monkeypatch):
 )
 def test_a_hopeless_error_stops_at_once(serve, configure, monkeypatch, failure, cure):
     monkeypatch.setenv("OPENAI_API_KEY", "sk-secret")
-    monkeypatch.setattr("llm_uq.generation.server._HEAD_START", 30)
+    monkeypatch.setattr("llm_uq.generation.http.server._HEAD_START", 30)
     server = serve(lambda request: failure)
     message = refused("run", configure(server.url, count=1000))
     assert cure in message
@@ -153,7 +153,7 @@ def test_the_key_reaches_the_server_and_no_file(run, monkeypatch, tmp_path):
 
 
 def test_a_cold_start_is_waited_for_and_shown(run, monkeypatch):
-    monkeypatch.setattr("llm_uq.generation.server._QUIET_SECONDS", 0.1)
+    monkeypatch.setattr("llm_uq.generation.http.server._QUIET_SECONDS", 0.1)
     server, result, _ = run(lambda request: time.sleep(0.6) or reply(request), count=1)
     assert "Waiting for scripted" in result.stderr
     assert len(server.requests) == 3

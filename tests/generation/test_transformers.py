@@ -14,14 +14,14 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from llm_uq import Calibration, Scorer, UsageError
-from llm_uq.generation.pretrained.drawing import draw
-from llm_uq.generation.pretrained.inside import rauq
+from llm_uq.generation.pretrained.engine_options import Engine
+from llm_uq.generation.pretrained.internals import rauq
 from llm_uq.generation.pretrained.loading import load
-from llm_uq.generation.pretrained.options import Engine
+from llm_uq.generation.pretrained.nucleus import draw
 from llm_uq.generation.pretrained.passes import PlainPass
 from llm_uq.generation.pretrained.tree import TreePass
 from llm_uq.generation.protocol import Request, RequestError
-from llm_uq.methods.states import unpacked
+from llm_uq.methods.states import unpack_states
 from tests.support.language_models import (
     FAMILIES,
     Stock,
@@ -239,7 +239,7 @@ def test_the_judged_answer_keeps_what_a_plain_pass_has_inside(llama):
         states = output.hidden_states[2][0, len(prompt) - 1 :]
         states = states / states.square().mean(dim=1, keepdim=True).sqrt()
         expected = torch.cat([states[0], states.mean(dim=0)])
-        assert unpacked(choice.inside.states)[0] == pytest.approx(expected.numpy(), abs=3e-3)
+        assert unpack_states(choice.inside.states)[0] == pytest.approx(expected.numpy(), abs=3e-3)
         attention = torch.cat(output.attentions).diagonal(dim1=2, dim2=3)[..., len(prompt) - 1 :]
         chances = np.exp([token.logprob for token in choice.tokens])
         assert choice.inside.rauq == pytest.approx(

@@ -8,7 +8,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from llm_uq.inputs.species.tables import read_counts
+from llm_uq.inputs.species.count_tables import read_counts
 from tests.support.command import llm_uq, refused
 from tests.support.data import data
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import UsageError
+from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.inputs.questions import Findings
-from llm_uq.inputs.sources import AnswersFile, Dataset
 
 HEADER = ["id", "question", "answer"]
 ROWS = [

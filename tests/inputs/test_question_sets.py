@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from llm_uq import UsageError
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.inputs.questions import Findings
-from llm_uq.inputs.sources import Dataset
 from tests.support.command import llm_uq, table
 from tests.support.data import data
 

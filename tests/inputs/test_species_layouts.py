@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import UsageError
-from llm_uq.inputs.species.tables import read_counts
+from llm_uq.inputs.species.count_tables import read_counts
 from tests.support.command import llm_uq
 
 A, B, C = ("ACGT" * 6 + end for end in "ACG")

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import Scorer
-from llm_uq.text.sentences import only_declines, sentences
+from llm_uq.text.sentences import only_declines, split_sentences
 
 OPENS = "The museum opens at 9 am"
 CONTEXT = [f"{OPENS} on weekdays.", "Tickets cost 12 euros."]
@@ -67,7 +67,7 @@ REFUSALS = [
 
 
 def statements(text):
-    return [claim.statement for claim in sentences(text)]
+    return [claim.statement for claim in split_sentences(text)]
 
 
 @pytest.mark.parametrize("mark", [*MARKS, "(Lee, 2020)"])

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import final_answers
-from llm_uq.kinds.choice import chosen, options_of
+from llm_uq.kinds.choice import options_of, read_chosen_option
 from llm_uq.kinds.reasoned import final_answer
 from llm_uq.records import Question
 from llm_uq.text.values import same_value
@@ -114,7 +114,7 @@ def test_a_reply_without_a_final_answer_is_given_none(reply, cut_off):
     ],
 )
 def test_the_chosen_option(reply, letter):
-    assert chosen(reply, PLANETS) == letter
+    assert read_chosen_option(reply, PLANETS) == letter
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ MARKS = [
 
 @given(st.lists(st.sampled_from(MARKS), max_size=12).map("".join) | st.text(), st.booleans())
 def test_any_reply_gives_an_answer_or_none(reply, cut_off):
-    assert chosen(reply, PLANETS, cut_off) in (None, *"ABCD")
+    assert read_chosen_option(reply, PLANETS, cut_off) in (None, *"ABCD")
     assert final_answer(ROLLS, reply, cut_off) != ""
 
 

@@ -10,8 +10,8 @@ import transformers
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from llm_uq import Calibration, Scorer, UsageError
-from llm_uq.stats.calibration import fit_sentences
-from llm_uq.stats.clustered import sentence_metrics
+from llm_uq.stats.calibration.fitting import fit_parts
+from llm_uq.stats.metrics.rejection import part_metrics
 from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
 from tests.support.nli_models import save_model
@@ -188,9 +188,7 @@ def test_the_promise_holds_where_errors_come_in_runs():
     broken, naive, kept = 0, 0, 0
     for _ in range(150):
         drawn = in_runs(random, 400)
-        ours, each_alone = (
-            fit_sentences(*drawn[:2], u, 0.25, 0.9) for u in (drawn[2], np.arange(len(drawn[2])))
-        )
+        ours, each_alone = (fit_parts(*drawn[:2], u, 0.25, 0.9) for u in (drawn[2], np.arange(len(drawn[2]))))
         accepted = ours.accepts(scores)
         broken += wrong[accepted].sum() > 0.25 * accepted.sum()
         naive += wrong[each_alone.accepts(scores)].sum() > 0.25 * each_alone.accepts(scores).sum()
@@ -201,9 +199,7 @@ def test_the_promise_holds_where_errors_come_in_runs():
 
 def test_sentence_metrics_match_sklearn_and_resample_answers():
     scores, wrong, units = in_runs(np.random.default_rng(1), 100)
-    found, alone = (
-        sentence_metrics(wrong, scores.round(1), u, 200, 0) for u in (units, np.arange(len(units)))
-    )
+    found, alone = (part_metrics(wrong, scores.round(1), u, 200, 0) for u in (units, np.arange(len(units))))
     assert found["auroc"].estimate == pytest.approx(roc_auc_score(wrong, scores.round(1)))
     assert found["auprc"].estimate == pytest.approx(average_precision_score(wrong, scores.round(1)))
     assert found["auroc"].high - found["auroc"].low > 2 * (alone["auroc"].high - alone["auroc"].low)

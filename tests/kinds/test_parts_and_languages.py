@@ -4,7 +4,7 @@ import pytest
 
 from llm_uq import Scorer
 from llm_uq.judging.match import matches
-from llm_uq.kinds.choice import chosen
+from llm_uq.kinds.choice import read_chosen_option
 from llm_uq.kinds.reasoned import final_answer
 from llm_uq.text.values import same_value
 
@@ -74,14 +74,14 @@ PLANETS = ["火星", "金星", "木星", "土星"]
     ],
 )
 def test_an_option_is_chosen_in_other_languages(reply):
-    assert chosen(reply, PLANETS) == "C"
+    assert read_chosen_option(reply, PLANETS) == "C"
 
 
 @pytest.mark.parametrize(
     "reply", ["答案是A或C。", "C选项不正确", "Cではない。", "Die Antwort ist nicht C.", "我不知道"]
 )
 def test_or_is_not(reply):
-    assert chosen(reply, PLANETS) is None
+    assert read_chosen_option(reply, PLANETS) is None
 
 
 @pytest.mark.parametrize(

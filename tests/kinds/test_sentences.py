@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from llm_uq.entailment.windows import ShortWindows, windows
+from llm_uq.entailment.support.windows import ShortWindows, windows
 from llm_uq.kinds.long import listed_claims
 from llm_uq.records import Answer
-from llm_uq.text.sentences import located, sentences, without
+from llm_uq.text.sentences import locate_sentences, remove_spans, split_sentences
 
 MARKDOWN = """Great question! Here is a summary:
 
@@ -27,16 +27,16 @@ I hope this helps!"""
 
 
 def test_markdown_keeps_its_shape():
-    assert [claim.text for claim in sentences(MARKDOWN)] == [
+    assert [claim.text for claim in split_sentences(MARKDOWN)] == [
         "Dr. Smith was born in 1950 [1].",
         "She earned $3.5 million.[2][3]",
         "She lives in St. Louis.",
         "She has two cats",
         "| Oslo | 700,000 |",
     ]
-    first, _, listed, _, row = sentences(MARKDOWN)
+    first, _, listed, _, row = split_sentences(MARKDOWN)
     assert (first.statement, row.statement) == ("Dr. Smith was born in 1950.", "City: Oslo; People: 700,000")
-    kept = without(MARKDOWN, [(claim.start, claim.end) for claim in (first, listed, row)])
+    kept = remove_spans(MARKDOWN, [(claim.start, claim.end) for claim in (first, listed, row)])
     gone = ("Dr. Smith was born in 1950 [1]. ", "- She lives in St. Louis.\n", "| Oslo | 700,000 |\n")
     assert kept == MARKDOWN.replace(gone[0], "").replace(gone[1], "").replace(gone[2], "")
 
@@ -53,7 +53,7 @@ def test_markdown_keeps_its_shape():
     ],
 )
 def test_other_languages(expected):
-    assert [claim.text for claim in sentences(" ".join(expected))] == expected
+    assert [claim.text for claim in split_sentences(" ".join(expected))] == expected
 
 
 PIECES = [
@@ -79,7 +79,7 @@ PIECES = [
 @given(st.lists(st.sampled_from(PIECES) | st.text(max_size=5), max_size=30).map("".join))
 def test_spans_are_exact_and_in_order(text):
     reached = 0
-    for claim in sentences(text):
+    for claim in split_sentences(text):
         assert reached <= claim.start < claim.end
         assert claim.text == text[claim.start : claim.end] == claim.text.strip()
         assert claim.statement
@@ -96,10 +96,10 @@ def test_windows_hold_every_stretch_of_a_quarter_whole(length, size):
 
 
 def test_claims_keep_their_sentence_and_none_is_lost():
-    found = sentences("Ada wrote and sang. She died. She is famous.")
+    found = split_sentences("Ada wrote and sang. She died. She is famous.")
     reply = "Here you go:\n1: Ada wrote.\n- 1. Ada sang.\n9: Nonsense.\n3: Ada is fam"
     claims = listed_claims(found, Answer(reply, cut_off=True))
     assert [(c.text, c.start) for c in claims] == [
         *(("Ada wrote.", 0), ("Ada sang.", 0), ("She died.", 20), ("She is famous.", 30))
     ]
-    assert [claim.start for claim in located(["Yes.", "Else", "Yes."], "Yes. Yes.")] == [0, None, 5]
+    assert [claim.start for claim in locate_sentences(["Yes.", "Else", "Yes."], "Yes. Yes.")] == [0, None, 5]

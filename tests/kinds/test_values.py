@@ -191,4 +191,4 @@ def test_nothing_reaches_eval_and_huge_values_are_not_worked_out(monkeypatch):
     ]
     with ThreadPoolExecutor(4) as threads:
         assert not any(threads.map(same_value, [*huge, "__import__('os')"], ["2.25 + y"] * 7))
-    assert [algebra.evaluated(algebra.as_latex(text)) for text in huge[:5]] == [None] * 5
+    assert [algebra.evaluate_formula(algebra.as_latex(text)) for text in huge[:5]] == [None] * 5

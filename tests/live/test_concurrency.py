@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from llm_uq import Scorer, UsageError
+from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.lexical import LexicalEntailer
-from llm_uq.entailment.protocol import Pair
 from llm_uq.entailment.sharing import SharedEntailer
 from tests.support.command import wait_until
 from tests.support.server import error, kind_of, prompt_of, reply

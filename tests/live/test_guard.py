@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from llm_uq import Calibration, Scorer
-from llm_uq.stats import calibration
-from llm_uq.stats.abstention import split_pilot
-from llm_uq.stats.procedure import Recorded, cross_validate
+from llm_uq.stats.calibration import fitting
+from llm_uq.stats.calibration.abstention import split_pilot
+from llm_uq.stats.calibration.procedure import CalibrationData, cross_validate
 from tests.support.command import llm_uq, refused
 from tests.support.data import write_jsonl
 from tests.support.server import choice
@@ -97,14 +97,14 @@ def test_support_that_is_unknown_is_taken_at_its_worst(tmp_path, deberta):
 
 
 def test_cross_validation_never_sees_the_question_that_it_decides_on(monkeypatch):
-    folds, certify, decisions = [], Recorded.certify, Recorded.decisions
+    folds, certify, decisions = [], CalibrationData.certify, CalibrationData.decisions
     monkeypatch.setattr(
-        Recorded, "certify", lambda self, *a: folds.append([self.values]) or certify(self, *a)
+        CalibrationData, "certify", lambda self, *a: folds.append([self.values]) or certify(self, *a)
     )
     monkeypatch.setattr(
-        Recorded, "decisions", lambda self, c: folds[-1].append(self.values) or decisions(self, c)
+        CalibrationData, "decisions", lambda self, c: folds[-1].append(self.values) or decisions(self, c)
     )
-    cross_validate(Recorded(np.arange(50.0), np.arange(50) % 2 == 0, np.ones(50, bool), 10), 0.5, 0.9)
+    cross_validate(CalibrationData(np.arange(50.0), np.arange(50) % 2 == 0, np.ones(50, bool), 10), 0.5, 0.9)
     assert all(sorted([*seen, *unseen]) == list(range(50)) for seen, unseen in folds)
     assert sorted(value for _, unseen in folds for value in unseen) == list(range(50))
 
@@ -113,8 +113,8 @@ def test_the_pilot_is_never_tested():
     pilot, test = split_pilot(200)
     assert sorted([*pilot, *test]) == list(range(200)) and len(pilot) == 10
     incorrect = np.isin(np.arange(200), pilot)
-    fixed = calibration.fixed_candidates(np.arange(200.0), incorrect)
-    adaptive = calibration.adaptive_candidates(np.zeros((200, 4), bool), incorrect, None)[0]
+    fixed = fitting.fixed_candidates(np.arange(200.0), incorrect)
+    adaptive = fitting.adaptive_candidates(np.zeros((200, 4), bool), incorrect, None)[0]
     assert [(each.tests.accepted[-1], each.tests.errors.sum()) for each in (fixed, adaptive)] == [
         (190, 0)
     ] * 2

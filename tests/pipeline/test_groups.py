@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from llm_uq.pipeline.analysis.groups import grouped
+from llm_uq.pipeline.analysis.groups import group_questions
 from llm_uq.records import Question
 from tests.kinds.test_long_answers import labelled
 from tests.support.command import llm_uq, table
@@ -27,9 +27,9 @@ def test_variants_are_one_group_but_an_instruction_is_told_apart_by_its_passages
     variants = [
         Question("", text, context=[f"P{n}"]) for n, text in enumerate(["Who won?", "who  won", "Who?"])
     ]
-    first, second, third = grouped(variants).numbers
+    first, second, third = group_questions(variants).numbers
     assert first == second != third
-    found = grouped(Question("", "Summarise this.", context=[f"P{n % 12}"]) for n in range(24))
+    found = group_questions(Question("", "Summarise this.", context=[f"P{n % 12}"]) for n in range(24))
     assert (len(set(found.numbers)), found.by_passage) == (12, 24)
 
 

@@ -5,8 +5,8 @@ import math
 import pytest
 import yaml
 
-from llm_uq.entailment.protocol import Relation
-from llm_uq.prompts import checked, fill
+from llm_uq.entailment.entailer import Relation
+from llm_uq.prompts import check_prompt, fill
 from tests.support.command import llm_uq, table, write_config
 from tests.support.data import ROOT, write_jsonl
 
@@ -22,7 +22,7 @@ def test_no_rule_overrules_a_model_that_calls_all_answers_the_same(samples, debe
     def all_entail(self, pairs):
         return [Relation((1.0, 0.0, 0.0), False)] * len(pairs)
 
-    monkeypatch.setattr("llm_uq.entailment.nli.NliEntailer.classify", all_entail)
+    monkeypatch.setattr("llm_uq.entailment.nli.classifier.NliEntailer.classify", all_entail)
     write_jsonl(tmp_path / "a.jsonl", [{"question": "Which city?", "samples": samples, "correct": True}])
     settings = {"answers": "a.jsonl", "entailment": str(deberta), "scores": "dse", "out": "run"}
     llm_uq("run", write_config(tmp_path / "c.yaml", **settings))
@@ -33,6 +33,6 @@ def test_no_rule_overrules_a_model_that_calls_all_answers_the_same(samples, debe
 
 
 def test_a_judges_prompt_may_have_the_papers_placeholders():
-    prompt = checked("binary", "Q: {question} Truth: {groundtruth} Guess: {pred}", "mine.txt")
+    prompt = check_prompt("binary", "Q: {question} Truth: {groundtruth} Guess: {pred}", "mine.txt")
     filled = fill(prompt, question="Where?", reference="Lima", answer="{groundtruth}")
     assert filled == "Q: Where? Truth: Lima Guess: {groundtruth}"

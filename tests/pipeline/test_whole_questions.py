@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from openai.types.chat import ChatCompletion
 
 from llm_uq import Scorer, UsageError
-from llm_uq.live.given import given_question
+from llm_uq.live.given import read_given_question
 from tests.support.command import llm_uq, refused, stored_lines, table
 from tests.support.data import write_jsonl
 from tests.support.server import choice
@@ -190,6 +190,6 @@ JSON = st.recursive(
 @given(st.sampled_from(["question", "messages", "system", "context", "choices", "samples"]), JSON)
 def test_any_value_of_a_part_is_read_or_refused(column, value):
     try:
-        assert given_question("Here", {"question": "Q?", "greedy": "a", column: value}, True).key
+        assert read_given_question("Here", {"question": "Q?", "greedy": "a", column: value}, True).key
     except UsageError as error:
         assert str(error).startswith("Here")

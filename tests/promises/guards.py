@@ -9,9 +9,9 @@ import numpy as np
 from llm_uq.pipeline.analysis.certify import calibrate
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage.opening import prepare
-from llm_uq.stats import calibration
-from llm_uq.stats.learning import Features
-from llm_uq.stats.sentence_promise import sentence_weights
+from llm_uq.stats.calibration import fitting
+from llm_uq.stats.calibration.part_promise import part_weights
+from llm_uq.stats.learned.learning import Features
 from tests.promises.trials import Trial
 from tests.support.data import write_jsonl
 
@@ -41,14 +41,14 @@ def _verdict(risks, accepted, bound=BOUND, weights=None):
 def fixed(random, design):
     scores, incorrect, risks = _drawn(random, design)
     bound = 0.02 if design == "rare errors" else BOUND
-    fitted = calibration.fit_fixed(scores, incorrect, bound, CONFIDENCE)
+    fitted = fitting.fit_fixed(scores, incorrect, bound, CONFIDENCE)
     return _verdict(risks, fitted.accepts(np.arange(len(risks))), bound)
 
 
 def lowest_bound(random, design):
     """The user reads the table of supported bounds, and takes its first."""
     scores, incorrect, risks = _drawn(random, design)
-    candidates = calibration.fixed_candidates(scores, incorrect)
+    candidates = fitting.fixed_candidates(scores, incorrect)
     if (bound := candidates.lowest_supported(0, CONFIDENCE)) is None:
         return Trial(broken=False, warned=True)
     return _verdict(risks, np.arange(len(risks)) <= candidates.certify(bound, CONFIDENCE), bound)
@@ -65,10 +65,8 @@ def adaptive(random, design):
     dissents, rates = _dissents()
     risks = 0.05 + 0.85 * rates if design == "smooth" else np.full(len(rates), 0.203)
     rows = random.integers(0, len(rates), RISKS[design][0])
-    fitted = calibration.fit_adaptive(
-        dissents[rows], random.random(len(rows)) < risks[rows], BOUND, CONFIDENCE
-    )
-    return _verdict(risks, calibration.decide(fitted, dissents)[1])
+    fitted = fitting.fit_adaptive(dissents[rows], random.random(len(rows)) < risks[rows], BOUND, CONFIDENCE)
+    return _verdict(risks, fitting.decide(fitted, dissents)[1])
 
 
 def learned(random, design):
@@ -80,7 +78,7 @@ def learned(random, design):
         return Features.of_table(values), risks if design == "smooth" else np.full(size, 0.203)
 
     (features, risks), (new, new_risks) = table(600), table(5000)
-    fitted = calibration.fit_learned(features, random.random(600) < risks, BOUND, CONFIDENCE)
+    fitted = fitting.fit_learned(features, random.random(600) < risks, BOUND, CONFIDENCE)
     return _verdict(new_risks, fitted.accepts(new))
 
 
@@ -95,7 +93,7 @@ def probe(random, design):
         return features, risks if design == "smooth" else np.full(size, 0.203)
 
     (features, risks), (new, new_risks) = table(300), table(3000)
-    fitted = calibration.fit_learned(features, random.random(300) < risks, BOUND, CONFIDENCE)
+    fitted = fitting.fit_learned(features, random.random(300) < risks, BOUND, CONFIDENCE)
     return _verdict(new_risks, fitted.accepts(new))
 
 
@@ -142,11 +140,11 @@ def _sentences(random, design, answers):
 @cache
 def _all_sentences(design):
     scores, risks, units = _sentences(np.random.default_rng(1), design, 50_000)
-    return scores, risks, sentence_weights(units, units)
+    return scores, risks, part_weights(units, units)
 
 
 def sentences(random, design):
     scores, risks, units = _sentences(random, design, 30 if design == "30 labels" else 150)
-    fitted = calibration.fit_sentences(scores, random.random(len(risks)) < risks, units, BOUND, CONFIDENCE)
+    fitted = fitting.fit_parts(scores, random.random(len(risks)) < risks, units, BOUND, CONFIDENCE)
     scores, risks, weights = _all_sentences(design)
     return _verdict(risks, fitted.accepts(scores), weights=weights)

@@ -8,15 +8,13 @@ from scipy import sparse
 from scipy.special import entr, ndtr, ndtri
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from llm_uq.pipeline.analysis.comparing import Comparer, shown_interval
+from llm_uq.pipeline.analysis.comparing import Comparer, widen_interval
 from llm_uq.stats import auroc
-from llm_uq.stats.best_set import contest
-from llm_uq.stats.bootstrap import bca_interval, pivot_interval, resample_weights
-from llm_uq.stats.clustered import sentence_metrics
-from llm_uq.stats.declining import error_after_declining
-from llm_uq.stats.joint import JointAurocs, Labelled, auroc_by_question
-from llm_uq.stats.learning import BUCKETS, Features, out_of_fold
-from llm_uq.stats.rejection import METRICS, rejection_metrics
+from llm_uq.stats.learned.learning import BUCKETS, Features, out_of_fold
+from llm_uq.stats.metrics.best_set import contest
+from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval, resample_weights
+from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores, auroc_by_question
+from llm_uq.stats.metrics.rejection import METRICS, error_after_declining, part_metrics, rejection_metrics
 from llm_uq.studies.biodiversity import FEWEST_COLLECTIONS
 from llm_uq.studies.intervals import entropy_interval, of_rows
 from tests.promises.designs import DESIGNS, OF_SENTENCES, Design
@@ -51,7 +49,7 @@ def truth(design: Design):
 
 
 def _cell(rows):
-    return Labelled(rows.incorrect, rows.scores, rows.units)
+    return LabelledScores(rows.incorrect, rows.scores, rows.units)
 
 
 def _area(rows):
@@ -119,7 +117,7 @@ def declining(random, design):
 
 def of_sentences(random, design):
     rows = OF_SENTENCES[design].draw(random)
-    found = sentence_metrics(rows.incorrect, rows.scores[:, 0], rows.units, RESAMPLES, 0)
+    found = part_metrics(rows.incorrect, rows.scores[:, 0], rows.units, RESAMPLES, 0)
     return _one_of(random, found, OF_SENTENCES[design], rows)
 
 
@@ -137,12 +135,12 @@ def pooled(random, design):
     for number, size in enumerate(sizes):
         gap = 2**0.5 * ndtri(random.normal(0.75, spread))  # two normals that far apart have that AUROC
         rows = Design(size, wrong=0.4, gap=gap).draw(random)
-        cells.append(Labelled(rows.incorrect, rows.scores, rows.units + 10_000 * number))
+        cells.append(LabelledScores(rows.incorrect, rows.scores, rows.units + 10_000 * number))
     cells = cells[:2] * 3 if design == "shared questions" else cells
     cells = [cell for cell in cells if 1 < cell.incorrect.sum() < len(cell.incorrect) - 1]
     each = [auroc(cell.incorrect, cell.scores[:, 0]) for cell in cells]
     here = JointAurocs(cells).auroc(0)
-    shown = shown_interval([e.estimate for e in each], [e.variance for e in each], here, lowest=0)
+    shown = widen_interval([e.estimate for e in each], [e.variance for e in each], here, lowest=0)
     return Trial(not shown.low <= 0.75 <= shown.high, any(_area(cell).is_rough for cell in cells))
 
 

@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from llm_uq.service.calls import Call
-from llm_uq.service.refusals import RefusalError
-from llm_uq.service.routes import ROUTES
+from llm_uq.service.formats.calls import Call
+from llm_uq.service.formats.routes import ROUTES
+from llm_uq.service.http.api_errors import ApiError
 from tests.support.command import llm_uq, refused, wait_until
 from tests.support.data import write_jsonl
 from tests.support.server import Response, ScriptedServer, _Handler, choice, error, kind_of, prompt_of, reply
@@ -191,7 +191,7 @@ def test_any_json_is_read_or_refused(content, route):
     received, transcript = b"data: %s\n\n" % json.dumps(content).encode(), route.transcript(None)
     assert transcript.add(received) == received
     assert "choices" not in transcript.reply
-    with suppress(RefusalError):
+    with suppress(ApiError):
         call = Call.read(route, received[6:])
         assert not json.loads(call.body).keys() & {"context", "kind"}
         assert call.why_unscored or call.question.text

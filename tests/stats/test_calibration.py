@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import Calibration, UsageError
-from llm_uq.stats import calibration
-from llm_uq.stats.adaptive import Prior, stopping_rule
-from llm_uq.stats.reliability import reliability
+from llm_uq.stats.calibration import fitting
+from llm_uq.stats.calibration.adaptive import Prior, stopping_rule
+from llm_uq.stats.calibration.reliability import reliability
 from tests.support.data import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:These .* cannot support")
@@ -87,8 +87,8 @@ def test_the_promise_holds_for_the_adaptive_procedure_itself():
     errors, shares = [], []
     for _ in range(50):
         rows = random.integers(0, 20_000, 1000)
-        fitted = calibration.fit_adaptive(dissents[rows], random.random(1000) < risks[rows], 0.2, 0.9)
-        accepted = calibration.decide(fitted, dissents)[1]
+        fitted = fitting.fit_adaptive(dissents[rows], random.random(1000) < risks[rows], 0.2, 0.9)
+        accepted = fitting.decide(fitted, dissents)[1]
         errors.append(risks[accepted].mean())
         shares.append(accepted.mean())
     assert np.mean(np.array(errors) > 0.2) <= 0.1
@@ -115,5 +115,5 @@ def test_a_calibration_of_format_1_opens_whole(tmp_path):
     loaded = Calibration.load(path)
     loaded.save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
-    agreeing, dissenting = calibration.decide(loaded, np.array([[False] * 10, [True] * 10]))[0]
+    agreeing, dissenting = fitting.decide(loaded, np.array([[False] * 10, [True] * 10]))[0]
     assert agreeing < dissenting

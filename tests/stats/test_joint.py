@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from llm_uq import stats
 from llm_uq.report.formats import interval, number
-from llm_uq.stats.best_set import contest
-from llm_uq.stats.delong import auroc_difference
-from llm_uq.stats.joint import JointAurocs, Labelled
-from llm_uq.stats.pooling import pool_truncated
+from llm_uq.stats.metrics.best_set import contest
+from llm_uq.stats.metrics.delong import auroc_difference
+from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
+from llm_uq.stats.metrics.pooling import pool_truncated
 
 
 def equal_scores(random, questions, models=1, scores=17, shared=0.0, alike=0.5):
@@ -24,7 +24,7 @@ def equal_scores(random, questions, models=1, scores=17, shared=0.0, alike=0.5):
         incorrect = hardness + 0.5 * random.normal(size=questions) > 0
         own = shared**0.5 * quirks + (1 - shared) ** 0.5 * random.normal(size=quirks.shape)
         noise = alike**0.5 * random.normal(size=(questions, 1)) + (1 - alike) ** 0.5 * own
-        cells.append(Labelled(incorrect, incorrect[:, None] + noise, np.arange(questions)))
+        cells.append(LabelledScores(incorrect, incorrect[:, None] + noise, np.arange(questions)))
     return cells
 
 
@@ -39,7 +39,10 @@ def test_one_cell_gives_delongs_figures():
 
 def test_a_copy_of_a_cell_is_no_new_evidence_but_other_questions_are():
     (cell,) = equal_scores(np.random.default_rng(0), 80, scores=1)
-    error, other = JointAurocs([cell]).auroc(0).error, Labelled(cell.incorrect, cell.scores, cell.units + 80)
+    error, other = (
+        JointAurocs([cell]).auroc(0).error,
+        LabelledScores(cell.incorrect, cell.scores, cell.units + 80),
+    )
     assert JointAurocs([cell, cell]).auroc(0).error == pytest.approx(error)
     assert JointAurocs([cell, other]).auroc(0).error == pytest.approx(error / 2**0.5)
 

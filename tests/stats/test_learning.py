@@ -6,7 +6,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from llm_uq import Calibration, Scorer, UsageError, load_scores
-from llm_uq.stats.learning import Features, out_of_fold
+from llm_uq.stats.learned.learning import Features, out_of_fold
 from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
 

@@ -3,8 +3,8 @@ import pytest
 from sklearn.linear_model import Ridge
 from sklearn.metrics import roc_auc_score
 
-from llm_uq.stats.learning import Features, learn, out_of_fold
-from llm_uq.stats.probe import fit_probe
+from llm_uq.stats.learned.learning import Features, learn, out_of_fold
+from llm_uq.stats.learned.probe import fit_probe
 
 
 def table(size, width=40, seed=0, gap=0.6):

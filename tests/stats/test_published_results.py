@@ -14,9 +14,9 @@ from sklearn.metrics import roc_auc_score
 from statsmodels.stats.multitest import multipletests
 
 from llm_uq import UsageError, stats
-from llm_uq.stats.bootstrap import bca_interval, pivot_interval
-from llm_uq.stats.delong import auroc_difference
-from llm_uq.stats.pooling import holm
+from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval
+from llm_uq.stats.metrics.delong import auroc_difference
+from llm_uq.stats.metrics.pooling import holm
 from tests.support.data import data
 
 labelled = st.lists(st.tuples(st.booleans(), st.integers(0, 5)), min_size=2, max_size=30).filter(

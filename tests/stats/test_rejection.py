@@ -6,7 +6,7 @@ import scipy.stats
 from hypothesis import given
 from sklearn import metrics
 
-from llm_uq.stats.rejection import accuracy_after_rejection, rejection_metrics, roc_curve
+from llm_uq.stats.metrics.rejection import accuracy_after_rejection, rejection_metrics, roc_curve
 from tests.stats.test_published_results import labelled
 
 

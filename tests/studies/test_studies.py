@@ -38,7 +38,7 @@ def test_exact_tables_match_the_expected_and_the_printed_ones(exact):
 
 
 def test_enumeration_matches_listing_every_sequence():
-    p, found = np.array([0.5, 0.3, 0.2]), outcomes.enumerated(np.array([0.5, 0.3, 0.2]), 4)
+    p, found = np.array([0.5, 0.3, 0.2]), outcomes.enumerate_outcomes(np.array([0.5, 0.3, 0.2]), 4)
     sequences = np.array(list(itertools.product(range(3), repeat=4)))
     chances, unseen = p[sequences].prod(axis=1), np.array([1 - p[list(set(s))].sum() for s in sequences])
     mass = found.missing_mass

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 import torch
 
 from llm_uq.generation.choices import Choice, Token
-from llm_uq.generation.pretrained.drawing import draw
-from llm_uq.generation.pretrained.inside import Watch
+from llm_uq.generation.pretrained.internals import InternalsRecorder
 from llm_uq.generation.pretrained.loading import Checkpoint
+from llm_uq.generation.pretrained.nucleus import draw
 from llm_uq.generation.pretrained.passes import StartPass, Step
-from llm_uq.generation.pretrained.wording import Wording
+from llm_uq.generation.pretrained.tokenising import PromptTokeniser
 from llm_uq.generation.protocol import Request
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class AnswerOrder:
     """An order is one answer to write: one of a request's n, with its own seed."""
 
     request: Request
@@ -28,10 +28,10 @@ class Order:
 
 @dataclass
 class _Draft:
-    order: Order
+    order: AnswerOrder
     row: int
     random: torch.Generator
-    watch: Watch | None
+    watch: InternalsRecorder | None
     written: list[int] = field(default_factory=list)
     tokens: list[Token] = field(default_factory=list)
 
@@ -39,21 +39,24 @@ class _Draft:
 @dataclass(frozen=True)
 class Decoder:
     checkpoint: Checkpoint
-    wording: Wording
+    wording: PromptTokeniser
     start_pass: StartPass
     is_instruct: bool
 
-    def write(self, orders: Sequence[Order]) -> dict[Order, Choice]:
+    def write(self, orders: Sequence[AnswerOrder]) -> dict[AnswerOrder, Choice]:
         """Write the answers of a batch, token by token.
 
         Answers that are the same so far share a row, and one that is finished gives its row up.
         """
         rows = {prompt: row for row, prompt in enumerate(dict.fromkeys(order.prompt for order in orders))}
         run = self.start_pass(self.checkpoint, list(rows))
-        finished = dict[Order, Choice]()
+        finished = dict[AnswerOrder, Choice]()
         drafts = [
             _Draft(
-                order, rows[order.prompt], self._generator(order.seed), Watch() if order.is_watched else None
+                order,
+                rows[order.prompt],
+                self._generator(order.seed),
+                InternalsRecorder() if order.is_watched else None,
             )
             for order in orders
         ]

@@ -7,15 +7,15 @@ from itertools import groupby
 import torch
 
 from llm_uq.errors import UsageError, excerpt
-from llm_uq.generation.choices import Choice, Written, to_answers
+from llm_uq.generation.choices import Choice, EngineReply, to_answers
 from llm_uq.generation.model import Model
-from llm_uq.generation.pretrained.decoding import Decoder, Order
+from llm_uq.generation.pretrained.decoding import AnswerOrder, Decoder
+from llm_uq.generation.pretrained.engine_options import Engine, Extras
 from llm_uq.generation.pretrained.loading import load
-from llm_uq.generation.pretrained.options import Engine, Extras
 from llm_uq.generation.pretrained.passes import PlainPass
+from llm_uq.generation.pretrained.tokenising import PromptTokeniser
 from llm_uq.generation.pretrained.tree import TreePass
 from llm_uq.generation.pretrained.tuning import choose_pass
-from llm_uq.generation.pretrained.wording import Wording
 from llm_uq.generation.protocol import UNCAPPED, RefusedError, Reply, Request, RequestError
 from llm_uq.terminal import log
 
@@ -32,7 +32,7 @@ class TransformersEngine:
         self._extras = Extras.model_validate(model.extra_body)
         self._title, self._batch_tokens = model.title, engine.batch_tokens
         checkpoint = load(model.name, model.revision, engine)
-        wording = Wording(model, checkpoint.tokenizer, self._extras)
+        wording = PromptTokeniser(model, checkpoint.tokenizer, self._extras)
         try:
             with torch.inference_mode():
                 start_pass = choose_pass(checkpoint, wording.tokens(_TRIAL))
@@ -54,24 +54,24 @@ class TransformersEngine:
             for request, found in zip(requests, self.write(requests), strict=True)
         ]
 
-    def write(self, requests: Sequence[Request]) -> list[Written | RequestError]:
+    def write(self, requests: Sequence[Request]) -> list[EngineReply | RequestError]:
         """Write each request's choices, or give its error.
 
         What one request cannot do fails that one alone.
         """
         ordered = list(map(self._orders, requests))
-        found: dict[Order, Choice | RequestError] = {}
+        found: dict[AnswerOrder, Choice | RequestError] = {}
         for batch in self._batches([order for each in ordered if isinstance(each, list) for order in each]):
             found |= self._written(batch)
 
-        def outcome(orders: list[Order]) -> Written | RequestError:
+        def outcome(orders: list[AnswerOrder]) -> EngineReply | RequestError:
             choices = [choice for order in orders if isinstance(choice := found[order], Choice)]
             errors = (error for order in orders if isinstance(error := found[order], RequestError))
-            return next(errors, Written(choices, len(orders[0].prompt)))
+            return next(errors, EngineReply(choices, len(orders[0].prompt)))
 
         return [outcome(each) if isinstance(each, list) else each for each in ordered]
 
-    def _orders(self, request: Request) -> list[Order] | RequestError:
+    def _orders(self, request: Request) -> list[AnswerOrder] | RequestError:
         if request.answer_format:
             return RefusedError("tools and a response_format need a server, such as vLLM's, not transformers")
         try:
@@ -81,7 +81,7 @@ class TransformersEngine:
             return error
         stops = [*self._extras.stop, *request.extra.get("stop", ())]
         return [
-            Order(request, prompt, request.seed + number, cap, stops, request.is_judged and number == 0)
+            AnswerOrder(request, prompt, request.seed + number, cap, stops, request.is_judged and number == 0)
             for number in range(request.n)
         ]
 
@@ -100,12 +100,12 @@ class TransformersEngine:
             )
         return cap
 
-    def _batches(self, orders: Sequence[Order]) -> Iterator[list[Order]]:
+    def _batches(self, orders: Sequence[AnswerOrder]) -> Iterator[list[AnswerOrder]]:
         """Split the orders into batches.
 
         Prompts of like length go together, and a prompt's answers stay together as far as they fit.
         """
-        batch: list[Order] = []
+        batch: list[AnswerOrder] = []
         by_length = sorted(orders, key=lambda order: (-len(order.prompt), order.prompt))
         for _, together in groupby(by_length, key=lambda order: order.prompt):
             alike = list(together)
@@ -117,16 +117,16 @@ class TransformersEngine:
         if batch:
             yield batch
 
-    def _is_too_large(self, batch: Sequence[Order]) -> bool:
+    def _is_too_large(self, batch: Sequence[AnswerOrder]) -> bool:
         return len(batch) > 1 and self._most_tokens(batch) > self._batch_tokens
 
-    def _most_tokens(self, batch: Sequence[Order]) -> int:
+    def _most_tokens(self, batch: Sequence[AnswerOrder]) -> int:
         """Count the tokens that the batch holds if every answer reaches its cap."""
         if self._is_tree:
             return sum(map(len, {order.prompt for order in batch})) + sum(order.cap for order in batch)
         return len(batch) * (max(len(order.prompt) for order in batch) + max(order.cap for order in batch))
 
-    def _written(self, batch: list[Order]) -> dict[Order, Choice | RequestError]:
+    def _written(self, batch: list[AnswerOrder]) -> dict[AnswerOrder, Choice | RequestError]:
         """Write a batch's answers.
 
         A batch that does not fit, or that fails, is halved until the fault is one answer's.
@@ -152,7 +152,7 @@ class TransformersEngine:
         _free_memory()
 
 
-def _padding(batch: Sequence[Order]) -> float:
+def _padding(batch: Sequence[AnswerOrder]) -> float:
     lengths = [len(order.prompt) for order in batch]
     return 1 - sum(lengths) / (len(lengths) * max(lengths))
 

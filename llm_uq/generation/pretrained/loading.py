@@ -8,9 +8,9 @@ import torch
 import transformers
 
 from llm_uq.errors import UsageError, excerpt
-from llm_uq.generation.pretrained.options import Engine
+from llm_uq.generation.pretrained.engine_options import Engine
 from llm_uq.hashing import digest
-from llm_uq.networks.hub import chosen_device, fetch_weights, has_vocabulary, reading_weights
+from llm_uq.networks.downloads import chosen_device, fetch_weights, has_vocabulary, reading_weights
 
 # A tokenizer that knows no limit states a huge one.
 _NO_LIMIT = 10**9

@@ -43,7 +43,7 @@ def may_run_as_tree(network: Any) -> bool:
 
 @dataclass
 class _Cache:
-    """It holds the keys and values of one prompt and its answers: for each layer, 2 x heads x tokens x width."""
+    """It holds one prompt's keys and values, and its answers': per layer, 2 x heads x tokens x width."""
 
     layers: dict[int, Tensor] = field(default_factory=dict)
     length: int = 0
@@ -73,7 +73,7 @@ class _Growth:
 
 
 class _Attention:
-    """It holds attention for one call of the model. It keeps the weight that each token puts on itself."""
+    """It computes attention for one call of the model. It keeps the weight that each token puts on itself."""
 
     def __init__(self, growths: Sequence[_Growth], dtype: torch.dtype) -> None:
         self._growths = growths

@@ -7,10 +7,10 @@ from typing import Any
 
 from llm_uq import limits
 from llm_uq.errors import UsageError
-from llm_uq.inputs.decoding import check_file, read_text
 from llm_uq.inputs.grids import GridRow
 from llm_uq.inputs.rows import check_document
-from llm_uq.inputs.species.cells import is_number
+from llm_uq.inputs.species.cell_values import is_number
+from llm_uq.inputs.text_files import check_file, read_text
 
 # A report has no header. With --report-minimizer-data it has two more columns after the third.
 _KRAKEN = ["percent", "reads", "taxReads", "rank", "taxID", "name"]
@@ -66,11 +66,11 @@ def as_plain_table(rows: list[GridRow], path: Path) -> list[GridRow]:
     ):
         return [(first - 1, list(_KRAKEN)), *((number, cells[:3] + cells[-3:]) for number, cells in rows)]
     if is_compressed:
-        return [rows[0], *((number, _expanded(cells, len(header), path, number)) for number, cells in body)]
+        return [rows[0], *((number, _expand_row(cells, len(header), path, number)) for number, cells in body)]
     return rows
 
 
-def _expanded(cells: list[Any], width: int, path: Path, number: int) -> list[Any]:
+def _expand_row(cells: list[Any], width: int, path: Path, number: int) -> list[Any]:
     """Write out one of mothur's compressed rows in full.
 
     mothur's compressed row lists "group,count" for the groups that have any.

@@ -9,13 +9,13 @@ from typing import Any
 from llm_uq.inputs.grids import GridRow
 from llm_uq.inputs.rows import column_name
 from llm_uq.inputs.species import names
-from llm_uq.inputs.species.cells import NONE_SEEN, is_number
+from llm_uq.inputs.species.cell_values import NONE_SEEN, is_number
 
 _MOST_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Divided:
+class HeaderAndBody:
     """It holds a table's header and its body.
 
     `header` is empty if there is none. `skipped` has the numbers of the rows of titles and units.
@@ -26,7 +26,7 @@ class Divided:
     skipped: Sequence[int] = ()
 
 
-def divided(rows: list[GridRow], mentioned: Collection[str]) -> Divided:
+def divide_grid(rows: list[GridRow], mentioned: Collection[str]) -> HeaderAndBody:
     """Divide a grid into its header and its body.
 
     `mentioned` are the names of columns in the user's flags.
@@ -39,7 +39,9 @@ def divided(rows: list[GridRow], mentioned: Collection[str]) -> Divided:
     if 2 * sum(len(cells) > 1 for _, cells in rows) < len(rows):  # one column, perhaps under a title
         place = next((place for place, row in enumerate(naming[:5]) if row[0]), None)
         return (
-            Divided([], rows) if place is None else Divided(list(map(str, rows[place][1])), rows[place + 1 :])
+            HeaderAndBody([], rows)
+            if place is None
+            else HeaderAndBody(list(map(str, rows[place][1])), rows[place + 1 :])
         )
     first = next(place for place, (_, cells) in enumerate(rows) if len(cells) > 1)
     above = list(
@@ -48,22 +50,24 @@ def divided(rows: list[GridRow], mentioned: Collection[str]) -> Divided:
     if not above:
         has_header = first < len(naming) and any(naming[first])
         return (
-            Divided(list(map(str, rows[first][1])), rows[first + 1 :])
+            HeaderAndBody(list(map(str, rows[first][1])), rows[first + 1 :])
             if has_header
-            else Divided([], rows[first:])
+            else HeaderAndBody([], rows[first:])
         )
     units = [place for place in above[1:] if _are_units(rows[place][1]) and not all(naming[place])]
     candidates = [place for place in above if place not in units]
     if above[-1] + 1 < len(naming):  # numbers follow, so all that is above them may be headers
-        place = _chosen(rows, candidates, [place for place in candidates if any(naming[place])])
+        place = _choose_header(rows, candidates, [place for place in candidates if any(naming[place])])
     else:
         place = next((place for place in candidates if any(naming[place])), first)
     upper = rows[place - 1][1] if place > first else []
     body = [row for each, row in enumerate(rows) if each > place and each not in units]
-    return Divided(_merged(upper, rows[place][1]), body, [rows[each][0] for each in (*range(place), *units)])
+    return HeaderAndBody(
+        _merge_headers(upper, rows[place][1]), body, [rows[each][0] for each in (*range(place), *units)]
+    )
 
 
-def _chosen(rows: list[GridRow], candidates: list[int], with_roles: list[int]) -> int:
+def _choose_header(rows: list[GridRow], candidates: list[int], with_roles: list[int]) -> int:
     """Return the first row that has a role and a name for every column, or else the last."""
     widest = max(len(rows[place][1]) for place in candidates)
     for place in with_roles:
@@ -88,7 +92,7 @@ def _are_units(cells: Sequence[Any]) -> bool:
     return all(cell == "" or names.is_unit(str(cell)) for cell in cells)
 
 
-def _merged(upper: Sequence[Any], lower: Sequence[Any]) -> list[str]:
+def _merge_headers(upper: Sequence[Any], lower: Sequence[Any]) -> list[str]:
     """Merge several rows of a header into one.
 
     A merged cell above names an empty one below, and tells apart those below that are equal.

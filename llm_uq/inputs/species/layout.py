@@ -33,7 +33,7 @@ _AS_FREQUENCIES = f"as {FORMS['frequencies']} (--layout frequencies)"
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A layout says which columns hold the sites, the species and the counts.
 
     Several columns name a site or a species together. In the forms `sites` and `species`, `count` has a
@@ -48,7 +48,7 @@ class Layout:
 
 def decide(
     sheet: Sheet, form: str | None, given: Mapping[str, list[Column]], tool: Convention | None
-) -> Layout:
+) -> TableLayout:
     """Decide how a table is laid out. The `form` and the roles that the user has `given` stand."""
     roles = find_roles(sheet, given, tool)
     if form == "frequencies" or (form is None and _has_frequencies(roles)):
@@ -89,9 +89,9 @@ def _way_round(roles: Roles) -> str:
     first = _first_column(roles.sheet)
     across = [each.name for each in roles.count or roles.numeric(False)] or [first.name]
     down = [] if first.is_numeric else list(map(str, first.cells))
-    if down and names.leaning([first.name]) < 0:
+    if down and names.rate_as_species([first.name]) < 0:
         return "sites"
-    gap = names.leaning(down) - names.leaning(across)
+    gap = names.rate_as_species(down) - names.rate_as_species(across)
     if abs(gap) >= 0.5:
         return "species" if gap > 0 else "sites"
     if not down and len(across) > len(first.cells):  # as vegan has it
@@ -123,7 +123,7 @@ def _has_frequencies(roles: Roles) -> bool:
     return False
 
 
-def _of_frequencies(roles: Roles) -> Layout:
+def _of_frequencies(roles: Roles) -> TableLayout:
     numeric = [each for each in roles.sheet.without_numbering if each.is_numeric]
     sizes = roles.species if "species" in roles.settled else []
     count = roles.count or [each for each in numeric if each not in sizes][-1:]
@@ -134,10 +134,10 @@ def _of_frequencies(roles: Roles) -> Layout:
             "how many "
             "were. Name them with --column species=NAME and --column count=NAME."
         )
-    return Layout("frequencies", (), sizes, count)
+    return TableLayout("frequencies", (), sizes, count)
 
 
-def _by_row(roles: Roles, form: str) -> Layout:
+def _by_row(roles: Roles, form: str) -> TableLayout:
     """Return the forms in which a row is of one species."""
     count = [] if form == "labels" else roles.count or _unnamed_count(roles, form)
     site = roles.site if form == "long" else []
@@ -152,7 +152,7 @@ def _by_row(roles: Roles, form: str) -> Layout:
             f"{roles.sheet.path}: the layout '{form}' lacks its site or species. Name them: --column "
             "site=NAME."
         )
-    return Layout(form, site, species, count)
+    return TableLayout(form, site, species, count)
 
 
 def _unnamed_count(roles: Roles, form: str) -> list[Column]:
@@ -187,7 +187,7 @@ def _row_names(roles: Roles) -> list[Column]:
     return [first] if has_names and first not in roles.count else []
 
 
-def _counted(roles: Roles, rows_are_sites: bool) -> Sequence[Column]:
+def _choose_counts(roles: Roles, rows_are_sites: bool) -> Sequence[Column]:
     """Choose the columns that hold counts.
 
     Beside columns of sequences or lineages, as QIIME 2 writes them, any other is about the sample.
@@ -200,26 +200,26 @@ def _counted(roles: Roles, rows_are_sites: bool) -> Sequence[Column]:
     return counted
 
 
-def _by_species(roles: Roles) -> Layout:
-    return Layout("species", (), roles.species or _row_names(roles), _counted(roles, False))
+def _by_species(roles: Roles) -> TableLayout:
+    return TableLayout("species", (), roles.species or _row_names(roles), _choose_counts(roles, False))
 
 
-def _by_site(roles: Roles) -> Layout:
+def _by_site(roles: Roles) -> TableLayout:
     """Decide the layout of a table in which a row is of one site.
 
     A site's name takes in the columns that tell its rows apart, such as its plots or years.
     """
     site = list(roles.site or _row_names(roles))
-    count = _counted(roles, True)
+    count = _choose_counts(roles, True)
     design = [each for each in roles.others if names.DESIGN.intersection(names.words(each.name))]
     for each in [*roles.headed("site"), *design] if site and "site" not in roles.settled else ():
         if each not in count and distinct([*site, each]) > distinct(site):
             site.append(each)
     odd = [each.name for each in count if not names.is_binomial(each.name)]
-    if odd and 3 * len(odd) <= len(count) and names.leaning(odd) <= 0 and not roles.count:
+    if odd and 3 * len(odd) <= len(count) and names.rate_as_species(odd) <= 0 and not roles.count:
         log.warning(
             f"{roles.sheet.path}: '{excerpt(odd[0])}' is counted, but is not named like the other "
             "species. If it "
             "is none, add --drop."
         )
-    return Layout("sites", site, (), count)
+    return TableLayout("sites", site, (), count)

@@ -160,7 +160,7 @@ def is_binomial(name: str) -> bool:
     return _BINOMIAL.match(name) is not None and _MEASUREMENTS.isdisjoint(words(name)[1:])
 
 
-def leaning(names: Sequence[str]) -> float:
+def rate_as_species(names: Sequence[str]) -> float:
     """Rate the names from 1, if all look like species, to -1, if all look like sites."""
 
     def sign(name: str) -> float:

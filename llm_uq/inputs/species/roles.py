@@ -43,7 +43,7 @@ class Roles:
         named = (
             each for each in self.others if each.name and not names.is_not_counts(each.name, rows_are_sites)
         )
-        is_taxon = {each: names.leaning([each.name]) == 1 for each in named}
+        is_taxon = {each: names.rate_as_species([each.name]) == 1 for each in named}
         found = [
             each
             for each in is_taxon
@@ -101,7 +101,10 @@ def _ranks(roles: Roles) -> list[Column]:
 
 
 def _identifier(roles: Roles) -> list[Column]:
-    """Return the column that names each OTU or sequence. It outranks the taxonomy, which many of them share."""
+    """Return the column that names each OTU or sequence.
+
+    It outranks the taxonomy, which many of them share.
+    """
     headed = roles.headed("species")
     ranks = _ranks(roles)
     if headed and names.telling_words(headed[0].name)[0] in names.IDENTIFIERS:

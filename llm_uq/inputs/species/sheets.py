@@ -14,8 +14,8 @@ from llm_uq.errors import UsageError, excerpt, suggest
 from llm_uq.inputs.grids import WORKBOOKS, GridRow, read_grid
 from llm_uq.inputs.rows import column_name
 from llm_uq.inputs.species import names
-from llm_uq.inputs.species.cells import NONE_SEEN, is_fraction, is_number
-from llm_uq.inputs.species.headers import divided
+from llm_uq.inputs.species.cell_values import NONE_SEEN, is_fraction, is_number
+from llm_uq.inputs.species.headers import divide_grid
 from llm_uq.terminal import log
 
 
@@ -113,7 +113,7 @@ def _has_counts(head: list[GridRow]) -> bool:
 
 
 def _is_a_table(spaced: list[GridRow]) -> bool:
-    """Say whether lines with spaces are cells, and not labels such as "sp 1", which repeat or all begin alike."""
+    """Say whether lines with spaces are cells, and not labels such as "sp 1", which repeat or begin alike."""
     body = [tuple(cells) for _, cells in spaced[1:]]
     has_counts = all(len(cells) > 1 and (is_number(cells[-1]) or is_number(cells[0])) for cells in body)
     begin_alike = len(body) > 1 and len({cells[:-1] for cells in body}) == 1
@@ -140,7 +140,7 @@ def sheet_of(path: Path, rows: list[GridRow], mentioned: Collection[str]) -> She
         raise UsageError(f"{path} is empty. Give it counts, or one label per row.")
     indent = min(next(place for place, cell in enumerate(cells) if cell != "") for _, cells in rows)
     rows = _without_foot(path, [(number, cells[indent:]) for number, cells in rows])
-    parts = divided(rows, mentioned)
+    parts = divide_grid(rows, mentioned)
     if parts.skipped:
         log.info(f"{path.name}: titles and units are no data, in row {', '.join(map(str, parts.skipped))}.")
     header, body = parts.header, parts.body

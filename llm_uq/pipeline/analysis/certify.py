@@ -7,21 +7,21 @@ from typing import Any, Literal
 from llm_uq.errors import UsageError, suggest
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods import table
-from llm_uq.pipeline.analysis.collect import find_judge
-from llm_uq.pipeline.analysis.parts import parts_table
-from llm_uq.pipeline.analysis.replay import Account, Replay
+from llm_uq.pipeline.analysis.cell_tables import find_judge
+from llm_uq.pipeline.analysis.part_tables import parts_table
+from llm_uq.pipeline.analysis.replay import ExclusionCounts, Replay
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.condition_tally import ConditionTally
 from llm_uq.recipe.sources.source import Source
-from llm_uq.stats.abstention import Candidates, fewest_accepted
-from llm_uq.stats.calibration import Calibration
-from llm_uq.stats.procedure import HeldOut, cross_validate
+from llm_uq.stats.calibration.abstention import Candidates, fewest_accepted
+from llm_uq.stats.calibration.fitting import Calibration
+from llm_uq.stats.calibration.procedure import HeldOut, cross_validate
 
 
 @dataclass(frozen=True)
-class Certified:
+class CalibrationReport:
     """It holds a new calibration, and what was found while making it.
 
     `trade_off` holds (bound, share answered). `usable` questions were not declined outright. The bound takes
@@ -30,7 +30,7 @@ class Certified:
 
     calibration: Calibration
     held_out: HeldOut
-    account: Account
+    account: ExclusionCounts
     trade_off: list[tuple[float, float]]
     usable: int
     needed: int | None
@@ -47,7 +47,7 @@ def calibrate(
     dataset: str | None = None,
     judge_name: str | None = None,
     whole_answers: bool = False,
-) -> Certified:
+) -> CalibrationReport:
     """Fit a calibration on a run, and check it on unseen questions.
 
     A score of parts is certified on them, if they have labels and `whole_answers` is not asked for.
@@ -58,7 +58,7 @@ def calibrate(
     score = _chosen_score(run, cells, conditions.kind, score, adaptive)
     refresh(run)
     is_mixed = conditions.kind is None
-    by_part = not (whole_answers or is_mixed) and table.of_parts(
+    by_part = not (whole_answers or is_mixed) and table.part_scores_among(
         [score], KINDS[str(conditions.kind)].has_parts
     )
     parts = parts_table(run, judge, cells if by_part else [])
@@ -84,8 +84,8 @@ def calibrate(
     shares = [(bound, share * recorded.eligible.mean()) for bound, share in candidates.trade_off(confidence)]
     held_out = cross_validate(recorded, max_error, confidence)
     usable = recorded[recorded.eligible].questions
-    needed = _needed(candidates, fitted)
-    return Certified(fitted, held_out, replay.account, shares, usable, needed, _fewest(fitted))
+    needed = _count_needed(candidates, fitted)
+    return CalibrationReport(fitted, held_out, replay.account, shares, usable, needed, _count_fewest(fitted))
 
 
 def _conditions(run: Run, cells: list[Cell]) -> ConditionTally:
@@ -98,7 +98,7 @@ def _conditions(run: Run, cells: list[Cell]) -> ConditionTally:
 
 
 def _of_helpers(run: Run, cell: Cell, source: Source, count: int) -> dict[str, Any]:
-    """Say how many replies an answer has from a source in all, and what shapes each of its models' answers."""
+    """Say how many replies an answer has from a source, and what shapes each of its models' answers."""
     named = run.config.helpers(source)
     models = [model for model, _ in cell.respondents.of(source)] if named == "others" else named
     stored = {
@@ -109,7 +109,7 @@ def _of_helpers(run: Run, cell: Cell, source: Source, count: int) -> dict[str, A
     return {f"{source.name}_{name}": value for name, value in stored.items()}
 
 
-def _fewest(fitted: Calibration) -> int:
+def _count_fewest(fitted: Calibration) -> int:
     """Return the fewest questions that could support the bound.
 
     So many must be tested, beside a pilot of a twentieth, and for the learned score as many to fit it.
@@ -118,12 +118,12 @@ def _fewest(fitted: Calibration) -> int:
     return math.ceil(tested * 20 / 19) * (2 if fitted.learned else 1)
 
 
-def _needed(candidates: Candidates, fitted: Calibration) -> int | None:
+def _count_needed(candidates: Candidates, fitted: Calibration) -> int | None:
     if (growth := candidates.growth_needed(fitted.max_error, fitted.confidence)) is None:
         return None
     # An estimate must not contradict what was just found.
     growth = max(growth, 1.25) if fitted.threshold is None else min(growth, 1)
-    return max(int(float(f"{growth * fitted.questions:.2g}")), _fewest(fitted))
+    return max(int(float(f"{growth * fitted.questions:.2g}")), _count_fewest(fitted))
 
 
 def _chosen_score(run: Run, cells: list[Cell], kind: str | None, score: str | None, adaptive: bool) -> str:

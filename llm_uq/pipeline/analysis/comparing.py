@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from llm_uq.stats.best_set import SIGNIFICANT, contest
-from llm_uq.stats.delong import Z_95, auroc_difference
-from llm_uq.stats.joint import Figure, JointAurocs, Labelled
-from llm_uq.stats.pooling import holm, pool, pool_truncated
-from llm_uq.stats.sufficiency import FEWEST_FOR_INTERVALS
+from llm_uq.stats.metrics.best_set import SIGNIFICANT, contest
+from llm_uq.stats.metrics.delong import Z_95, auroc_difference
+from llm_uq.stats.metrics.joint import EstimateWithError, JointAurocs, LabelledScores
+from llm_uq.stats.metrics.pooling import holm, pool, pool_truncated
+from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_INTERVALS
 
 # With fewer cells than this, nothing is said of other models and sets.
 FEWEST_CELLS = 5
@@ -33,7 +33,11 @@ class Comparer:
     """
 
     def __init__(
-        self, cells: Sequence[Labelled], names: Sequence[dict[str, str]], keys: Sequence[str], baseline: str
+        self,
+        cells: Sequence[LabelledScores],
+        names: Sequence[dict[str, str]],
+        keys: Sequence[str],
+        baseline: str,
     ) -> None:
         self._cells = cells
         self._names = names
@@ -54,15 +58,15 @@ class Comparer:
         row: dict[str, Any] = {"method": self._keys[score], "k": len(weighed)}
         row |= dict.fromkeys(["auroc", *INTERVAL, "tau2", "i2"], math.nan)
         row["note"] = "; ".join(dict.fromkeys(filter(None, cells.note)))
-        shown = Shown()
+        shown = WidenedInterval()
         if len(weighed):
             result = pool(weighed.auroc, weighed.variance)
             row |= dict(zip(INTERVAL, np.clip(result.ci, 0, 1), strict=True))
             row |= {"auroc": result.estimate, "tau2": result.tau2, "i2": result.i2}
-            shown = shown_interval(weighed.auroc, weighed.variance, here, lowest=0)
+            shown = widen_interval(weighed.auroc, weighed.variance, here, lowest=0)
         elif len(rated) == 1:
             row |= {"k": 1, "auroc": rated.auroc.iloc[0]}
-            here = Figure(row["auroc"], math.nan)
+            here = EstimateWithError(row["auroc"], math.nan)
         return row | {
             **shown.columns,
             "auroc_here": here.estimate,
@@ -111,7 +115,7 @@ class Comparer:
                 continue
             result = pool(cells.difference, cells.variance)
             here, p_here = self._contest.against_baseline[self._keys.index(key)]
-            shown = shown_interval(cells.difference, cells.variance, here, lowest=-1)
+            shown = widen_interval(cells.difference, cells.variance, here, lowest=-1)
             paper = [result.estimate + 0.0, *np.clip(result.ci, -1, 1), math.nan, result.p, result.k]
             ours = [*shown.columns.values(), here.estimate, *np.clip(here.ci, -1, 1), p_here]
             rows.append([key, cells.baseline.iloc[0], *paper, *ours])
@@ -124,8 +128,8 @@ class Comparer:
 
 
 @dataclass(frozen=True)
-class Shown:
-    """It holds a pooled interval that is no narrower than sampling error allows, and whether that `widened` it."""
+class WidenedInterval:
+    """It holds a pooled interval no narrower than sampling error allows, and whether it was `widened`."""
 
     low: float = math.nan
     high: float = math.nan
@@ -137,12 +141,12 @@ class Shown:
         return dict(zip(_SHOWN, (self.low, self.high, self.widened), strict=True))
 
 
-def shown_interval(estimates: Any, variances: Any, here: Figure, lowest: float) -> Shown:
+def widen_interval(estimates: Any, variances: Any, here: EstimateWithError, lowest: float) -> WidenedInterval:
     plain = pool(estimates, variances)
     truncated = pool_truncated(estimates, variances)
     if math.isnan(here.error):
-        return Shown()
+        return WidenedInterval()
     # Pooling takes the cells as independent, which they are not where models share their questions.
     margin = max(truncated.ci[1] - truncated.estimate, Z_95 * here.error)
     low, high = np.clip([plain.estimate - margin, plain.estimate + margin], lowest, 1)
-    return Shown(low, high, margin > (plain.ci[1] - plain.estimate) * (1 + 1e-6), truncated.p)
+    return WidenedInterval(low, high, margin > (plain.ci[1] - plain.estimate) * (1 + 1e-6), truncated.p)

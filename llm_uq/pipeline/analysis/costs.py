@@ -12,8 +12,8 @@ from llm_uq.pipeline.analysis.comparing import INTERVAL
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.subsamples import Setting, scored_at
 from llm_uq.records import SECOND
-from llm_uq.stats.best_set import contest
-from llm_uq.stats.joint import Figure, JointAurocs, Labelled
+from llm_uq.stats.metrics.best_set import contest
+from llm_uq.stats.metrics.joint import EstimateWithError, JointAurocs, LabelledScores
 
 _MOST_SCORES, _MOST_POINTS = 5, 12
 _OF_ONE_PASS = {table.ANSWER_LOGPROBS, table.RIVALS, table.CONTEXT_SUPPORT}
@@ -33,7 +33,7 @@ class Costs:
     by_samples: pd.DataFrame
     by_cost: pd.DataFrame
     cheapest: int | None = None
-    loss: Figure | None = None
+    loss: EstimateWithError | None = None
 
 
 def costs(evaluation: Evaluation) -> Costs:
@@ -52,11 +52,11 @@ def costs(evaluation: Evaluation) -> Costs:
         ),
     )
     curves = _curves(rated, evaluation.run.config.baseline_score, own)
-    priced = _priced(rated, own, second, models)
+    priced = _list_settings(rated, own, second, models)
     settings = list(dict.fromkeys([*curves, *priced]))
     cells = scored_at(evaluation, settings) if settings else []
 
-    def only(chosen: Sequence[Setting]) -> list[Labelled]:
+    def only(chosen: Sequence[Setting]) -> list[LabelledScores]:
         return [replace(cell, scores=cell.scores[:, list(map(settings.index, chosen))]) for cell in cells]
 
     rows = [[s.key, s.own, *figures] for s, figures in zip(curves, _figures(only(curves)), strict=True)]
@@ -87,14 +87,14 @@ def _curves(rated: Sequence[str], baseline: str, own: int) -> list[Setting]:
     return [Setting(key, count) for count in _steps(2, own) for key in keys] if own > 2 else []
 
 
-def _priced(rated: Sequence[str], own: int, second: int, models: int) -> list[Setting]:
+def _list_settings(rated: Sequence[str], own: int, second: int, models: int) -> list[Setting]:
     """Return the leading score of each way to spend answers.
 
     Each of the second `models` gives as many samples.
     """
 
     def leading(inputs: set[str]) -> list[str]:
-        return [key for key in table.plain(rated) if table.inputs_read([key]) <= inputs][:1]
+        return [key for key in table.unfitted_scores(rated) if table.inputs_read([key]) <= inputs][:1]
 
     counts = [models * each for each in _steps(1, second // models)]
     settings = [Setting(key) for key in leading(_OF_ONE_PASS)]
@@ -107,7 +107,7 @@ def _priced(rated: Sequence[str], own: int, second: int, models: int) -> list[Se
     return list(dict.fromkeys(settings))
 
 
-def _figures(cells: Sequence[Labelled]) -> list[list[float]]:
+def _figures(cells: Sequence[LabelledScores]) -> list[list[float]]:
     """Return, for each column, its number of questions, its AUROC and that one's interval."""
     if not (cells and cells[0].scores.shape[1]):
         return []
@@ -120,7 +120,7 @@ def _figures(cells: Sequence[Labelled]) -> list[list[float]]:
 
 
 def _with_advice(
-    by_samples: pd.DataFrame, priced: Sequence[Setting], cells: list[Labelled], models: int
+    by_samples: pd.DataFrame, priced: Sequence[Setting], cells: list[LabelledScores], models: int
 ) -> Costs:
     """Mark the best settings, and choose the cheapest of them.
 

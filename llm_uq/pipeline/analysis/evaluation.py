@@ -13,16 +13,16 @@ import pandas as pd
 
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.judging.judges import Judge
-from llm_uq.pipeline.analysis.collect import NOT_JUDGED, CellTable, scores_table
+from llm_uq.pipeline.analysis.cell_tables import NOT_JUDGED, CellTable, scores_table
 from llm_uq.pipeline.analysis.comparing import INTERVAL, ROUGH, Comparer
-from llm_uq.pipeline.analysis.learning import sources_table, with_learned
-from llm_uq.pipeline.analysis.parts import fields_of, parts_table, rate_parts, sentences_of
-from llm_uq.pipeline.analysis.recommendation import Recommendation, for_answers, for_parts
-from llm_uq.pipeline.analysis.second import second_table
+from llm_uq.pipeline.analysis.learned_scores import sources_table, with_learned
+from llm_uq.pipeline.analysis.part_tables import fields_of, parts_table, rate_parts, sentences_of
+from llm_uq.pipeline.analysis.recommendation import Recommendation, recommend_for_answers, recommend_for_parts
+from llm_uq.pipeline.analysis.second_opinion import second_table
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.stats.delong import auroc
-from llm_uq.stats.joint import Labelled, auroc_by_question
-from llm_uq.stats.rejection import rejection_metrics
+from llm_uq.stats.metrics.delong import auroc
+from llm_uq.stats.metrics.joint import LabelledScores, auroc_by_question
+from llm_uq.stats.metrics.rejection import rejection_metrics
 
 
 @dataclass(frozen=True)
@@ -72,23 +72,23 @@ class Evaluation:
         return {words: count for words, count in counts.items() if count}
 
 
-def usable(run: Run, cell: CellTable, judge: Judge, *keys: str) -> tuple[Bools, Floats]:
-    """Return, for the judged questions that have all these scores: whether each is incorrect, and a row per score."""
+def select_usable(run: Run, cell: CellTable, judge: Judge, *keys: str) -> tuple[Bools, Floats]:
+    """Select the judged questions with all these scores: whether each is incorrect, and a row per score."""
     correct = cell.correct[judge.settings.title]
     scores = cell.scores[:, [run.scores.index(key) for key in keys]].T
     kept = ~(np.isnan(correct) | np.isnan(scores).any(axis=0))
     return correct[kept] == 0, scores[:, kept]
 
 
-def labelled(cell: CellTable, judge: Judge) -> Labelled:
+def select_labelled(cell: CellTable, judge: Judge) -> LabelledScores:
     correct = cell.correct[judge.settings.title]
     judged = ~np.isnan(correct)
-    return Labelled(correct[judged] == 0, cell.scores[judged], cell.units[judged])
+    return LabelledScores(correct[judged] == 0, cell.scores[judged], cell.units[judged])
 
 
-def _rated(run: Run, cell: CellTable, judge: Judge, key: str) -> tuple[Bools, Floats, Ints]:
+def _select_rated(run: Run, cell: CellTable, judge: Judge, key: str) -> tuple[Bools, Floats, Ints]:
     """Return the labels, values and question numbers of the judged answers that have this score."""
-    judged = labelled(cell, judge)
+    judged = select_labelled(cell, judge)
     values = judged.scores[:, run.scores.index(key)]
     kept = ~np.isnan(values)
     return judged.incorrect[kept], values[kept], judged.units[kept]
@@ -101,7 +101,7 @@ def has_both_classes(incorrect: Bools) -> bool:
 def evaluate(run: Run, results: list[CellTable], judge: Judge) -> Evaluation:
     results = with_learned(run, results, judge)
     by_cell = pd.DataFrame([_rate(run, cell, judge, key) for cell in results for key in run.scores])
-    cells = [labelled(cell, judge) for cell in results]
+    cells = [select_labelled(cell, judge) for cell in results]
     names = list(map(_names, results))
     comparer = Comparer(cells, names, run.scores, run.config.baseline_score)
     pooled = comparer.pooled(by_cell)
@@ -109,7 +109,7 @@ def evaluate(run: Run, results: list[CellTable], judge: Judge) -> Evaluation:
     metric_columns = ["model", "dataset", "method", "n", "metric", "value", *INTERVAL]
     parts = parts_table(run, judge, run.cells)
     of_parts = {name: rate_parts(run, parts, name) for name in ("sentences", "fields")}
-    by_parts = (for_parts(run, parts, metrics, name) for name, metrics in of_parts.items())
+    by_parts = (recommend_for_parts(run, parts, metrics, name) for name, metrics in of_parts.items())
     return Evaluation(
         run=run,
         judge=judge,
@@ -128,7 +128,7 @@ def evaluate(run: Run, results: list[CellTable], judge: Judge) -> Evaluation:
         field_metrics=of_parts["fields"],
         learned=sources_table(run, results, judge),
         second_opinion=second_table(run, results, judge),
-        recommendation=next(filter(None, by_parts), None) or for_answers(run, pooled, cells),
+        recommendation=next(filter(None, by_parts), None) or recommend_for_answers(run, pooled, cells),
     )
 
 
@@ -137,7 +137,7 @@ def _names(cell: CellTable) -> dict[str, str]:
 
 
 def _rate(run: Run, cell: CellTable, judge: Judge, key: str) -> dict[str, Any]:
-    incorrect, scores, units = _rated(run, cell, judge, key)
+    incorrect, scores, units = _select_rated(run, cell, judge, key)
     row = _names(cell) | {"method": key} | rate_score(incorrect, scores, units)
     if np.isnan(cell.scores[:, run.scores.index(key)]).all():
         reasons = sorted(reason for name, reason in cell.empty if name == key)
@@ -172,7 +172,7 @@ def rate_score(incorrect: Bools, scores: Floats, units: Ints) -> dict[str, Any]:
 
 def _metrics(run: Run, results: Sequence[CellTable], judge: Judge) -> list[list[Any]]:
     def measure(cell: CellTable, key: str) -> list[list[Any]]:
-        incorrect, scores, units = _rated(run, cell, judge, key)
+        incorrect, scores, units = _select_rated(run, cell, judge, key)
         if not has_both_classes(incorrect):
             return []
         found = rejection_metrics(incorrect, scores, run.config.bootstrap, abs(run.config.seed), units)

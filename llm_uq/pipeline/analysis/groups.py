@@ -42,11 +42,11 @@ def groups_of(run: Run, cells: Sequence[Cell]) -> dict[Cell, Groups]:
     for cell in cells:
         key = (cell.snapshot.file, cell.recipe.kind)
         if key not in known:
-            known[key] = grouped(map(cell.recipe.as_sent, run.questions(cell)))
+            known[key] = group_questions(map(cell.recipe.as_sent, run.questions(cell)))
     return {cell: known[cell.snapshot.file, cell.recipe.kind] for cell in cells}
 
 
-def grouped(questions: Iterable[Question]) -> Groups:
+def group_questions(questions: Iterable[Question]) -> Groups:
     rows = np.fromiter(((_number(q.text), _passage(q)) for q in questions), dtype=(np.int64, 2))
     texts, passages = rows.T
     different = np.unique(rows, axis=0)
@@ -57,7 +57,10 @@ def grouped(questions: Iterable[Question]) -> Groups:
 
 
 def _passage(question: Question) -> int:
-    """Return a number for what the text is asked about. A system prompt counts only if there is nothing else."""
+    """Return a number for what the text is asked about.
+
+    A system prompt counts only if there is nothing else.
+    """
     system = [question.system or "", *(m["content"] for m in question.messages if m["role"] in SYSTEM_ROLES)]
     turns = [m.get("content") for m in question.messages if m["role"] not in SYSTEM_ROLES]
     parts = [*question.context, *sorted(question.choices), *(turn for turn in turns if turn != question.text)]

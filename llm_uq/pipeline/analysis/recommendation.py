@@ -8,10 +8,9 @@ import pandas as pd
 
 from llm_uq.methods.table import usual_score
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.stats.declining import error_after_declining
-from llm_uq.stats.joint import Labelled
-from llm_uq.stats.rejection import Interval
-from llm_uq.stats.sufficiency import FEWEST_FOR_A_VERDICT
+from llm_uq.stats.metrics.joint import LabelledScores
+from llm_uq.stats.metrics.rejection import Interval, error_after_declining
+from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 DECLINED = 0.2
 
@@ -32,8 +31,8 @@ class Recommendation:
     error_after: Interval
 
 
-def _recommended(
-    run: Run, of: str, score: str, cells: Sequence[Labelled], auroc: float, low: float, is_rough: bool
+def _recommend(
+    run: Run, of: str, score: str, cells: Sequence[LabelledScores], auroc: float, low: float, is_rough: bool
 ) -> Recommendation:
     """Work out what a score buys.
 
@@ -44,7 +43,9 @@ def _recommended(
     return Recommendation(of, score, auroc, (auroc if np.isnan(low) else low) > 0.5, is_rough, error, after)
 
 
-def for_answers(run: Run, pooled: pd.DataFrame, cells: Sequence[Labelled]) -> Recommendation | None:
+def recommend_for_answers(
+    run: Run, pooled: pd.DataFrame, cells: Sequence[LabelledScores]
+) -> Recommendation | None:
     """Return one of the best scores, if possible of those that every question has. None without a verdict."""
     best = pooled[pooled.among_best].sort_values("auroc_here", ascending=False, kind="stable")
     if best.empty:
@@ -56,11 +57,13 @@ def for_answers(run: Run, pooled: pd.DataFrame, cells: Sequence[Labelled]) -> Re
         values = cell.scores[:, run.scores.index(row.name)]
         has = ~np.isnan(values)
         if has.any():
-            rated.append(Labelled(cell.incorrect[has], values[has, None], cell.units[has]))
-    return _recommended(run, "answers", row.name, rated, row.auroc_here, row.here_ci_low, bool(row.rough))
+            rated.append(LabelledScores(cell.incorrect[has], values[has, None], cell.units[has]))
+    return _recommend(run, "answers", row.name, rated, row.auroc_here, row.here_ci_low, bool(row.rough))
 
 
-def for_parts(run: Run, parts: pd.DataFrame, metrics: pd.DataFrame, of: str) -> Recommendation | None:
+def recommend_for_parts(
+    run: Run, parts: pd.DataFrame, metrics: pd.DataFrame, of: str
+) -> Recommendation | None:
     """Return the score with the highest mean AUROC; no test compares those of parts.
 
     A missing field is not kept anyway.
@@ -72,9 +75,9 @@ def for_parts(run: Run, parts: pd.DataFrame, metrics: pd.DataFrame, of: str) -> 
     areas = areas[areas.method == score]
     parts = parts[(parts.path.notna() == (of == "fields")) & ~parts.missing].dropna(subset=["correct", score])
     cells = [
-        Labelled((rows.correct == 0).to_numpy(bool), rows[[score]].to_numpy(), rows.unit.to_numpy())
+        LabelledScores((rows.correct == 0).to_numpy(bool), rows[[score]].to_numpy(), rows.unit.to_numpy())
         for _, rows in parts.groupby(["model", "dataset"])
     ]
-    return _recommended(
+    return _recommend(
         run, of, score, cells, areas.value.mean(), areas.ci_low.mean(), bool((areas.note != "").any())
     )

@@ -23,8 +23,8 @@ from llm_uq.recipe.objections import needs_support, supports, why_declined
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answers, Question
-from llm_uq.stats.procedure import Recorded
-from llm_uq.stats.sentence_promise import sentence_weights
+from llm_uq.stats.calibration.part_promise import part_weights
+from llm_uq.stats.calibration.procedure import CalibrationData
 
 _FEWEST = 10
 _JUDGED = frozenset({table.ANSWER_GRAPH})
@@ -32,7 +32,7 @@ _EMPTY = "the score is empty"
 
 
 @dataclass
-class Account:
+class ExclusionCounts:
     """It counts what became of the run's questions."""
 
     unit: str = "answer"
@@ -49,8 +49,11 @@ class Account:
 
 
 @dataclass(frozen=True)
-class _Met:
-    """It holds one answer as the guard meets it. `declined` is the reason to decline it whatever its score."""
+class _CalibrationRow:
+    """It holds one answer as the guard meets it.
+
+    `declined` is the reason to decline it whatever its score.
+    """
 
     incorrect: bool
     declined: str | None
@@ -74,15 +77,15 @@ class Replay:
         self._run, self._judge, self._score = run, judge, score
         self._groups = groups_of(run, cells)
         # The scores that are computed for this one.
-        self.inputs = table.plain(run.scores if score == table.LEARNED else [score])
+        self.inputs = table.unfitted_scores(run.scores if score == table.LEARNED else [score])
         is_probed = score == table.PROBE or (score == table.LEARNED and table.PROBE in run.scores)
         self.states = StateRows() if is_probed else None
         # Each source of helpers that the score reads, and how many replies an answer has from it.
         self.helper_samples: list[tuple[Source, int]] = []
-        self.account = Account(by_passage=sum(groups.by_passage for groups in self._groups.values()))
+        self.account = ExclusionCounts(by_passage=sum(groups.by_passage for groups in self._groups.values()))
 
-    def of_answers(self, adaptive: bool) -> Recorded:
-        met = list[_Met]()
+    def of_answers(self, adaptive: bool) -> CalibrationData:
+        met = list[_CalibrationRow]()
         rows = FeatureRows(self.states)
         for cell, question, answers in self._one_of_each():
             found = self._met(cell, question, answers, adaptive)
@@ -97,7 +100,7 @@ class Replay:
         samples = self._checked(len(met), min(eligible.sum(), len(met) - self.account.unjudged), sizes)
         self._note_helpers([each.replies for each in met if not each.declined])
         scores = np.array([each.scores for each in met])
-        recorded = Recorded(scores, np.array([each.incorrect for each in met]), eligible, samples)
+        recorded = CalibrationData(scores, np.array([each.incorrect for each in met]), eligible, samples)
         if self._score in table.FITTED:
             features = rows.beside(self.inputs, scores)
             return replace(
@@ -111,7 +114,7 @@ class Replay:
             supports=np.array([each.supports or [False] * samples for each in met]),
         )
 
-    def of_parts(self, parts: pd.DataFrame, unit: str) -> Recorded:
+    def of_parts(self, parts: pd.DataFrame, unit: str) -> CalibrationData:
         """Gather the sentences or fields of the answers.
 
         Several answers to one question are all used, and share its weight. A field that the answer lacks is
@@ -132,8 +135,8 @@ class Replay:
         samples = self._checked(len(np.unique(units)), usable, sizes)
         self._note_helpers(parts.replies[eligible].tolist())
         incorrect = (parts.correct.fillna(0) == 0).to_numpy(bool)
-        weights = sentence_weights(units, parts.answer.to_numpy())
-        return Recorded(scores, incorrect, eligible, samples, units=units, weights=weights)
+        weights = part_weights(units, parts.answer.to_numpy())
+        return CalibrationData(scores, incorrect, eligible, samples, units=units, weights=weights)
 
     def _rows(self) -> Iterator[tuple[Cell, Question, Answers | None]]:
         return ((cell, *item) for cell in self._groups for item in self._run.items(cell))
@@ -157,7 +160,7 @@ class Replay:
             if answers and row in chosen:
                 yield cell, question, answers
 
-    def _met(self, cell: Cell, question: Question, answers: Answers, adaptive: bool) -> _Met:
+    def _met(self, cell: Cell, question: Question, answers: Answers, adaptive: bool) -> _CalibrationRow:
         run = self._run
         reading = cell.recipe.reading(question, answers)
         record = run.scored(cell, question, answers) or {"values": {}, "partial": True}
@@ -165,7 +168,7 @@ class Replay:
         correct = (run.verdict(self._judge, cell.case(question, answers)) or {}).get("correct")
         self.account.unjudged += correct is None
         decline = partial(why_declined, reading, answers, self.inputs, None if has_score else _EMPTY)
-        met = _Met(
+        met = _CalibrationRow(
             incorrect=not correct,  # also if it is unjudged: a judge rambles more where it disagrees
             declined=decline(None),
             samples=len(answers.samples),
@@ -187,7 +190,7 @@ class Replay:
         return met if met.incorrect else replace(met, declined="its support is unknown")
 
     def _with_answer_pairs(self, cell: Cell, question: Question, answers: Answers) -> Relations:
-        """Return the stored pairs and, where they cost nothing, those between the judged answer and the samples."""
+        """Return the stored pairs, and those of the judged answer if they cost nothing."""
         relations = self._run.relations(cell.recipe, question)
         if self._run.config.entailment.is_lexical and table.ANSWER_GRAPH not in self._run.reads:
             compared = cell.recipe.reading(question, answers).compared(answers)
@@ -195,7 +198,7 @@ class Replay:
         return relations
 
     def _checked(self, distinct: int, usable: int, sizes: set[int]) -> int:
-        """Return the number of samples that the score reads, once the questions are found enough and alike."""
+        """Check that the questions are enough and alike, and return how many samples the score reads."""
         account = self.account
         sizes = sizes if table.reads_samples(self.inputs) else set()
         if usable < _FEWEST:

@@ -10,9 +10,9 @@ import numpy as np
 from llm_uq.methods import table
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.evidence import Evidence
-from llm_uq.pipeline.analysis.collect import CellTable
+from llm_uq.pipeline.analysis.cell_tables import CellTable
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.stats.joint import Labelled
+from llm_uq.stats.metrics.joint import LabelledScores
 
 # A larger run gives an evenly spread subset of this size, so that the report stays quick.
 MOST_QUESTIONS = 8_000
@@ -32,8 +32,8 @@ class Setting:
     second: int = 0
 
 
-def scored_at(evaluation: Evaluation, settings: Sequence[Setting]) -> list[Labelled]:
-    """Return, for each cell, its judged questions that have enough samples for all, with a column per setting."""
+def scored_at(evaluation: Evaluation, settings: Sequence[Setting]) -> list[LabelledScores]:
+    """Score each cell's judged questions that have enough samples for all settings, a column for each."""
     step = -(-sum(cell.answers.questions for cell in evaluation.results) // MOST_QUESTIONS)
     return [_Rescorer(evaluation, settings).scored(cell, step) for cell in evaluation.results]
 
@@ -51,7 +51,7 @@ class _Rescorer:
         }
         self._own, self._second = map(max, zip(*keys, strict=True))
 
-    def scored(self, cell: CellTable, step: int) -> Labelled:
+    def scored(self, cell: CellTable, step: int) -> LabelledScores:
         rows, waiting, blocks = [], [], []
         for row, evidence in self._evidence(cell, step):
             rows.append(row)
@@ -63,7 +63,7 @@ class _Rescorer:
         for place, setting in enumerate(self._settings):
             if setting.key in table.FITTED:
                 scores[:, place] = cell.scores[rows, self._run.scores.index(setting.key)]
-        return Labelled(cell.correct[self._judge][rows] == 0, scores, cell.units[rows])
+        return LabelledScores(cell.correct[self._judge][rows] == 0, scores, cell.units[rows])
 
     def _evidence(self, cell: CellTable, step: int) -> Iterator[tuple[int, Evidence]]:
         run, recipe = self._run, cell.cell.recipe

@@ -48,7 +48,10 @@ def on_loopback_only() -> Iterator[None]:
 
 
 class RayCluster:
-    """It starts workers on Ray. It connects when they are first wanted, so a finished run starts no cluster."""
+    """It starts workers on Ray.
+
+    It connects when they are first wanted, so a finished run starts no cluster.
+    """
 
     def __init__(self, settings: RaySettings) -> None:
         self._settings, self._is_connected = settings, False

@@ -17,12 +17,12 @@ from pydantic import (
 
 from llm_uq.errors import suggest
 from llm_uq.generation.model import Model
-from llm_uq.inputs.sources import AnswersFile, Dataset
+from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.judging.judges import JUDGES, JudgeSettings
-from llm_uq.methods.table import for_kinds
+from llm_uq.methods.table import expand_default
 from llm_uq.prompts import PLACEHOLDERS
 from llm_uq.recipe.entailers import EntailmentSettings
-from llm_uq.recipe.settings import RecipeSettings
+from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources
 from llm_uq.settings import Settings
@@ -94,7 +94,7 @@ class Config(RecipeSettings):
                 "the judge 'given' needs an answers file's labels. New answers need another judge"
             )
         joining = extra_default_scores([source.name for source in SOURCES], has_fields=True, has_context=True)
-        scores = for_kinds(self.scores, (False, True), joining)
+        scores = expand_default(self.scores, (False, True), joining)
         if self.baseline not in (None, *scores):
             raise ValueError(
                 f"the baseline '{self.baseline}' is not scored. {suggest(self.baseline, scores)}"

@@ -8,9 +8,9 @@ import yaml
 
 from llm_uq import limits
 from llm_uq.errors import UsageError
-from llm_uq.inputs.decoding import check_file, read_text
+from llm_uq.inputs.text_files import check_file, read_text
 from llm_uq.pipeline.settings.config import Config
-from llm_uq.settings import validated
+from llm_uq.settings import validate
 
 
 class _Loader(yaml.SafeLoader):
@@ -65,7 +65,7 @@ def read_config(path: Path) -> Config:
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem}). Indent with "
             "spaces, and quote text that holds ':', '#' or braces."
         ) from None
-    config = validated(Config, values, str(path))
+    config = validate(Config, values, str(path))
     return config.model_copy(update={"out": config.out or f"runs/{path.stem}"}).anchored(path.parent)
 
 

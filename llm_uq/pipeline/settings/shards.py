@@ -20,5 +20,8 @@ class Shard:
         return cls(int(found[1]), int(found[2]))
 
     def holds(self, question_key: str) -> bool:
-        """Say whether the question is this shard's. All models' answers to it, and its repeats, meet in one."""
+        """Say whether the question is this shard's.
+
+        All models' answers to it, and its repeats, meet in one.
+        """
         return int(digest(question_key), 16) % self.count == self.index

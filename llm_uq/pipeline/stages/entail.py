@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from llm_uq.entailment.llm import LlmEntailer
 from llm_uq.entailment.relations import READ_FROM_PAIRS, Task, complete
-from llm_uq.pipeline.stages.counts import StageCounts
+from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.entailers import load_entailer
 from llm_uq.recipe.recipe import Recipe
@@ -23,7 +23,7 @@ Item = tuple[Question, Recipe, Sequence[Answers]]
 _PAIRS_PER_CHUNK = 512
 
 
-class Entailing:
+class EntailmentWork:
     """It sends chunks of questions to the backend's workers, which start on first use."""
 
     def __init__(
@@ -133,7 +133,7 @@ def _items(run: Run, counts: StageCounts | None = None) -> Iterator[Item]:
             yield question, found[0][0].recipe, answers
 
 
-def entail(run: Run, entailing: Entailing) -> StageCounts:
+def entail(run: Run, entailing: EntailmentWork) -> StageCounts:
     """Compute and store the pairs that are missing."""
     counts = StageCounts(f"entail ({run.config.entailment.title})")
     if not run.reads & READ_FROM_PAIRS:

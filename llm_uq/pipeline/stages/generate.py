@@ -8,7 +8,7 @@ from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request, RequestError
 from llm_uq.generation.quality import AnswerTally
 from llm_uq.generation.sampler import Sampler, for_each
-from llm_uq.pipeline.stages.counts import StageCounts
+from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.collector import Respondents, collect, draw, look_up

@@ -8,8 +8,8 @@ from llm_uq.background import BackgroundLoop
 from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.sampler import Sampler, for_each
 from llm_uq.judging.judges import Judge
-from llm_uq.kinds.reading import Case
-from llm_uq.pipeline.stages.counts import StageCounts
+from llm_uq.kinds.answer_parser import Case
+from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.terminal import progress, summaries
 from llm_uq.workers import StartWorkers
@@ -50,7 +50,7 @@ async def _judge_all(run: Run, start_workers: StartWorkers | None, before_asking
     return complete
 
 
-def _unjudged(run: Run, each: Judge, counts: StageCounts) -> list[Case]:
+def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[Case]:
     pending = []
     for cell in run.cells:
         for question, answers in run.items(cell):
@@ -65,7 +65,7 @@ def _unjudged(run: Run, each: Judge, counts: StageCounts) -> list[Case]:
 
 async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> bool:
     counts = StageCounts(f"judge {each.settings.description}")
-    pending = _unjudged(run, each, counts)
+    pending = _list_unjudged(run, each, counts)
     if pending and not run.config.judges:
         summaries.info(f"No judge is named, so the judge is {each.settings.description}.")
     if pending and each.settings.model in run.config.models and not run.config.judge_model:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from llm_uq.pipeline.stages.entail import Entailing, Item
+from llm_uq.pipeline.stages.entail import EntailmentWork, Item
 from llm_uq.pipeline.stages.generate import OnAnswers
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.records import Answers, Question
@@ -16,7 +16,7 @@ _BACKLOG = 2000
 
 
 @contextmanager
-def entailing_meanwhile(entailing: Entailing) -> Iterator[OnAnswers]:
+def entailing_meanwhile(entailing: EntailmentWork) -> Iterator[OnAnswers]:
     waiting: queue.SimpleQueue[Item | None] = queue.SimpleQueue()
     over = threading.Event()
 

@@ -10,7 +10,7 @@ from llm_uq.errors import UsageError
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.table import is_own
-from llm_uq.pipeline.stages.counts import StageCounts
+from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.records import Answers, Question
@@ -51,7 +51,9 @@ def score(run: Run, scores: Calculator) -> StageCounts:
     batch: dict[str, _Unscored] = {}
     size = 0
     with progress(counts.label, total // run.shard.count) as advance:
-        for key, item in _unscored(run, [k for k in run.scores if k not in scores.keys], counts, advance):
+        for key, item in _find_unscored(
+            run, [k for k in run.scores if k not in scores.keys], counts, advance
+        ):
             batch[key] = item
             size += max(len(item.evidence.samples), 5) ** 2
             if size >= _BATCH:
@@ -61,7 +63,7 @@ def score(run: Run, scores: Calculator) -> StageCounts:
     return counts
 
 
-def _unscored(
+def _find_unscored(
     run: Run, unloaded: list[str], counts: StageCounts, advance: Callable[[int], None]
 ) -> Iterator[tuple[str, _Unscored]]:
     """Return each question without a whole record.

@@ -10,9 +10,9 @@ from llm_uq.generation.backends import check_backend
 from llm_uq.generation.keys import contact
 from llm_uq.generation.model import IN_PROCESS, Model
 from llm_uq.kinds.table import KINDS
-from llm_uq.methods.table import OF_SENTENCES, is_own
+from llm_uq.methods.table import OF_PARTS, is_own
 from llm_uq.pipeline.executors.choose import executor
-from llm_uq.pipeline.stages.entail import Entailing, entail
+from llm_uq.pipeline.stages.entail import EntailmentWork, entail
 from llm_uq.pipeline.stages.generate import ask_source, generate
 from llm_uq.pipeline.stages.judge import judge
 from llm_uq.pipeline.stages.overlap import entailing_meanwhile
@@ -39,7 +39,7 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
     def before_asking() -> None:
         """Say whom the run will call, and fail now on what would stop a later stage."""
         announce(run, stages, models)
-        for model in _called(run, stages, models).values():
+        for model in _list_called_models(run, stages, models).values():
             check_backend(model, runs_here=config.executor == "local")
         if "score" in stages:
             calculator(run)
@@ -50,7 +50,7 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
     overlaps = uses_nli and config.entailment.overlap and all(model.kind == "server" for model in models)
     overlaps &= not config.claims  # they come after the answers
     with executor(config) as start_workers:
-        with Entailing(run, start_workers, before_asking) as entailing:
+        with EntailmentWork(run, start_workers, before_asking) as entailing:
             with ExitStack() as stack:
                 hooks = (
                     {"on_answers": stack.enter_context(entailing_meanwhile(entailing))} if overlaps else {}
@@ -75,12 +75,12 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
     return complete
 
 
-def _try_nli(run: Run, entailing: Entailing) -> None:
+def _try_nli(run: Run, entailing: EntailmentWork) -> None:
     """Find out now whether the NLI model loads, without keeping a GPU that a model is about to need."""
     config = run.config
     needs_gpu = any(model and model.kind in IN_PROCESS for model in (*run.models, config.judge_model))
     kinds = {kind for cell in run.cells for kind in cell.kinds}
-    if all(kind.extract for kind in kinds) and not run.reads & OF_SENTENCES:
+    if all(kind.extract for kind in kinds) and not run.reads & OF_PARTS:
         try:  # rules settle most final answers, so the run may never need it
             if config.executor == "local" and not kinds <= {KINDS["choice"], KINDS["code"]}:
                 check_entailer(config.entailment, weights=False)
@@ -100,7 +100,9 @@ def _other_models(run: Run, stages: Collection[str], models: Sequence[Model]) ->
     return [(source, model) for source, model in asked if source.asks == "judge" or model in models]
 
 
-def _called(run: Run, stages: Collection[str], models: Sequence[Model] | None) -> dict[str, Model]:
+def _list_called_models(
+    run: Run, stages: Collection[str], models: Sequence[Model] | None
+) -> dict[str, Model]:
     """Give each model that these stages call, by its role."""
     generating = (run.models if models is None else models) if "generate" in stages else ()
     roles = {model.title: model for model in generating if model in run.config.models}
@@ -117,7 +119,7 @@ def _called(run: Run, stages: Collection[str], models: Sequence[Model] | None) -
 
 def announce(run: Run, stages: Collection[str] = STAGES, models: Sequence[Model] | None = None) -> None:
     """Log each host that these stages call, with its key variable, and each module that they import."""
-    for role, model in _called(run, stages, models).items():
+    for role, model in _list_called_models(run, stages, models).items():
         if model.base_url:
             log.info(f"Requests for {role} go to {contact(model)}.")
     modules = dict.fromkeys(key.partition(":")[0] for key in filter(is_own, run.scores))
@@ -129,7 +131,7 @@ def refresh(run: Run) -> None:
     """Recompute whatever is missing and costs nothing: no server is asked, and no model loaded."""
     with quietly():
         if not run.config.entailment.is_nli:
-            with Entailing(run, LocalWorker, before_asking=None) as entailing:
+            with EntailmentWork(run, LocalWorker, before_asking=None) as entailing:
                 entail(run, entailing)
         score(run, calculator(run, must_load=False))
         judge(run, None)

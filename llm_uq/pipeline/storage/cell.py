@@ -6,7 +6,7 @@ from itertools import islice
 
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
-from llm_uq.kinds.reading import Case
+from llm_uq.kinds.answer_parser import Case
 from llm_uq.kinds.table import STRUCTURED, Kind, kind_for
 from llm_uq.pipeline.storage.file_samples import FileSamples
 from llm_uq.pipeline.storage.snapshots import Snapshot
@@ -68,7 +68,10 @@ class Cell:
         return stored_answers(self.recipe, question, Respondents(self.respondents.own))
 
     def answers(self, question: Question) -> Answers | None:
-        """Give the answers with all replies so far. None until they are drawn, and split if that is wanted."""
+        """Give the answers with all replies so far.
+
+        None until they are drawn, and split if that is wanted.
+        """
         answers = stored_answers(self.recipe, question, self.respondents)
         for source in self.recipe.sources:
             if answers is None or (answers.replies(source.name).failure and not source.inputs):

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from llm_uq.errors import UsageError
 from llm_uq.files import write_text
 from llm_uq.pipeline.settings.config import Config
-from llm_uq.pipeline.storage.migration import migrated
+from llm_uq.pipeline.storage.migration import migrate
 from llm_uq.pipeline.storage.snapshots import Snapshot
 
 FORMAT = 4
@@ -73,7 +73,7 @@ def read_manifest(folder: Path) -> Manifest:
             "A newer release wrote it: upgrade llm-uq. Nothing was changed."
         )
     try:
-        return Manifest.model_validate(migrated(stored))
+        return Manifest.model_validate(migrate(stored))
     except (ValidationError, KeyError, TypeError) as error:
         place = ".".join(
             map(str, error.errors()[0]["loc"] if isinstance(error, ValidationError) else error.args)

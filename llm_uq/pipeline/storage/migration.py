@@ -11,7 +11,7 @@ from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.terminal import log
 
 
-def migrated(stored: dict[str, Any]) -> dict[str, Any]:
+def migrate(stored: dict[str, Any]) -> dict[str, Any]:
     stored = {"first_format": stored["format"]} | stored
     for number, step in enumerate((_from_format_1, _from_format_2, _from_format_3), start=1):
         stored = step(stored) if stored["format"] == number else stored

@@ -7,16 +7,16 @@ from tempfile import TemporaryDirectory
 from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.inputs import benchmarks
-from llm_uq.inputs.decoding import read_text
+from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.inputs.questions import Findings
-from llm_uq.inputs.sources import AnswersFile, Dataset
+from llm_uq.inputs.text_files import read_text
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage import manifest, snapshots
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.manifest import Manifest
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.pipeline.storage.snapshots import Snapshot
-from llm_uq.prompts import checked, has, with_defaults
+from llm_uq.prompts import check_prompt, has_placeholder, with_defaults
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
 from llm_uq.terminal import log
 
@@ -39,7 +39,7 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
         entailment = config.entailment.inheriting(previous.config.entailment.model_dump())
         config = config.model_copy(update={"entailment": entailment})
     own = {name: path for name, path in config.prompts.items() if not stored}
-    texts = {name: checked(name, read_text(Path(path)), path) for name, path in own.items()}
+    texts = {name: check_prompt(name, read_text(Path(path)), path) for name, path in own.items()}
     prompts = stored.prompts if stored else with_defaults(texts)
     scratch = None if write else TemporaryDirectory()
     home = Path(scratch.name) if scratch else folder
@@ -47,7 +47,7 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     sources: list[Dataset | AnswersFile] = [*config.datasets, *config.answers]
     try:
         taken = [
-            _snapshot(_limited(s, config), config, previous, stored is not None, folder, home)
+            _snapshot(_apply_limit(s, config), config, previous, stored is not None, folder, home)
             for s in sources
         ]
     except UsageError:
@@ -92,11 +92,13 @@ def _check_parts(cell: Cell) -> None:
             f"{cell.dataset}: {snapshot.questions - having:,} of {snapshot.questions:,} questions have no "
             "context, and are asked without one. If a column holds it, map it: --column context=NAME."
         )
-    if not snapshot.having("choices") and any(has(recipe.prompts[k.prompt], "choices") for k in cell.kinds):
+    if not snapshot.having("choices") and any(
+        has_placeholder(recipe.prompts[k.prompt], "choices") for k in cell.kinds
+    ):
         log.warning(f"The prompt has {{choices}}, but {cell.dataset} has none, so that place stays empty.")
 
 
-def _limited(source: Dataset | AnswersFile, config: Config) -> Dataset | AnswersFile:
+def _apply_limit(source: Dataset | AnswersFile, config: Config) -> Dataset | AnswersFile:
     is_paper_set = isinstance(source, Dataset) and source.name in benchmarks.PAPER_SETS
     limit = source.limit or config.limit or (benchmarks.PAPER_LIMIT if is_paper_set else None)
     return source.model_copy(update={"limit": limit})
@@ -135,7 +137,7 @@ def _snapshot(
     kind = f", of the kind '{snapshot.kind}'" if is_implied else ""
     dropped = "".join(f"; {count:,} dropped ({reason})" for reason, count in snapshot.dropped.items())
     log.info(
-        f"{source.label}: {snapshot.questions:,} question{'' if snapshot.questions == 1 else 's'}{kind}{dropped}. "
-        f"{findings}"
+        f"{source.label}: {snapshot.questions:,} "
+        f"question{'' if snapshot.questions == 1 else 's'}{kind}{dropped}. {findings}"
     )
     return snapshot

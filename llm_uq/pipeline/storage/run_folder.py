@@ -10,16 +10,16 @@ from typing import Any, Self
 from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
 from llm_uq.generation.backends import open_backend
-from llm_uq.generation.helpers import as_called
+from llm_uq.generation.helpers import prepare_helpers
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Backend
 from llm_uq.generation.sampler import Sampler
-from llm_uq.judging.fields import field_labels
+from llm_uq.judging.field_labels import field_labels
 from llm_uq.judging.judges import Judge, JudgeSettings
-from llm_uq.kinds.reading import Case
+from llm_uq.kinds.answer_parser import Case
 from llm_uq.kinds.table import CODE, STRUCTURED, kind_for
-from llm_uq.methods.table import for_kinds
+from llm_uq.methods.table import expand_default
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage import snapshots
 from llm_uq.pipeline.storage.cell import Cell
@@ -72,7 +72,7 @@ class Run:
         manifest, config = self.manifest, self.manifest.config
         named = zip((*config.datasets, *config.answers), manifest.snapshots, strict=True)
         kinds = (kind_for(source.kind or config.kind or snapshot.kind, False) for source, snapshot in named)
-        self.scores = for_kinds(config.scores, (kind.by_sentence for kind in kinds), more)
+        self.scores = expand_default(config.scores, (kind.by_sentence for kind in kinds), more)
         self.config = config.model_copy(update={"scores": self.scores})
         self.manifest = manifest.model_copy(update={"config": self.config})
         sets, files = manifest.snapshots[: len(config.datasets)], manifest.snapshots[len(config.datasets) :]
@@ -87,7 +87,10 @@ class Run:
         self.reads = frozenset[str]().union(*(cell.recipe.reads for cell in self.cells))
 
     def add_default_scores(self) -> None:
-        """Add the scores of fields and of a context, where there are any. Call it again once more is drawn."""
+        """Add the scores of fields and of a context, where there are any.
+
+        Call it again once more is drawn.
+        """
         has_fields = [cell.shows_fields(self._read(cell.snapshot)) for cell in self.cells]
         is_new = self.manifest.first_format >= 4
         has_context = any(
@@ -124,7 +127,7 @@ class Run:
             elif helpers != "others":
                 named[source.name], asked[source.name] = (
                     helpers,
-                    as_called(helpers, config.models, source.name),
+                    prepare_helpers(helpers, config.models, source.name),
                 )
             elif model:
                 named[source.name] = asked[source.name] = [each for each in config.models if each != model]
@@ -150,7 +153,10 @@ class Run:
         return [model for place, model in enumerate(asked) if model not in asked[:place]]
 
     def cells_asking(self, source: Source, model: Model) -> list[Cell]:
-        """List the cells whose source asks this model. Unless it is about their answers, one stands for a set."""
+        """List the cells whose source asks this model.
+
+        Unless it is about their answers, one stands for a set.
+        """
         cells = [c for c in self.cells if any(model == each for each, _ in c.respondents.of(source))]
         if source.follows_answer:
             return cells
@@ -234,7 +240,7 @@ class Run:
         return ((question, cell.answers(question)) for question in self.questions(cell))
 
     def by_question(self) -> Iterator[tuple[int, Question, list[tuple[Cell, Answers | None]]]]:
-        """Return each question's row in its set, with every model's answers: what they share is then read once."""
+        """Yield each question's row with every model's answers, so that what they share is read once."""
         by_set: dict[tuple[str, str | None], list[Cell]] = defaultdict(list)
         for cell in self.cells:
             by_set[cell.snapshot.file, cell.recipe.kind].append(cell)

@@ -12,8 +12,8 @@ from pydantic_core import from_json, to_json
 from llm_uq.errors import UsageError
 from llm_uq.files import replacing
 from llm_uq.hashing import file_sha256
+from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.inputs.questions import Findings
-from llm_uq.inputs.sources import AnswersFile, Dataset
 from llm_uq.kinds.table import kind_shown_by
 from llm_uq.records import Question
 
@@ -21,7 +21,7 @@ FOLDER = "questions"
 
 
 class Snapshot(BaseModel, frozen=True):
-    """A snapshot is a run's own copy of a set: a JSON Lines file named by its content, and a summary of it."""
+    """A snapshot is a run's own copy of a set: a JSON Lines file named by its content, with a summary."""
 
     file: str = Field(pattern=r"^\w+\.jsonl$")
     source: dict[str, Any]

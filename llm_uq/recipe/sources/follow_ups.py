@@ -9,7 +9,7 @@ from llm_uq.judging.replies import read_rating
 from llm_uq.methods import table
 from llm_uq.prompts import fill
 from llm_uq.recipe.sources.source import Inquiry, Source
-from llm_uq.recipe.wording import in_prompt
+from llm_uq.recipe.wording import fill_template
 from llm_uq.records import Answer, Message
 
 _LISTED_TOKENS = 20
@@ -24,7 +24,7 @@ def word_follow_up(inquiry: Inquiry, prompt: str, in_chat: bool = True) -> str |
     continues = in_chat and len(chat) > 1
     text = fill(
         inquiry.prompts[prompt],
-        question=question.text if continues else in_prompt(question, "{question}", inquiry.prompts),
+        question=question.text if continues else fill_template(question, "{question}", inquiry.prompts),
         samples="\n".join(sample.text for sample in answers.samples),
         answer=answers.judged.text,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from llm_uq.generation.protocol import Request
-from llm_uq.kinds.reading import Reading
+from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.records import Answer, Answers, Question
 
 
@@ -27,7 +27,7 @@ class Inquiry:
     prompts: Mapping[str, str]
     seed: int
     answers: Answers | None
-    reading: Reading | None
+    reading: AnswerParser | None
 
 
 @dataclass(frozen=True)

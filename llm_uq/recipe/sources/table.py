@@ -18,7 +18,7 @@ def _ask_for_claims(inquiry: Inquiry) -> Request | None:
     question, answers, reading = inquiry.question, inquiry.answers, inquiry.reading
     if answers is None or reading is None or question.sentences or reading.kind.extract:
         return None
-    listed = long.numbered(reading.claims(replace(answers, by_source={})))
+    listed = long.number_sentences(reading.claims(replace(answers, by_source={})))
     prompt = fill(inquiry.prompts["claims"], question=question.text, sentences=listed)
     return Request(prompt, 0.0, 1.0, 100 + len(listed), 0, logprobs=0) if listed else None
 

@@ -1,0 +1,1 @@
+"""Trained entailment models, and their fast forward passes."""

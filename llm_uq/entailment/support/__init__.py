@@ -1,0 +1,1 @@
+"""How an answer's parts are checked against a sample or a context."""

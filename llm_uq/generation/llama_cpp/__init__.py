@@ -1,0 +1,1 @@
+"""The backend for GGUF files, on an embedded llama.cpp."""

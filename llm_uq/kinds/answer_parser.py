@@ -1,0 +1,228 @@
+"""Read one question's replies by their kind: for comparison with each other, and for the judge."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, combinations, product
+
+from llm_uq.kinds import choice, long
+from llm_uq.kinds.absence import is_blank, is_withheld, why_no_answer
+from llm_uq.kinds.fields import FieldTable, Layouts, Prose
+from llm_uq.kinds.json_values import excess
+from llm_uq.kinds.table import CODE, KINDS, STRUCTURED, Kind
+from llm_uq.records import CLAIMS, Answer, Answers, Question
+from llm_uq.text.sentences import Claim, locate_sentences, split_sentences
+from llm_uq.text.titles import is_lead_in
+
+
+@dataclass(frozen=True, slots=True)
+class ComparisonTexts:
+    """It holds the text that stands for each answer, and the pairs whose sameness a rule has settled."""
+
+    samples: Sequence[str]
+    judged: str
+    settled: Mapping[tuple[str, str], bool] = field(default_factory=dict)
+    # Each sample's final answer and then the judged answer's, for the kinds that have them.
+    finals: Sequence[str | None] = ()
+    # In the same order, why each reply holds no answer, or None if it has one.
+    absences: Sequence[str | None] = ()
+    # The same of a second opinion's samples, which are compared with the judged answer alone.
+    second: Sequence[str] = ()
+    second_absences: Sequence[str | None] = ()
+    # For structured answers: the judged one's fields, and the pairs of answers that differ only in prose.
+    fields: FieldTable | None = None
+    open_prose: Mapping[tuple[str, str], Sequence[Prose]] = field(default_factory=dict)
+
+    @property
+    def prose(self) -> list[Prose]:
+        """Return the texts of fields that entailment must compare, both ways round."""
+        rows = [*(self.fields.agreements if self.fields else ()), *self.open_prose.values()]
+        pairs = (each for row in rows for each in row if isinstance(each, tuple))
+        return list(dict.fromkeys(way for pair in pairs for way in (pair, (pair[1], pair[0]))))
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """A case is what a judge is shown. `settled` is the verdict where the final answers alone give one."""
+
+    question: str
+    answer: str
+    references: Sequence[str]
+    label: bool | None = None
+    settled: bool | None = None
+    # For a long answer, what it claims.
+    sentences: Sequence[str] | None = None
+    # For a structured answer, each reference from which it differs only in prose, as those pairs of texts.
+    open_prose: Sequence[Sequence[Prose]] = ()
+    is_program: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class AnswerParser:
+    """It reads the replies to one question as answers of one kind.
+
+    `pattern` is the user's own expression for the final answer. `is_detected` if no kind was named, and the
+    answers' looks gave this one. With `entailment_only`, no rule sets apart a reply that is compared whole,
+    be it a refusal or cut off. With `skips_lead_ins`, a sentence such as "Here is a summary:" is no claim.
+    Stored checks that were made with such sentences keep them.
+    """
+
+    question: Question
+    kind: Kind
+    pattern: str | None = None
+    is_detected: bool = False
+    entailment_only: bool = False
+    skips_lead_ins: bool = False
+
+    def final(self, answer: Answer) -> str | None:
+        """Return the final answer. None if the reply has none, or if this kind takes the whole reply."""
+        if self.kind.extract is None or is_withheld(answer, self.kind):
+            return None
+        if self.pattern is None or self.kind.rule != "final_answers":
+            return self.kind.extract(self.question, answer.text, answer.cut_off)
+        *_, last = None, *re.finditer(self.pattern, answer.text)
+        found = next(filter(None, last.groups() or [last[0]]), "").strip() if last else ""
+        return self.kind.extract(self.question, f"<answer>{found}</answer>", False) if found else None
+
+    def claims(self, answers: Answers) -> Sequence[Claim]:
+        """List the judged answer's parts: its fields, sentences or final answer, or the user's own split."""
+        judged = answers.judged
+        if self.kind is STRUCTURED:
+            return self.fields(answers).fields
+        if self.question.sentences:
+            return locate_sentences(self.question.sentences, judged.text)
+        if self.kind.extract is not None:
+            final = self.final(judged)
+            return (
+                []
+                if final is None
+                else locate_sentences([self.spelled(final).removeprefix(f"{final}. ")], judged.text)
+            )
+        found: Sequence[Claim] = split_sentences(judged.text)
+        if self.skips_lead_ins:
+            found = [claim for claim in found if not is_lead_in(claim.statement)]
+        listed = answers.replies(CLAIMS).first
+        return long.listed_claims(found, listed) if listed else found
+
+    def fields(self, answers: Answers, layouts: Layouts | None = None) -> FieldTable:
+        """Set the judged answer's fields beside those of the samples.
+
+        The rows are the own samples, less any that is the judged answer, and then the second ones.
+        """
+        others = map(self.final, (*answers.other_samples, *answers.second_samples))
+        return (layouts or Layouts(self.question)).table(self.final(answers.judged), others)
+
+    def excess(self, answers: Answers) -> str | None:
+        """Say why structured answers are not scored, if one is past a limit."""
+        replies = (
+            (answers.judged, *answers.samples, *answers.second_samples) if self.kind is STRUCTURED else ()
+        )
+        return next((f"an answer {why}" for reply in replies if (why := excess(reply.text))), None)
+
+    def compared(self, answers: Answers) -> ComparisonTexts:
+        replies = (*answers.samples, answers.judged, *answers.second_samples)
+        own = len(answers.samples) + 1
+        absences = [why_no_answer(reply, self.kind) for reply in replies]
+        said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
+        if self.entailment_only and self.kind.extract is None:
+            said = list(map(self._said, replies))
+            # Blank replies are still counted, so that a question with nothing else gets no score.
+            absences = [why if is_blank(r.text) else None for r, why in zip(replies, absences, strict=True)]
+        # A reply with no answer agrees with nothing, so each gets a text of its own.
+        texts = [f"\0{place}" if text is None else text for place, text in enumerate(said)]
+        (*samples, judged), second = texts[:own], texts[own:]
+        pairs = chain(combinations(dict.fromkeys(texts[:own]), 2), product([judged], set(second) - {judged}))
+        compared = ComparisonTexts(
+            samples,
+            judged,
+            finals=said[:own] if self.kind.extract else (),
+            absences=absences[:own],
+            second=second,
+            second_absences=absences[own:],
+        )
+        if self.kind is STRUCTURED:
+            return self._by_field(compared, answers, pairs)
+        return (
+            replace(compared, settled=self._settled(pairs)) if self.kind.extract or None in said else compared
+        )
+
+    def _by_field(
+        self, compared: ComparisonTexts, answers: Answers, pairs: Iterable[tuple[str, str]]
+    ) -> ComparisonTexts:
+        layouts = Layouts(self.question)
+        found = {}
+        for first, second in pairs:
+            found[first, second] = found[second, first] = layouts.open_prose(first, second)
+        return replace(
+            compared,
+            fields=self.fields(answers, layouts),
+            settled={pair: prose is not None for pair, prose in found.items() if not prose},
+            open_prose={pair: prose for pair, prose in found.items() if prose},
+        )
+
+    def _said(self, reply: Answer) -> str | None:
+        """Return the text that stands for the reply when it is compared with another."""
+        if self.kind.extract:
+            return self.final(reply)
+        return long.opening(reply.text) if self.kind.by_sentence else reply.text
+
+    def _settled(self, pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], bool]:
+        settled = {}
+        for first, second in pairs:
+            same = False if "\0" in (first[0], second[0]) else self.kind.same(first, second)
+            if same is not None:
+                settled[first, second] = settled[second, first] = same
+        return settled
+
+    def case(self, answers: Answers) -> Case:
+        question, answer = self.question, answers.judged
+        if question.choices and self.kind.name != "choice":  # its references are letters
+            return AnswerParser(question, KINDS["choice"], self.pattern).case(answers)
+        if self.kind.extract is None:
+            claimed = [each.statement for each in self.claims(answers)] if self.kind.by_sentence else None
+            return Case(question.text, answer.text, question.references, question.correct, sentences=claimed)
+        final = self.final(answer)
+        if self.kind.rule == "structure":
+            case = Case(question.text, answer.text, question.references, question.correct)
+            return self._of_program(case, final) if self.kind is CODE else self._of_structure(case, final)
+        references = [self._reference(reference) for reference in question.references]
+        verdicts = [final is not None and self.kind.same(final, reference) for reference in references]
+        return Case(
+            "\n".join([question.text, *choice.letter_options(question.choices)]),
+            "" if final is None else self.spelled(final),
+            list(map(self.spelled, references)),
+            question.correct,
+            settled=any(verdicts) or (None if None in verdicts else False),
+        )
+
+    def _of_program(self, case: Case, final: str | None) -> Case:
+        """Prepare the case of a program. A program that is not the reference's may still be right."""
+        known = filter(None, (self.final(Answer(text)) for text in case.references))
+        settled = final is not None and (any(self.kind.same(final, each) for each in known) or None)
+        return replace(case, settled=settled, is_program=True)
+
+    def _of_structure(self, case: Case, final: str | None) -> Case:
+        """Prepare the case of a structured answer.
+
+        References that are not JSON are left to the judge, as for a short answer.
+        """
+        layouts = Layouts(self.question)
+        ours = layouts.of(final)
+        references = layouts.references(final, case.references)
+        if ours is None:
+            return replace(case, settled=False if references else None)
+        near = [prose for each in references if (prose := ours.open_prose(each)) is not None]
+        if [] in near or (references and not near):
+            return replace(case, settled=bool(near))
+        return replace(case, open_prose=near)
+
+    def _reference(self, text: str) -> str:
+        assert self.kind.extract is not None
+        return self.kind.extract(self.question, text, False) or text
+
+    def spelled(self, final: str) -> str:
+        """Return a chosen option with its text, and any other final answer as it is."""
+        options = (
+            choice.letter_options(choice.options_of(self.question)) if self.kind.name == "choice" else []
+        )
+        return next((option for option in options if option[0] == final), final)

@@ -1,0 +1,137 @@
+"""Collect what a run has stored into arrays, counting all that is missing."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from llm_uq.arrays import Floats, Ints
+from llm_uq.errors import UsageError, suggest
+from llm_uq.generation.quality import AnswerTally
+from llm_uq.judging.audit import JudgeAudit
+from llm_uq.judging.judges import Judge
+from llm_uq.methods.features import FeatureRows
+from llm_uq.methods.states import StateRows
+from llm_uq.methods.table import FITTED, PROBE
+from llm_uq.pipeline.analysis.groups import groups_of
+from llm_uq.pipeline.stages.sequence import refresh
+from llm_uq.pipeline.storage.cell import Cell
+from llm_uq.pipeline.storage.run_folder import Run
+from llm_uq.records import Answers, Question
+
+
+@dataclass(frozen=True)
+class CellTable:
+    """It holds a row per question, in input order. NaN marks a missing score, verdict or label."""
+
+    cell: Cell
+    ids: list[str]
+    # The same number for a question and its variants, in whichever cell.
+    units: Ints
+    scores: Floats
+    correct: dict[str, Floats]
+    labels: Floats
+    answers: AnswerTally
+    # Questions that "failed", are "not generated" or "not scored"; and "shortened" pairs.
+    counts: Counter[str]
+    empty: Counter[tuple[str, str]]
+    unjudged: dict[str, Counter[str]]
+    ratings: dict[str, set[float]]
+    audits: dict[str, JudgeAudit]
+    # Empty unless a fitted score is chosen.
+    features: FeatureRows
+
+
+NOT_JUDGED = "not judged yet"
+
+
+def read_cell_tables(run: Run) -> list[CellTable]:
+    """Read each cell's scores and verdicts, first recomputing any that are missing and cost nothing."""
+    tables = _read(run)
+    if any(t.counts["not scored"] or any(left[NOT_JUDGED] for left in t.unjudged.values()) for t in tables):
+        refresh(run)
+        return _read(run)
+    return tables
+
+
+def _read(run: Run) -> list[CellTable]:
+    results = {cell: _blank(run, cell, groups.numbers) for cell, groups in groups_of(run, run.cells).items()}
+    for row, question, found in run.by_question():
+        for cell, answers in found:
+            _add(run, results[cell], row, question, answers)
+    return list(results.values())
+
+
+def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
+    size = cell.snapshot.questions
+    titles = [judge.settings.title for judge in run.judges]
+    return CellTable(
+        cell=cell,
+        ids=[],
+        units=units,
+        scores=np.full((size, len(run.scores)), np.nan),
+        correct={title: np.full(size, np.nan) for title in titles},
+        labels=np.full(size, np.nan),
+        answers=AnswerTally(),
+        counts=Counter(),
+        empty=Counter(),
+        unjudged={title: Counter() for title in titles},
+        ratings={title: set() for title in titles},
+        audits={judge.settings.title: JudgeAudit(judge.settings) for judge in run.judges},
+        features=FeatureRows(StateRows() if PROBE in run.scores else None),
+    )
+
+
+def _add(run: Run, results: CellTable, row: int, question: Question, answers: Answers | None) -> None:
+    results.ids.append(question.id)
+    results.labels[row] = question.correct
+    if FITTED.keys() & run.scores:
+        results.features.add(question.text, answers)
+    cell = results.cell
+    if cell.lacks_draws(answers):
+        results.counts["failed" if cell.failure(question) else "not generated"] += 1
+    if answers is None:
+        return
+    results.answers.add(cell.recipe.reading(question, answers), answers)
+    record = run.scored(cell, question, answers)
+    results.counts["not scored"] += record is None or record["partial"]
+    if record:
+        results.scores[row] = [record["values"].get(key, math.nan) for key in run.scores]
+        results.empty.update(record["empty"].items())
+        results.counts["shortened"] += record["shortened"]
+        results.counts["no final answer"] += record.get("without_final", 0)
+    case = cell.case(question, answers)
+    for judge in run.judges:
+        verdict = run.verdict(judge, case) or {"correct": None, "reason": NOT_JUDGED}
+        results.correct[judge.settings.title][row] = verdict["correct"]
+        if verdict.get("rating"):
+            results.ratings[judge.settings.title].add(verdict["rating"])
+        if verdict["correct"] is None:
+            results.unjudged[judge.settings.title][verdict["reason"]] += 1
+        else:
+            results.audits[judge.settings.title].add(case, verdict["correct"])
+
+
+def find_judge(run: Run, name: str | None) -> Judge:
+    judges = {judge.settings.title: judge for judge in run.judges}
+    if name is not None and name not in judges:
+        raise UsageError(f"The run has no judge '{name}'. {suggest(name, judges)}")
+    return run.judges[0] if name is None else judges[name]
+
+
+def scores_table(run: Run, results: list[CellTable], judge: Judge) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame(
+            {
+                "model": each.cell.model,
+                "dataset": each.cell.dataset,
+                "id": each.ids,
+                "correct": pd.array(each.correct[judge.settings.title], dtype="Int64"),
+                **dict(zip(run.scores, each.scores.T, strict=True)),
+            }
+        )
+        for each in results
+    ]
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,1 @@
+"""OpenAI's routes: how their requests, replies and streams are read and written."""

@@ -1,0 +1,1 @@
+"""Who may call the service, its errors, and its calls to the model's server."""

@@ -1,0 +1,73 @@
+"""Who may ask: the token, and the web pages that may call."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+
+from llm_uq.errors import UsageError
+from llm_uq.generation.http.endpoint import LOOPBACK
+from llm_uq.service.http.api_errors import ApiError
+
+TOKEN_VARIABLE = "LLM_UQ_API_KEY"
+_NOT_ALLOWED = "A web page of another origin may call only if --allow-origin names it."
+
+
+class Access:
+    """It checks each request's token, host and origin. Starlette's middleware adds the headers of CORS."""
+
+    def __init__(self, host: str, origins: Sequence[str]) -> None:
+        self._token = os.environ.get(TOKEN_VARIABLE, "").strip()
+        self.origins = set(map(_origin, origins))
+        cure = f"Set {TOKEN_VARIABLE} to a token that callers must send"
+        if host not in LOOPBACK and not self._token:
+            raise UsageError(
+                f"On {host}, anyone who can reach this machine could use your model. {cure}, or leave out "
+                "--host."
+            )
+        if "*" in self.origins and not self._token:
+            raise UsageError(f"With --allow-origin '*', any web page could use your model. {cure}.")
+
+    def _allows_page(self, headers: Headers) -> bool:
+        return "origin" in headers and bool(self.origins & {"*", headers["origin"]})
+
+    def admit(self, headers: Headers, method: str, does_work: bool) -> None:
+        if self._token:
+            scheme, _, given = headers.get("authorization", "").partition(" ")
+            is_right = secrets.compare_digest(given.strip().encode(), self._token.encode())
+            if does_work and not (is_right and scheme.lower() == "bearer"):
+                raise ApiError(
+                    401, "invalid_api_key", f"Send the service's {TOKEN_VARIABLE} as a bearer token."
+                )
+            return
+        # Any web page can send requests to this machine, also under a name of its own that points here.
+        host = headers.get("host", "localhost")
+        if _host_name(host) not in LOOPBACK:
+            raise ApiError(403, "forbidden", f"Other hosts need a token. Set {TOKEN_VARIABLE}.")
+        is_elsewhere = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+        is_foreign = is_elsewhere or headers.get("origin", f"http://{host}") != f"http://{host}"
+        if does_work and is_foreign and not self._allows_page(headers):
+            raise ApiError(403, "forbidden", _NOT_ALLOWED)
+        content_type = headers.get("content-type", "").split(";")[0].strip().lower()
+        if method == "POST" and content_type != "application/json":
+            raise ApiError(415, "unsupported_media_type", "Send the header Content-Type: application/json.")
+
+
+def _host_name(host: str) -> str | None:
+    try:
+        return urlsplit(f"//{host}").hostname
+    except ValueError:
+        return None
+
+
+def _origin(given: str) -> str:
+    """Spell an origin as a browser writes it."""
+    origin = given.strip().rstrip("/").lower()
+    scheme, _, host = origin.partition("://")
+    if origin != "*" and not (scheme and _host_name(host) and not {"/", "*"} & set(host)):
+        raise UsageError(
+            f"--allow-origin takes an origin such as http://localhost:3000, but it is '{given}'."
+        )
+    return origin.removesuffix({"http": ":80", "https": ":443"}.get(scheme, ""))

@@ -1,0 +1,116 @@
+"""The model's server, to which a caller's request goes as it is: with our key, and none of their headers."""
+
+import json
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from itertools import cycle
+from typing import Any
+from urllib.parse import urlsplit
+
+from starlette.responses import Response
+
+from llm_uq.errors import excerpt
+from llm_uq.generation.http.endpoint import azure_headers, http_client, timeouts
+from llm_uq.generation.http.failures import describe_error
+from llm_uq.generation.model import Model
+from llm_uq.service.http.api_errors import ApiError, as_json
+
+_PASSED_HEADERS = ("retry-after", "x-request-id", "x-ratelimit-", "openai-processing-ms")
+_SHORTEST_SECRET = 8  # a shorter key, such as vLLM's "EMPTY", may be a word of an answer
+
+
+class Upstream:
+    def __init__(self, model: Model, key: str) -> None:
+        self._key = key
+        self._timeout = timeouts(model.timeout)
+        self._clients = [(url, http_client(url)) for url in model.base_url]
+        self._turns = cycle(self._clients)
+
+    @asynccontextmanager
+    async def reply(self, route: str, body: bytes | None = None) -> AsyncIterator["UpstreamReply"]:
+        url, client = next(self._turns)
+        parts = urlsplit(url)
+        address = parts._replace(path=parts.path.rstrip("/") + route).geturl()
+        headers = {"Content-Type": "application/json", **azure_headers(url, self._key)}
+        headers |= {"Authorization": f"Bearer {self._key}"} if self._key else {}
+        method = "GET" if body is None else "POST"
+        request = client.build_request(method, address, content=body, headers=headers, timeout=self._timeout)
+        try:
+            response = await client.send(request, stream=True, follow_redirects=False)
+        except Exception as error:  # the HTTP library is openai's choice, and so are its errors
+            raise _broken(error) from None
+        try:
+            yield UpstreamReply(response, self)
+        finally:
+            await response.aclose()
+
+    def without_key(self, data: bytes, is_error: bool = False) -> bytes:
+        is_secret = len(self._key) >= (1 if is_error else _SHORTEST_SECRET)
+        return data.replace(self._key.encode(), b"[key]") if is_secret else data
+
+    async def close(self) -> None:
+        for _, client in self._clients:
+            await client.aclose()
+
+
+class UpstreamReply:
+    def __init__(self, response: Any, upstream: Upstream) -> None:
+        self._response, self._upstream = response, upstream
+        self.status = response.status_code
+        self.is_fine = response.status_code == 200
+        self.is_stream = "text/event-stream" in response.headers.get("content-type", "")
+        self.headers = {
+            name: upstream.without_key(value.encode()).decode()
+            for name, value in response.headers.items()
+            if name.startswith(_PASSED_HEADERS) and value.isascii()
+        }
+
+    async def _parts(self) -> AsyncIterator[bytes]:
+        try:
+            async for part in self._response.aiter_bytes():
+                yield part
+        except Exception as error:
+            raise _broken(error) from None
+
+    async def _lines(self) -> AsyncIterator[bytes]:
+        rest = b""
+        async for part in self._parts():
+            *whole, rest = (rest + part).split(b"\n")
+            for line in whole:
+                yield line.rstrip(b"\r")
+        for line in (rest, b""):  # the last event may lack its end
+            yield line
+
+    async def events(self) -> AsyncIterator[bytes]:
+        """Return each event of a stream as it comes, with its blank line."""
+        lines: list[bytes] = []
+        async for line in self._lines():
+            if line:
+                lines.append(line)
+            elif lines:
+                yield self._upstream.without_key(b"\n".join([*lines, b"\n"]))
+                lines = []
+
+    async def body(self) -> bytes:
+        return self._upstream.without_key(b"".join([part async for part in self._parts()]), not self.is_fine)
+
+    async def content(self) -> Any:
+        """Return the body as JSON, or else as text."""
+        body = await self.body()
+        with suppress(ValueError, RecursionError):
+            return json.loads(body)
+        return body.decode(errors="replace")
+
+    def as_error(self, content: Any) -> Response:
+        """Return the server's error as it is, if it has OpenAI's shape, and otherwise put into that."""
+        status = self.status if self.status >= 400 else 502
+        if not (isinstance(content, dict) and isinstance(content.get("error"), dict)):
+            said = f"The model's server answered {self.status}: {excerpt(describe_error(content), 500)}"
+            content = ApiError(status, "upstream_error", said).body
+        return as_json(content, status, self.headers)
+
+
+def _broken(error: Exception) -> ApiError:
+    cause = type(error).__name__
+    message = f"The model's server cannot be reached, or broke off ({cause}). Try again."
+    return ApiError(504 if "Timeout" in cause else 502, "upstream_unavailable", message)

@@ -1,0 +1,1 @@
+"""A server on loopback for a model that runs in this process."""

@@ -1,0 +1,1 @@
+"""How the service scores a reply, and keeps the result."""

@@ -1,0 +1,1 @@
+"""How a score becomes a risk, a threshold and a promise."""

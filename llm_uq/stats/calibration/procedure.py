@@ -1,0 +1,123 @@
+"""The guard's whole procedure on recorded questions: certify it, and check it on unseen ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from llm_uq.arrays import Bools, Floats, Ints
+from llm_uq.stats.calibration import fitting
+from llm_uq.stats.calibration.abstention import Candidates
+from llm_uq.stats.calibration.fitting import Calibration
+from llm_uq.stats.calibration.part_promise import part_candidates
+from llm_uq.stats.calibration.reliability import Reliability, reliability
+from llm_uq.stats.learned.learning import Features, learn_from_half
+
+_FOLDS = 5
+
+
+@dataclass(frozen=True)
+class CalibrationData:
+    """It holds a row per distinct question. `eligible` is False where the guard declines whatever the score.
+
+    `values` holds a score per question, or for adaptive sampling a row of dissents beside its `supports`.
+    With `units`, a row is a sentence, and they say which question each belongs to. Its share of that
+    question is then in `weights`.
+    """
+
+    values: Floats | Bools
+    incorrect: Bools
+    eligible: Bools
+    samples: int
+    supports: Bools | None = None
+    units: Ints | None = None
+    weights: Floats | None = None
+    # For the learned score, what it is learned from. `values` is then not read.
+    features: Features | None = None
+
+    def __getitem__(self, rows: Bools | Ints) -> "CalibrationData":
+        per_row = {
+            name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray | Features)
+        }
+        return replace(self, **per_row)  # type: ignore[arg-type]
+
+    @property
+    def questions(self) -> int:
+        return len(self if self.units is None else np.unique(self.units))
+
+    def __len__(self) -> int:
+        return len(self.incorrect)
+
+    def candidates(self) -> Candidates:
+        kept = self[self.eligible]
+        if kept.features is not None:
+            learned, unseen = learn_from_half(kept.features, kept.incorrect)
+            return fitting.fixed_candidates(learned(kept.features[unseen]), kept.incorrect[unseen])
+        if kept.units is not None and kept.weights is not None:
+            return part_candidates(kept.values.astype(float), kept.incorrect, kept.units, kept.weights)
+        if kept.supports is None:
+            return fitting.fixed_candidates(kept.values.astype(float), kept.incorrect)
+        return fitting.adaptive_candidates(kept.values.astype(bool), kept.incorrect, kept.supports)[0]
+
+    def certify(self, max_error: float, confidence: float) -> Calibration:
+        """Fit a calibration on the eligible rows.
+
+        Only eligible answers can be accepted, so the promise about them is the whole promise.
+        """
+        kept = self[self.eligible]
+        bounds = (max_error, confidence)
+        if kept.features is not None:
+            fitted = fitting.fit_learned(kept.features, kept.incorrect, *bounds)
+        elif kept.units is not None:
+            fitted = fitting.fit_parts(
+                kept.values.astype(float), kept.incorrect, kept.units, *bounds, kept.weights
+            )
+        elif kept.supports is None:
+            fitted = fitting.fit_fixed(kept.values.astype(float), kept.incorrect, *bounds)
+        else:
+            fitted = fitting.fit_adaptive(kept.values.astype(bool), kept.incorrect, *bounds, kept.supports)
+        return replace(fitted, questions=self.questions)
+
+    def decisions(self, fitted: Calibration) -> tuple[Floats, Bools, Ints]:
+        """Return the risk (NaN where not eligible), the decision and the samples used, for each question."""
+        values = fitted.learned(self.features) if fitted.learned and self.features else self.values
+        if self.supports is None:
+            values = np.where(self.eligible, values, 0)
+        risks, accepted, drawn = fitting.decide(fitted, values, self.supports, self.samples)
+        return np.where(self.eligible, risks, np.nan), accepted & self.eligible, drawn
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """It says how the procedure does on unseen questions. `samples` is the mean number drawn."""
+
+    reliability: Reliability
+    constant_brier: float
+    base_rate: float
+    answered: float
+    error: float | None
+    samples: float
+
+
+def cross_validate(recorded: CalibrationData, max_error: float, confidence: float) -> HeldOut:
+    """Decide on each fifth of the questions with a calibration made on the other four."""
+    size = len(recorded)
+    incorrect = recorded.incorrect
+    eligible = recorded.eligible
+    risks, accepted, drawn = np.empty(size), np.empty(size, bool), np.empty(size)
+    fold = np.empty(size, int)
+    order = np.random.default_rng(1).permutation(size)
+    fold[order[np.argsort(eligible[order], kind="stable")]] = np.arange(size) % _FOLDS
+    if recorded.units is not None:  # they are digests, so their order is random
+        fold = np.unique(recorded.units, return_inverse=True)[1] % _FOLDS
+    for unseen in (fold == number for number in range(_FOLDS)):
+        fitted = recorded[~unseen].certify(max_error, confidence)
+        risks[unseen], accepted[unseen], drawn[unseen] = recorded[unseen].decisions(fitted)
+    weights = np.ones(size) if recorded.weights is None else recorded.weights
+    return HeldOut(
+        reliability=reliability(risks[eligible], incorrect[eligible]),
+        constant_brier=float(incorrect[eligible].var()),
+        base_rate=float(np.average(incorrect, weights=weights)),
+        answered=float(np.average(accepted, weights=weights)),
+        error=float(np.average(incorrect, weights=weights * accepted)) if accepted.any() else None,
+        samples=float(drawn.mean()),
+    )

@@ -1,0 +1,1 @@
+"""The scores that are fitted to labels."""
