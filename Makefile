@@ -8,7 +8,7 @@ INSTALL_CPU_TORCH = $(BIN)/python -m pip install --no-deps --retries 1 --constra
 	--index-url https://download.pytorch.org/whl/cpu torch
 endif
 
-.PHONY: demo serve test test-slow test-vllm test-floors lint results experiments
+.PHONY: demo serve test test-slow test-vllm test-floors lint docs results experiments
 
 demo: .venv/.demo
 	$(BIN)/llm-uq demo
@@ -32,6 +32,9 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
 
 results: .venv/.dev
 	$(BIN)/python results/paper/redraw.py

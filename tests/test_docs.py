@@ -73,6 +73,12 @@ def test_links_lead_somewhere(page):
             ]
 
 
+def test_every_public_name_is_in_the_reference():
+    page = (ROOT / "docs/python.md").read_text()
+    names = [*({*package.__all__} - {"stats"}), *(f"stats.{name}" for name in package.stats.__all__)]
+    assert [name for name in names if f"::: llm_uq.{name}\n" not in page] == []
+
+
 def test_every_config_key_and_score_is_documented():
     kinds = (Config, Model, Sampling, Dataset, AnswersFile, EntailmentSettings, JudgeSettings)
     keys, methods = ((ROOT / "docs" / name).read_text() for name in ("configuration.md", "methods.md"))
