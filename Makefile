@@ -34,7 +34,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 docs: .venv/.dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
+	NO_MKDOCS_2_WARNING=1 PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build
 
 results: .venv/.dev
 	$(BIN)/python results/paper/redraw.py

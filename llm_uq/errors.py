@@ -9,7 +9,7 @@ class UsageError(ValueError):
 
     Bad input, settings or surroundings. The message names the cause and the cure. It is a ValueError.
 
-    Example:
+    Examples:
         >>> try:
         ...     llm_uq.entropy([0.5, 0.5])
         ... except llm_uq.UsageError as error:

@@ -49,7 +49,7 @@ def entropy(
     Raises:
         UsageError: For an unknown method, or counts that are negative, fractional, missing or all 0.
 
-    Example:
+    Examples:
         >>> round(llm_uq.entropy([2, 2], "shannon", base=2), 6), round(llm_uq.entropy([9, 1]), 4)
         (1.0, 0.5035)
     """
@@ -81,7 +81,7 @@ def support_size(counts: Any = None, method: str = "rwc_s", *, labels: Iterable[
     Raises:
         UsageError: As `entropy` does.
 
-    Example:
+    Examples:
         >>> llm_uq.support_size([5, 2, 1, 1], "chao1")
         6.0
     """
@@ -112,7 +112,7 @@ def missing_mass(
     Raises:
         UsageError: As `entropy` does.
 
-    Example:
+    Examples:
         >>> llm_uq.missing_mass([5, 3, 1, 1], "good_turing")
         0.2
     """

@@ -84,7 +84,7 @@ class Result(Mapping[str, float | None]):
         kind: The kind that the answer was read as.
         fields: For a structured answer, each field.
 
-    Example:
+    Examples:
         >>> result = llm_uq.Scorer("lexical").score("Who wrote Emma?", ["Austen", "Austen"])
         >>> result["dse"], result["pe"], result.empty["pe"], result.to_dict()["answer"]
         (0.0, None, 'no usable log-probs for the samples', 'Austen')

@@ -69,7 +69,7 @@ class Scorer:
         UsageError: For a bad setting, a model that cannot be loaded, or one that the calibration does not
             fit.
 
-    Example:
+    Examples:
         >>> with llm_uq.Scorer("lexical") as scorer:
         ...     scorer.score("What is the capital of Peru?", ["Lima", "It is Lima.", "Cusco"]).clusters
         [['Lima', 'It is Lima.'], ['Cusco']]
@@ -161,7 +161,7 @@ class Scorer:
         Raises:
             UsageError: For malformed input, or another number of samples than the calibration's.
 
-        Example:
+        Examples:
             >>> scorer = llm_uq.Scorer("lexical")
             >>> scorer.score("Who wrote Emma?", ["Austen", "Bronte"], best_guess="Austen")["dissent"]
             0.5
@@ -196,7 +196,7 @@ class Scorer:
         Raises:
             UsageError: As `score` does, naming the record.
 
-        Example:
+        Examples:
             >>> records = [{"question": "What is 2 + 2?", "samples": ["4", "four"]}]
             >>> llm_uq.Scorer("lexical").score_many(records)[0]["num_clusters"]
             1.0
@@ -254,7 +254,7 @@ class Scorer:
             UsageError: If there is no model, it fails, or the calibration was made on another form of
                 question.
 
-        Example:
+        Examples:
             >>> with llm_uq.Scorer("lexical", model="my-model", base_url=url) as scorer:
             ...     len(scorer.ask("What is the capital of Norway?").samples)
             10
@@ -285,7 +285,7 @@ class Scorer:
 
         Questions asked together run together.
 
-        Example:
+        Examples:
             >>> import asyncio
             >>> with llm_uq.Scorer("lexical", model="my-model", base_url=url) as scorer:
             ...     asyncio.run(scorer.ask_async("What is the capital of Norway?")).model

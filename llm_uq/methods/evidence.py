@@ -61,7 +61,7 @@ class Evidence:
         second_absences: With `second_entailment`, `second_support` and `second_overlap`: as `absences`,
             `answer_entailment`, `sample_support` and `sample_overlap`, for the second samples.
 
-    Example:
+    Examples:
         >>> def distinct_texts(evidence):
         ...     return len(set(evidence.samples))
         >>> distinct_texts(llm_uq.Evidence(question="Who?", samples=["Ann", "Bo", "Ann"], answer="Ann"))

@@ -23,7 +23,7 @@ def load_scores(folder: str | Path, judge: str | None = None) -> pd.DataFrame:
     Raises:
         UsageError: If the folder holds no run, or the run has no such judge.
 
-    Example:
+    Examples:
         >>> llm_uq.load_scores("runs/first").columns[:5].tolist()
         ['model', 'dataset', 'id', 'correct', 'dse']
     """

@@ -52,7 +52,7 @@ class Calibration:
         settings: The recipe behind the scores, where known: model, prompts, sampling, entailment backend
             and versions of the rules. It holds no address and no key.
 
-    Example:
+    Examples:
         >>> doubt = np.linspace(0, 1, 400)
         >>> llm_uq.Calibration.fit(doubt, doubt > 0.7, max_error=0.1).save("calibration.json")
         >>> loaded = llm_uq.Calibration.load("calibration.json")
@@ -104,7 +104,7 @@ class Calibration:
         Raises:
             UsageError: For a missing score or label, or a bound that is not between 0 and 1.
 
-        Example:
+        Examples:
             >>> doubt = np.linspace(0, 1, 400)
             >>> calibration = Calibration.fit(doubt, doubt > 0.7, max_error=0.1)
             >>> calibration.accepts([0.2, 0.9]).tolist()

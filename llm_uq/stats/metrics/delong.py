@@ -39,7 +39,7 @@ def auroc(incorrect: Any, scores: Any) -> Estimate:
     Raises:
         UsageError: If a value is missing, or all answers are of one class.
 
-    Example:
+    Examples:
         >>> llm_uq.stats.auroc([0, 0, 1, 1], [0.1, 0.4, 0.35, 0.8]).estimate
         0.75
     """

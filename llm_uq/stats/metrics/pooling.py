@@ -48,7 +48,7 @@ def pool(estimates: Any, variances: Any) -> Pooled:
     Raises:
         UsageError: If the lists are empty or unequal, or a value is missing or a variance negative.
 
-    Example:
+    Examples:
         >>> round(llm_uq.stats.pool([0.7, 0.8], [0.001, 0.001]).estimate, 6)
         0.75
     """
