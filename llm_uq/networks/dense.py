@@ -33,7 +33,8 @@ def _has_onednn() -> bool:
 def _has_avx512() -> bool:
     """Say whether the processor has AVX-512.
 
-    Without it, oneDNN is no faster than torch's default BLAS, and can be a fifth slower.
+    Without it, oneDNN is up to a fifth slower than torch's default BLAS on hundreds of rows. On the few rows
+    of a step of generation it is still up to twice as fast, since BLAS packs the weights again at each call.
     """
     return torch.backends.cpu.get_cpu_capability() == "AVX512"
 
@@ -52,10 +53,10 @@ class Dense(nn.Module):
     A `standby` layer is seldom used, so it makes no copy to keep, and leaves the weights in their file.
     """
 
-    def __init__(self, linear: nn.Linear, dtype: torch.dtype, standby: bool) -> None:
+    def __init__(self, linear: nn.Linear, dtype: torch.dtype, standby: bool, few_rows: bool = False) -> None:
         super().__init__()
         weight = linear.weight.detach()
-        self._is_onednn = weight.device.type == "cpu" and _has_avx512() and _has_onednn()
+        self._is_onednn = weight.device.type == "cpu" and (few_rows or _has_avx512()) and _has_onednn()
         self.bias = None if linear.bias is None else linear.bias.detach().to(dtype, copy=True)
         self.weight = weight if standby else weight.to(dtype)
         if self._is_onednn and not standby:
@@ -80,14 +81,14 @@ class Dense(nn.Module):
 
 
 def pack_dense_layers(model: nn.Module, still_works: Callable[[], bool]) -> None:
-    """Replace the model's Linear layers by Dense ones, where that is faster and the model still works."""
+    """Replace a generating model's Linear layers by Dense ones, where that is faster and it still works."""
     linears = {name: module for name, module in model.named_modules() if type(module) is nn.Linear}
     kinds = {(layer.weight.device.type, layer.weight.dtype) for layer in linears.values()}
     fast = {("cpu", torch.float32), ("cpu", torch.bfloat16 if has_bfloat16() else torch.float32)}
-    if not (kinds <= fast and _has_avx512() and _has_onednn()):
+    if not (kinds <= fast and _has_onednn()):
         return
     for name, linear in linears.items():
-        model.set_submodule(name, Dense(linear, linear.weight.dtype, standby=False))
+        model.set_submodule(name, Dense(linear, linear.weight.dtype, standby=False, few_rows=True))
     if not still_works():  # a model's own code may read a layer's weights
         for name, linear in linears.items():
             model.set_submodule(name, linear)
