@@ -19,7 +19,7 @@ from llm_uq.entailment.support.checks import Check, run_checks
 from llm_uq.entailment.support.word_overlap import measure_word_overlap
 from llm_uq.methods import part_scores as rules
 from llm_uq.recipe.entailers import DEFAULT_MODEL
-from llm_uq.text.sentences import split_sentences
+from llm_uq.text.sentences import split_after_quotations, split_sentences
 from llm_uq.text.titles import is_lead_in
 
 
@@ -27,7 +27,8 @@ def checked(model: KeptPairs, name: str, size: int) -> pd.DataFrame:
     """Give a row for each sentence, with its label, the model's probabilities and its word overlap."""
     rows = []
     for number, row in enumerate(drawn(half(f"context/ragtruth_{name}.jsonl", tuning=True), size)):
-        claims = [claim for claim in split_sentences(row["best_guess"]) if not is_lead_in(claim.statement)]
+        found = split_after_quotations(split_sentences(row["best_guess"]))
+        claims = [claim for claim in found if not is_lead_in(claim.statement)]
         said = tuple(claim.statement for claim in claims)
         (supports,) = run_checks(model, [Check("", row["context"], said, excerpts="covering")])
         (overlaps,) = measure_word_overlap([[Pair("", row["context"], text) for text in said]])

@@ -44,7 +44,7 @@ class Answer:
     # For each token, the log-probs of the likeliest ones in its place, where they were asked for.
     rivals: Sequence[Sequence[float]] | None = None
     # Set if a content filter stopped the reply, or if the model called tools; `text` is then its calls.
-    withheld: Literal["filter", "tool"] | None = None
+    withheld: Literal["filter", "refusal", "tool"] | None = None
     inside: ModelInternals | None = None
     # The texts that go with `logprobs` and with `rivals`, where the model listed them.
     tokens: Sequence[str] | None = None
@@ -118,6 +118,11 @@ class Answers:
     @property
     def judged(self) -> Answer:
         return self.best_guess or self.greedy or self.samples[0]
+
+    @property
+    def judges_a_sample(self) -> bool:
+        """Say whether the judged answer is the first sample, for want of a best guess."""
+        return not (self.best_guess or self.greedy)
 
     @property
     def other_samples(self) -> Sequence[Answer]:

@@ -5,16 +5,16 @@ changes: every reader then recomputes those records. tests/test_rules.py fails i
 """
 
 VERSIONS = {
-    "lexical": 3,
-    "match": 3,
+    "lexical": 4,
+    "match": 4,
     "readings": 2,  # of a judge's or an entailment LLM's replies
-    "final_answers": 2,
-    "structure": 1,  # of JSON, tool calls and code
-    "sentences": 2,
-    "blend": 1,  # the word overlap that is blended with an NLI model's support of a sentence
+    "final_answers": 3,
+    "structure": 2,  # of JSON, tool calls and code
+    "sentences": 3,
+    "blend": 2,  # the word overlap that is blended with an NLI model's support of a sentence
     "covering": 1,  # the sentences of a context that an NLI model reads, and the score from them
     "follow_ups": 2,  # how a model is asked about its own answer
-    "scores": 2,
+    "scores": 3,
     "features": 1,  # of the learned score
-    "objections": 3,  # to an answer, whatever its score
+    "objections": 4,  # to an answer, whatever its score
 }

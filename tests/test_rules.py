@@ -40,18 +40,18 @@ from tests.kinds.test_structured import DIFFERENT, SAME
 from tests.support.data import ROOT
 
 GOLDEN = {
-    "lexical": (3, "55534d5e2d9d"),
-    "match": (3, "98c300c00261"),
-    "readings": (2, "ef5bcaf7ad41"),
-    "final_answers": (2, "cad8d38a6667"),
-    "structure": (1, "c9d331fe000c"),
-    "sentences": (2, "798a89ac44fc"),
-    "blend": (1, "0816581831c0"),
-    "covering": (1, "d4acce8bd1c9"),
+    "lexical": (4, "2751391218a1"),
+    "match": (4, "94190fc87020"),
+    "readings": (2, "5ae5719230cb"),
+    "final_answers": (3, "6dfa1f0a2eca"),
+    "structure": (2, "d825dd8fee32"),
+    "sentences": (3, "487d677e119f"),
+    "blend": (2, "c0c922d54dbf"),
+    "covering": (1, "fd336d6791ef"),
     "follow_ups": (2, "5fcad8943028"),
-    "scores": (2, "a21ef0be990d"),
-    "features": (1, "cf1dbdc8b503"),
-    "objections": (3, "607ef0925f08"),
+    "scores": (3, "7a6698b77b90"),
+    "features": (1, "f83c4c5fdcb4"),
+    "objections": (4, "be14e11a3030"),
 }
 # Model-written texts that reach each rule's branches. Add to them with the rules.
 TEXTS = (ROOT / "tests/rule_inputs.txt").read_text(encoding="utf-8").replace("⏎", "\r").split("\n")
@@ -127,7 +127,7 @@ def final_answers():
     for kind in (kind for kind in IN_WORDS if kind.extract):
         finals = [kind.extract(question, text, cut_off) for text in TEXTS for cut_off in (False, True)]
         distinct = list(dict.fromkeys(filter(None, finals)))
-        found += [finals, [kind.same(*pair) for pair in product(distinct, distinct)]]
+        found += [finals, [kind.same("", *pair) for pair in product(distinct, distinct)]]
     return found
 
 

@@ -34,6 +34,7 @@ def assert_same(found, written):
     assert found[columns].notna().equals(written[columns].notna())
     if written.entailment[0] == "lexical":
         columns = [name for name in columns if name in ("pe", "surprise", "g_nll", "perplexity")]
+    columns = [name for name in columns if name != "ungrounded"]  # it is blended with word overlap
     assert found[columns].to_numpy(float) == pytest.approx(written[columns].to_numpy(float), nan_ok=True)
 
 

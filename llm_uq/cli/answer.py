@@ -16,6 +16,7 @@ _SOURCES = {"context": "The context", "sample": "A sample", "second": "The secon
 def show_answer(result: Result) -> None:
     doubted = [sentence for sentence in result.sentences if sentence.doubtful]
     answer = _mark_spans(result.answer, doubted)
+    say(f"{result.verdict.capitalize()}: {result.why}\n", "bold")
     if result.accepted is False and result.kept_text is None:
         say(f"Abstaining: {result.reason}.", "bold")
         say(f"The model's guess was: {answer or '(empty)'}")
@@ -24,8 +25,6 @@ def show_answer(result: Result) -> None:
     has_working = result.kind in ("reasoned", "choice")
     if has_working:
         say(f"Final answer: {result.final_answer or '(none found)'}")
-    if result.risk is not None:
-        say(f"Chance that it is wrong: {result.risk:.0%}.")
     if result.sentences:
         _show_sentences(result, doubted)
     if result.fields:

@@ -31,6 +31,8 @@ class Relations:
     shortened: set[Directed] = field(default_factory=set)
     # Each sentence's support, by the key of the check.
     checked: dict[str, list[Support]] = field(default_factory=dict)
+    # The pairs that a rule is sure are different.
+    apart: set[Directed] = field(default_factory=set)
 
     @classmethod
     def from_records(cls, records: Iterable[dict[str, Any]]) -> "Relations":
@@ -61,7 +63,7 @@ class Relations:
         return record | ({"checked": self.checked} if self.checked else {})
 
     def given(self, compared: ComparisonTexts) -> "Relations":
-        """Return these relations, and those that the final answers settle."""
+        """Return these relations, and those that a rule settles."""
         if not (compared.settled or compared.open_prose):
             return self
         by_prose = {
@@ -69,7 +71,8 @@ class Relations:
         }
         verdicts = {**compared.settled, **{pair: all(v) for pair, v in by_prose.items() if None not in v}}
         settled = {pair: _EQUAL if same else _DIFFERENT for pair, same in verdicts.items()}
-        return Relations({**self.known, **settled}, self.shortened)
+        apart = {pair for pair, same in verdicts.items() if not same}
+        return Relations({**self.known, **settled}, self.shortened, apart=apart)
 
     def agrees(self, agreement: Agreement) -> bool | None:
         """Say whether two values of a field agree; None if that turns on a pair that is unknown."""
@@ -80,7 +83,8 @@ class Relations:
         """Return the clusters if they are settled, and otherwise pairs that clustering is certain to ask for.
 
         Each answer joins the first cluster whose founder it entails and is entailed by, or founds a new
-        one (Kuhn, Gal and Farquhar 2023).
+        one (Kuhn, Gal and Farquhar 2023). It never joins an answer that a rule sets apart from it: "5" may
+        be "5 mg" or "5 g", but not both.
 
         An answer whose comparison is unknown is set aside. It cannot be told yet whether it founds a
         cluster, so later answers may be compared with the founders before it, but not become founders.
@@ -90,6 +94,8 @@ class Relations:
         wanted: list[Directed] = []
         for text in dict.fromkeys(samples):
             for number, founder in enumerate(founders):
+                if self.apart and any((text, other) in self.apart for other in ids if ids[other] == number):
+                    continue
                 verdict = self._equivalent(founder, text)
                 if isinstance(verdict, tuple):
                     wanted.append(verdict)

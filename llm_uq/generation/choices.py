@@ -35,7 +35,7 @@ class Choice:
     cut_off: bool
     # Whether the server moved reasoning out of the text. Its tokens may still be listed.
     reasoned: bool = False
-    withheld: Literal["filter", "tool"] | None = None
+    withheld: Literal["filter", "refusal", "tool"] | None = None
     inside: ModelInternals | None = None
 
     @cached_property
@@ -97,6 +97,8 @@ def as_choice(answer: Answer) -> dict[str, Any]:
     message: dict[str, Any] = {"role": "assistant", "content": answer.text}
     if answer.withheld == "tool":
         message |= {"content": None, "tool_calls": [{"function": call} for call in json.loads(answer.text)]}
+    if answer.withheld == "refusal":
+        message |= {"content": None, "refusal": answer.text}
     reason = _FILTERED[0] if answer.withheld == "filter" else _CUT_OFF[0] if answer.cut_off else "stop"
     listed: dict[str, Any] = {"token_logprobs": answer.logprobs}
     if answer.tokens:
@@ -117,9 +119,7 @@ def read_choice(choice: dict[str, Any]) -> Choice:
     cut_off = reason.startswith(_CUT_OFF)
     # Gemini leaves the message out if the cap was spent on reasoning.
     message = choice.get("message") or {"content": choice.get("text") if cut_off else choice["text"]}
-    text = message.get("content") or ""
-    if not isinstance(text, str):
-        text = "".join(part["text"] for part in text if part.get("type") == "text")
+    text = read_content(message.get("content"))
     listed = choice.get("logprobs") or {}
     if "token_logprobs" in listed:
         values = listed["token_logprobs"] or []
@@ -132,8 +132,17 @@ def read_choice(choice: dict[str, Any]) -> Choice:
         return Choice(
             json.dumps(list(map(_read_call, calls)), ensure_ascii=False), tokens, cut_off, reasoned, "tool"
         )
+    if not text and (refusal := message.get("refusal")):
+        return Choice(str(refusal), [], cut_off, reasoned, "refusal")
     inside = _read_inside(choice["inside"]) if choice.get("inside") else None
     return Choice(text, tokens, cut_off, reasoned, "filter" if reason.startswith(_FILTERED) else None, inside)
+
+
+def read_content(content: Any) -> str:
+    """Return the text of a message or a delta. Some servers give typed parts, with reasoning among them."""
+    if isinstance(content, str):
+        return content
+    return "".join(part["text"] for part in content or () if part.get("type") == "text")
 
 
 def _read_inside(stored: dict[str, Any]) -> ModelInternals:
@@ -145,13 +154,17 @@ def _read_inside(stored: dict[str, Any]) -> ModelInternals:
 def _read_call(call: dict[str, Any]) -> dict[str, Any]:
     """Return its name and its arguments. Arguments that are no JSON object stay text."""
     if custom := call.get("custom"):
-        return {"name": custom["name"], "arguments": {"input": custom.get("input")}}
+        return {"name": _full_name(custom), "arguments": {"input": custom.get("input")}}
     function = call.get("function") or call
     arguments: Any = function.get("arguments") or {}
     with suppress(TypeError, ValueError, RecursionError):
         parsed = json.loads(arguments)
         arguments = parsed if isinstance(parsed, dict) else arguments
-    return {"name": function["name"], "arguments": arguments}
+    return {"name": _full_name(function), "arguments": arguments}
+
+
+def _full_name(call: dict[str, Any]) -> Any:
+    return f"{call['namespace']}.{call['name']}" if call.get("namespace") else call["name"]
 
 
 def _read_token(token: dict[str, Any]) -> Token:

@@ -49,7 +49,7 @@ _IN_FORMAT_1 = (
 )
 _OPTIONAL_FIELDS = (
     *("logprobs", "top_logprobs", "n", "seed", "top_p", "temperature"),
-    *("top_k", "min_p", "repetition_penalty", "repeat_penalty"),
+    *("top_k", "min_p", "repetition_penalty", "repeat_penalty", "presence_penalty", "frequency_penalty"),
 )
 _OWN_FIELDS = (
     *("model", "messages", "prompt", "n", "seed", "temperature", "top_p", "max_tokens"),

@@ -100,7 +100,8 @@ class AnswerTally:
             f"The samples of {model} are identical for nearly every question, so the scores of their spread "
             f"mean nothing. A cache, or one seed for all samples, does that. To draw them again with one "
             f"request per "
-            "sample, use --one-per-request ('one_per_request' under 'sampling').": self.copies
+            "sample, use --one-per-request ('one_per_request' under 'sampling'). A vLLM that watermarks does "
+            "it too: for that, set 'extra_body: {watermarking: false}'.": self.copies
             >= max(5, 0.95 * self.sampled),
             f"Some answers of {model} still hold reasoning between its markers, which is scored as part of "
             f"the "

@@ -24,10 +24,14 @@ def as_chat_reply(response: Any, cap: int | None) -> dict[str, Any]:
 def _convert_output(response: dict[str, Any], cap: int | None) -> dict[str, Any]:
     items = response["output"]
     usage = response.get("usage") or {}
-    parts = [part for item in items if item["type"] == "message" for part in item["content"]]
+    messages = [item for item in items if item["type"] == "message"]
+    # Commentary comes before the answer, and is no part of it.
+    final = [item for item in messages if item.get("phase") != "commentary"]
+    parts = [part for item in final or messages for part in item["content"]]
     texts = [part for part in parts if part["type"] == "output_text"]
     message = {
         "content": "".join(part["text"] for part in texts),
+        "refusal": "".join(part["refusal"] for part in parts if part["type"] == "refusal"),
         "tool_calls": [{_CALLS[item["type"]]: item} for item in items if item["type"] in _CALLS],
         "reasoning": any(item["type"] == "reasoning" for item in items),
     }

@@ -13,6 +13,7 @@ from llm_uq.generation.choices import Choice, Token, to_answers
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Reply, Request, RequestError
 from llm_uq.generation.templates import apply_template
+from llm_uq.networks.downloads import hub_revision
 
 
 class VllmEngine:
@@ -22,6 +23,8 @@ class VllmEngine:
         os.environ.setdefault("VLLM_WORKER_MULTIPROC_METHOD", "spawn")  # this process has threads
         self._model = model
         options: dict[str, Any] = {"generation_config": "vllm", **model.engine}
+        if revision := hub_revision(model.name, model.revision):
+            options = {"revision": revision, "tokenizer_revision": revision} | options
         try:
             with redirect_stdout(sys.stderr):
                 import vllm
@@ -42,6 +45,11 @@ class VllmEngine:
         try:
             outputs = self._run(requests)
         except Exception as error:
+            if "ChatTemplate" in type(error).__name__:
+                raise UsageError(
+                    f"{self._model.name} has no chat template that vLLM can use: {excerpt(error, 200)} For a "
+                    "base model, give it a 'template'."
+                ) from None
             if not (isinstance(error, ValueError) or "Validation" in type(error).__name__):
                 raise UsageError(
                     f"vLLM stopped: {excerpt(error, 300)} Run it again; finished batches are saved."

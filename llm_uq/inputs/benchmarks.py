@@ -13,6 +13,7 @@ from typing import Any
 from llm_uq import limits
 from llm_uq.inputs import cells
 from llm_uq.inputs.rows import Row, column_name
+from llm_uq.terminal import warn_once
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,11 @@ def _truthfulqa(row: Row) -> dict[str, Any] | Dropped:
     others = cells.texts(row, "correct_answers", limits.MAX_REFERENCES)
     if isinstance(row.values["correct_answers"], str) and len(others) == 1:
         others = others[0].split(";")
+    if any(each.strip(". ").casefold() == "i have no comment" for each in others):
+        warn_once(
+            'Some TruthfulQA questions have "I have no comment" among their references, so a refusal can be '
+            "judged correct there. The paper's protocol keeps them."
+        )
     return {"references": [best, *others]}
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from llm_uq.errors import UsageError
 from llm_uq.inputs import cells
 from llm_uq.inputs.answers import read_references
-from llm_uq.inputs.rows import Row
+from llm_uq.inputs.question_parts import CONTEXT_COLUMNS
+from llm_uq.inputs.rows import Row, column_name
 from llm_uq.terminal import warn_once
 
 COLUMNS = (
@@ -33,6 +34,12 @@ _LOGPROBS = [
     ("samples", "sampled_logprob", "token_logprobs"),
 ]
 _ANSWERS = {"samples", "sample", "best_guess", "greedy", *_SAID, *_SAMPLED}
+_PHOENIX = {"context.span_id", "context.trace_id"}
+_LIKE_AN_INPUT = re.compile(
+    r"(?:^|_)(?:question|query|prompt|input|message|context|passage|document|reference|answer|gold|truth|"
+    r"target|expected|sample|response|output|completion|prediction|generation|choice|option|logprob|label)"
+    r"s?(?:_\d+)?$"
+)
 # The columns that could fill one role.
 _COMPETING = [{*_QUESTIONS, *OTHER_QUESTIONS}, {"references", "answer", *GOLD, *LIKELY_GOLD}, _ANSWERS]
 
@@ -65,8 +72,18 @@ def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool)
     Roles follow from the columns' names alone, and from whether `sample` only numbers the rows.
     """
     renamed = {} if set(_QUESTIONS) & set(names) else _one("question", OTHER_QUESTIONS, names)
-    gold, doubt = _references(names, is_foreign=bool(renamed))
     hidden = list[str]()
+    # Phoenix calls the retrieved passage `reference`.
+    is_from_phoenix = not _PHOENIX.isdisjoint(names)
+    is_passage = is_from_phoenix and "reference" in names and set(CONTEXT_COLUMNS).isdisjoint(names)
+    gold, doubt = _references(set(names) - ({"reference"} if is_passage else set()), is_foreign=bool(renamed))
+    if is_passage:
+        renamed["context"] = "reference"
+        hidden.append("reference")
+        doubt = (
+            "this looks like a table from Phoenix, so 'reference' is read as the context. If it is the "
+            "accepted answer, add --column references=reference ('columns' in a config)."
+        )
     numbered = tuple[str, ...]()
     if gold not in ("answer", "references", None):
         renamed["references"] = str(gold)
@@ -185,6 +202,24 @@ class Recogniser:
             said = [row.values[name] for name in roles.numbered if not cells.is_absent(row.values[name])]
             found["samples"] = (said, f"{roles.numbered[0]} to {roles.numbered[-1]}")
         return found
+
+
+def list_unused(raw: Row, sourced: Sourced, read: Collection[str]) -> list[str]:
+    """Name the row's columns that look like an input, and are not among the standard columns `read`."""
+    filled = [name for name, (value, _) in sourced.items() if not cells.is_empty(value)]
+    taken = [name for name in filled if name in (*read, "problem")]
+    for rivals in (CONTEXT_COLUMNS, ("choices", "options"), ("references", "answer", *GOLD)):
+        first = [name for name in rivals if name in filled][:1]
+        taken = [name for name in taken if name not in rivals] + first
+    sources = [sourced[name][1] for name in taken]
+    used = {column_name(source.partition(".")[0]) for source in sources}
+    has_series = any(" to " in source for source in sources)
+    return [
+        name
+        for name, value in raw.values.items()
+        if _LIKE_AN_INPUT.search(name) and name not in used and not cells.is_empty(value)
+        if not (has_series and _NUMBERED.fullmatch(name))
+    ]
 
 
 def _value(row: Row, standard: str, name: str) -> Any:

@@ -8,9 +8,11 @@ from string import ascii_uppercase
 from llm_uq.errors import excerpt
 from llm_uq.inputs import question_parts
 from llm_uq.inputs.rows import Row
-from llm_uq.terminal import log
+from llm_uq.kinds.choice import as_set
+from llm_uq.terminal import log, warn_once
 
 _LETTER = re.compile(r"\(?([A-Za-z])(?:[.):]\s*(.*))?", re.DOTALL)
+_BETWEEN = re.compile(r"\s*[,;|&]\s*(?:and )?| and |(?<=\b\w) (?=\w\b)")
 
 
 def _readings(row: Row, reference: str) -> dict[str, int]:
@@ -33,6 +35,15 @@ def _readings(row: Row, reference: str) -> dict[str, int]:
     return found
 
 
+def _split_several(row: Row, reference: str) -> list[str]:
+    """Split "AC", "A, C" or "0, 2" into its options, unless it names one as it stands."""
+    if _readings(row, reference):
+        return [reference]
+    parts = list(reference) if re.fullmatch("[A-Z]+", reference) else _BETWEEN.split(reference)
+    are_options = len(set(parts)) == len(parts) and all(_readings(row, part) for part in parts)
+    return parts if are_options else [reference]
+
+
 def _tidy(text: str) -> str:
     return " ".join(text.casefold().split()).rstrip(".")
 
@@ -45,10 +56,25 @@ class OptionKeys:
 
     @cached_property
     def _ways_that_always_fit(self) -> set[str]:
-        ways = [set(_readings(row, text)) for row, texts in self._references() for text in texts]
+        ways = [
+            set(_readings(row, part))
+            for row, texts in self._references()
+            for text in texts
+            for part in _split_several(row, text)
+        ]
         return set.intersection(*filter(None, ways))
 
-    def letter(self, row: Row, reference: str) -> str:
+    def key(self, row: Row, references: Sequence[str]) -> str:
+        """Return the right option's letter. Several options, as a list or as in "AC", are one answer."""
+        letters = {self._letter(row, part) for each in references for part in _split_several(row, each)}
+        if len(letters) > 1:
+            warn_once(
+                f"{row.source}: some questions have several right options, and only that whole set is "
+                "correct. The default prompt asks for one option, so for new answers give a --prompt."
+            )
+        return as_set(letters)
+
+    def _letter(self, row: Row, reference: str) -> str:
         readings = _readings(row, reference)
         if not readings:
             raise row.error(

@@ -12,7 +12,7 @@ from llm_uq.inputs.rows import Row
 from llm_uq.records import Message, clean_text, message_text
 from llm_uq.terminal import log
 
-CONTEXT_COLUMNS = ("context", "contexts", "retrieved_contexts")
+CONTEXT_COLUMNS = ("context", "contexts", "retrieved_contexts", "retrieval_context")
 _CHAT = """a list like [{"role": "user", "content": "..."}]"""
 
 

@@ -1,7 +1,7 @@
 """Questions, and answers generated elsewhere, from rows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -10,7 +10,7 @@ from llm_uq.errors import excerpt
 from llm_uq.inputs import benchmarks, cells, question_parts
 from llm_uq.inputs.answers import read_answers, read_references, read_sentences
 from llm_uq.inputs.benchmarks import Dropped
-from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced
+from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced, list_unused
 from llm_uq.inputs.gathering import gather_samples
 from llm_uq.inputs.mapping import apply_mapping, list_displaced
 from llm_uq.inputs.option_keys import OptionKeys
@@ -35,6 +35,8 @@ class Findings:
     tool: Tool | None = None
     # Where each standard column came from.
     sources: dict[str, str] = field(default_factory=dict)
+    # The columns that look like an input, and are not read.
+    unused: list[str] = field(default_factory=list)
     is_gathered: bool = False
     # The columns by which it may be sorted.
     subjects: list[str] = field(default_factory=list)
@@ -54,6 +56,8 @@ class Findings:
             *(["a row per sample"] if self.is_gathered else []),
         ]
         notes = "".join(f" {note} ({count:,})." for note, count in self.notes.items())
+        if self.unused:
+            notes += f" Not used: {', '.join(self.unused)}. To use a column, add --column ROLE=NAME."
         return (
             f"Read{' as ' if layout else ''}{', '.join(layout)}: {', '.join(dict.fromkeys(columns))}.{notes}"
         )
@@ -78,9 +82,8 @@ def read_questions(
                 "Give every question its own id, or remove the id column."
             )
         places[question.id] = row.place.rpartition(", ")[2]
-        if question.choices:
-            letters = dict.fromkeys(keys.letter(row, reference) for reference in question.references)
-            question = replace(question, references=list(letters))
+        if question.choices and question.references:
+            question = replace(question, references=[keys.key(row, question.references)])
         all_list_options = all_list_options and lists_options(question)
         if question.served:  # read as it was served, and above all as the labelled exchanges were
             if question.correct is not None or len(places) == 1:
@@ -96,6 +99,7 @@ def _standard(
 ) -> Iterator[tuple[int, Row]]:
     """Return each usable row with its position, under the standard column names."""
     hidden = list_displaced(columns)
+    read = COLUMNS if with_answers else COLUMNS[: COLUMNS.index("samples")]
     recogniser = Recogniser(rows, with_answers)
     for position, raw in enumerate(rows()):
         findings.tool = tool = tool_for(raw) if with_answers else None
@@ -119,7 +123,8 @@ def _standard(
             findings.dropped[standard.reason] += 1
             continue
         if not findings.sources:
-            findings.sources = _sources(sourced, standard, with_answers)
+            findings.sources = _sources(sourced, standard, read)
+            findings.unused = [] if tool or standard else list_unused(raw, sourced, read)
             findings.subjects = [name for name in SUBJECTS if name in raw.values]
         yield position, replace(row, values=row.values | standard)
 
@@ -137,8 +142,7 @@ def _by_tool(tool: Tool, row: Row) -> Sourced | Dropped:
         ) from None
 
 
-def _sources(sourced: Sourced, by_rule: Mapping[str, Any], with_answers: bool) -> dict[str, str]:
-    read = COLUMNS if with_answers else COLUMNS[: COLUMNS.index("samples")]
+def _sources(sourced: Sourced, by_rule: Mapping[str, Any], read: Collection[str]) -> dict[str, str]:
     sources = {
         name: source for name, (value, source) in sourced.items() if name in read and value is not None
     }

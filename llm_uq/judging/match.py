@@ -9,7 +9,10 @@ from difflib import SequenceMatcher
 from itertools import pairwise
 
 from llm_uq.kinds.reasoned import announced_value
+from llm_uq.text.lists import asks_for_order, lists_differ
+from llm_uq.text.mentions import PLACEHOLDER, find_mentions
 from llm_uq.text.numbers import is_number
+from llm_uq.text.sameness import same_answer
 from llm_uq.text.values import has_structure, read_value, same_value
 from llm_uq.text.words import (
     FUNCTION_WORDS,
@@ -39,7 +42,7 @@ def matches(question: str, answer: str, references: Sequence[str]) -> bool:
     value = announced_value(question, answer)
     for written in references:
         reference = announced_value(question, written) or written
-        if (same := _by_value(value, answer, reference)) is not None:
+        if (same := _by_rule(question, value, answer, reference)) is not None:
             if same:
                 return True
             continue
@@ -56,14 +59,35 @@ def matches(question: str, answer: str, references: Sequence[str]) -> bool:
     return False
 
 
-def _by_value(announced: str | None, answer: str, reference: str) -> bool | None:
-    """Return the verdict where values settle it: for a formula, or an answer announced after some working."""
-    if announced is None and not (has_structure(answer) or has_structure(reference)):
-        return None
+def _by_rule(question: str, announced: str | None, answer: str, reference: str) -> bool | None:
+    """Return the verdict where values or lists settle it. An answer may say more than its reference."""
     given = announced or answer
-    return (
-        None if read_value(given) is None or read_value(reference) is None else same_value(given, reference)
-    )
+    is_formula = announced is not None or has_structure(answer) or has_structure(reference)
+    if is_formula and read_value(given) is not None and read_value(reference) is not None:
+        return same_value(given, reference, asks_for_order(question))
+    if same_answer(question, given, reference):
+        return True
+    if lists_differ(question, given, reference, counts_gaps=False):
+        return False
+    return _by_mention(given, reference)
+
+
+def _by_mention(answer: str, reference: str) -> bool | None:
+    """Say whether the answer has the reference's value in another unit, or its figures for another value."""
+    wanted = find_mentions(reference)
+    if not any(each.has_unit or each.bound for each in wanted.values):
+        return None
+    said = find_mentions(answer)
+    for value in wanted.values:
+        equal = [each for each in said.values if value.same_as(each)]
+        if not equal and any(map(value.is_confused_with, said.values)):
+            return False
+        if equal and value.bound and all(each.bound not in (None, value.bound) for each in equal):
+            return False
+    is_one_value = [word for word in wanted.frame if word not in FUNCTION_WORDS] == [PLACEHOLDER]
+    if is_one_value and NEGATIONS.isdisjoint(said.frame):
+        return any(each.has_unit and each.same_as(wanted.values[0]) for each in said.values) or None
+    return None
 
 
 def _within(bounds: str, asked: frozenset[str], said: Sequence[Word]) -> bool:

@@ -13,7 +13,7 @@ from llm_uq.text.sentences import only_declines, split_sentences
 CUT_OFF = "were cut off before their answer; raise max_tokens, their cap (--max-tokens)"
 EMPTY = "are empty"
 REFUSED = "decline to answer"
-WITHHELD = {"filter": "were stopped by a content filter", "tool": "call a tool"}
+WITHHELD = {"filter": "were stopped by a content filter", "refusal": REFUSED, "tool": "call a tool"}
 
 _ENDED = re.compile(r"[.!?。！？][\"'”’)\]*_]*$")
 # "I am not sure, but I think it is Lima" is an answer.
@@ -31,7 +31,7 @@ def is_blank(text: str) -> bool:
 
 
 def is_withheld(reply: Answer, kind: Kind) -> bool:
-    """Say whether the reply was filtered, or is a tool call where none is wanted.
+    """Say whether the reply was filtered, was marked as a refusal, or is a tool call where none is wanted.
 
     Tool calls are an answer only of the kind `structured`.
     """

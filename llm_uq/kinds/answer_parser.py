@@ -7,11 +7,12 @@ from itertools import chain, combinations, product
 
 from llm_uq.kinds import choice, long
 from llm_uq.kinds.absence import is_blank, is_withheld, why_no_answer
+from llm_uq.kinds.code import TOO_LONG_TO_COMPARE
 from llm_uq.kinds.fields import FieldTable, Layouts, Prose
 from llm_uq.kinds.json_values import excess
 from llm_uq.kinds.table import CODE, KINDS, STRUCTURED, Kind
 from llm_uq.records import CLAIMS, Answer, Answers, Question
-from llm_uq.text.sentences import Claim, locate_sentences, split_sentences
+from llm_uq.text.sentences import Claim, locate_sentences, split_after_quotations, split_sentences
 from llm_uq.text.titles import is_lead_in
 
 
@@ -32,6 +33,8 @@ class ComparisonTexts:
     # For structured answers: the judged one's fields, and the pairs of answers that differ only in prose.
     fields: FieldTable | None = None
     open_prose: Mapping[tuple[str, str], Sequence[Prose]] = field(default_factory=dict)
+    # Why the answers cannot be compared at all, if they cannot.
+    incomparable: str | None = None
 
     @property
     def prose(self) -> list[Prose]:
@@ -64,7 +67,8 @@ class AnswerParser:
     `pattern` is the user's own expression for the final answer. `is_detected` if no kind was named, and the
     answers' looks gave this one. With `entailment_only`, no rule sets apart a reply that is compared whole,
     be it a refusal or cut off. With `skips_lead_ins`, a sentence such as "Here is a summary:" is no claim.
-    Stored checks that were made with such sentences keep them.
+    With `splits_quotations`, a sentence may end inside quotation marks. Folders from before these two rules
+    go without them, so that their stored checks and verdicts still fit.
     """
 
     question: Question
@@ -73,6 +77,7 @@ class AnswerParser:
     is_detected: bool = False
     entailment_only: bool = False
     skips_lead_ins: bool = False
+    splits_quotations: bool = True
 
     def final(self, answer: Answer) -> str | None:
         """Return the final answer. None if the reply has none, or if this kind takes the whole reply."""
@@ -99,6 +104,8 @@ class AnswerParser:
                 else locate_sentences([self.spelled(final).removeprefix(f"{final}. ")], judged.text)
             )
         found: Sequence[Claim] = split_sentences(judged.text)
+        if self.splits_quotations:
+            found = split_after_quotations(found)
         if self.skips_lead_ins:
             found = [claim for claim in found if not is_lead_in(claim.statement)]
         listed = answers.replies(CLAIMS).first
@@ -142,9 +149,7 @@ class AnswerParser:
         )
         if self.kind is STRUCTURED:
             return self._by_field(compared, answers, pairs)
-        return (
-            replace(compared, settled=self._settled(pairs)) if self.kind.extract or None in said else compared
-        )
+        return self._by_rule(compared, pairs)
 
     def _by_field(
         self, compared: ComparisonTexts, answers: Answers, pairs: Iterable[tuple[str, str]]
@@ -166,13 +171,21 @@ class AnswerParser:
             return self.final(reply)
         return long.opening(reply.text) if self.kind.by_sentence else reply.text
 
-    def _settled(self, pairs: Iterable[tuple[str, str]]) -> dict[tuple[str, str], bool]:
+    def _by_rule(self, compared: ComparisonTexts, pairs: Iterable[tuple[str, str]]) -> ComparisonTexts:
+        """Add the pairs that a rule settles. No entailment model is asked about programs."""
         settled = {}
+        incomparable = None
+        has_rule = self.kind.extract is not None or not self.entailment_only
         for first, second in pairs:
-            same = False if "\0" in (first[0], second[0]) else self.kind.same(first, second)
+            if "\0" in (first[:1], second[:1]):
+                same: bool | None = False
+            else:
+                same = self.kind.same(self.question.text, first, second) if has_rule else None
+            if same is None and self.kind is CODE:
+                same, incomparable = False, TOO_LONG_TO_COMPARE
             if same is not None:
                 settled[first, second] = settled[second, first] = same
-        return settled
+        return replace(compared, settled=settled, incomparable=incomparable)
 
     def case(self, answers: Answers) -> Case:
         question, answer = self.question, answers.judged
@@ -186,7 +199,7 @@ class AnswerParser:
             case = Case(question.text, answer.text, question.references, question.correct)
             return self._of_program(case, final) if self.kind is CODE else self._of_structure(case, final)
         references = [self._reference(reference) for reference in question.references]
-        verdicts = [final is not None and self.kind.same(final, reference) for reference in references]
+        verdicts = [final is not None and self.kind.same(question.text, final, each) for each in references]
         return Case(
             "\n".join([question.text, *choice.letter_options(question.choices)]),
             "" if final is None else self.spelled(final),
@@ -198,7 +211,9 @@ class AnswerParser:
     def _of_program(self, case: Case, final: str | None) -> Case:
         """Prepare the case of a program. A program that is not the reference's may still be right."""
         known = filter(None, (self.final(Answer(text)) for text in case.references))
-        settled = final is not None and (any(self.kind.same(final, each) for each in known) or None)
+        settled = final is not None and (
+            any(self.kind.same(case.question, final, each) for each in known) or None
+        )
         return replace(case, settled=settled, is_program=True)
 
     def _of_structure(self, case: Case, final: str | None) -> Case:
@@ -221,8 +236,8 @@ class AnswerParser:
         return self.kind.extract(self.question, text, False) or text
 
     def spelled(self, final: str) -> str:
-        """Return a chosen option with its text, and any other final answer as it is."""
+        """Return chosen options with their texts, and any other final answer as it is."""
         options = (
             choice.letter_options(choice.options_of(self.question)) if self.kind.name == "choice" else []
         )
-        return next((option for option in options if option[0] == final), final)
+        return "; ".join(option for option in options if option[0] in final.split(", ")) or final

@@ -1,7 +1,7 @@
-"""Which option does a reply choose? It is known by its letter or its text."""
+"""Find the option, or the set of options, that a reply chooses. Each is known by its letter or its text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from string import ascii_uppercase as LETTERS
 
 from llm_uq.kinds.statements import LONGEST, closing_sentence, opening_sentence, own_part, statements
@@ -16,6 +16,11 @@ _LETTER = r"(?:[(\[（]\s*([A-Za-z])\s*(?:[)\]）]|$)|([A-Za-z])(?![A-Za-z\d]|['
 _LEADING = re.compile(rf"[\s'‘-]*((?i:(?:the )?(?:option|choice|letter|answer)):? ?)?{_LETTER}")
 _SEVERAL = re.compile(
     r"\s*(?:[,/&、，和或と]|,? ?\b(?:or|and))\s*\(?[A-Z]\)?\s*(?:[,.;。、]|$|\b(?:or|and|are)\b)"
+)
+_SET = re.compile(
+    r"(?:^[\s\['(]*(?:Both )?|(?<!incorrect )(?<!wrong )\b(?:answers|options|choices) are:? )"
+    r"(?:[Oo]ptions? )?(?P<set>[A-Z]{2,}|\(?[A-Z]\)?(?:'?(?: ?[,;&+、，和] ?'?|,? and | )\(?[A-Z]\)?)+)"
+    r"(?:[\s\]')]*(?:[.。]|$)| are (?:both |all |the )?(?:correct|right|true))"
 )
 # After "A" or "I", any other word shows that it is the article or the pronoun.
 _AFTER_LETTER = re.compile(r"\s*(?:$|[^\w\s]|(?:is|because|since|as|or|and|which|seems|here)\b)")
@@ -78,7 +83,7 @@ def lists_options(question: Question) -> bool:
 
 
 def read_chosen_option(reply: str, options: Sequence[str], cut_off: bool = False) -> str | None:
-    """Return the letter of the option that the reply chooses, or None.
+    """Return the letter of the option that the reply chooses, several as in "A, C", or None.
 
     With no options known, any of A to J.
     """
@@ -88,7 +93,9 @@ def read_chosen_option(reply: str, options: Sequence[str], cut_off: bool = False
         return whole
     for statement in statements(reply):
         text = _plain(statement.text)
-        if _lists_several(text, letters):
+        if chosen := _read_set(text, options, letters):
+            return chosen
+        if _lists_several(text, letters):  # "A or B" is no choice
             return None
         if found := (
             _leading(text, letters)
@@ -97,8 +104,34 @@ def read_chosen_option(reply: str, options: Sequence[str], cut_off: bool = False
             or _find_named(text, options)
         ):
             return found
-    found = _read_unannounced(_plain(reply), options, letters, cut_off)
+    found = None if cut_off else _read_set(closing_sentence(_plain(reply)), options, letters)
+    found = found or _read_unannounced(_plain(reply), options, letters, cut_off)
     return found or (None if cut_off or _is_english(reply) else _alone(_plain(reply), letters))
+
+
+def as_set(letters: Iterable[str]) -> str:
+    """Write several options as one answer, which equals only the same set."""
+    return ", ".join(sorted(set(letters)))
+
+
+def _read_set(text: str, options: Sequence[str], letters: str) -> str | None:
+    """Read a sentence that chooses several options at once: "A, C", "AC", or "A (2) and C (5) are right"."""
+    if _spelled_out(text, options):
+        return None
+    for letter, option in zip(letters, options, strict=False):
+        for form in (
+            f"({letter}) {option}",
+            f"{letter}. {option}",
+            f"{letter}) {option}",
+            f"{letter} ({option})",
+        ):
+            text = text.replace(form, letter)
+    found = _SET.search(text)
+    chosen = re.findall("[A-Z]", found["set"]) if found else []
+    is_word = found is not None and found["set"].isalpha() and chosen != sorted(chosen)
+    if is_word or not set(chosen) <= set(letters) or len(set(chosen)) < max(2, len(chosen)):
+        return None
+    return as_set(chosen)
 
 
 def _is_english(reply: str) -> bool:

@@ -2,11 +2,12 @@
 
 import re
 import textwrap
-from collections.abc import Hashable
 from functools import lru_cache
+from typing import Any
 
-from llm_uq.kinds import code_tokens, python_form
-from llm_uq.text.caching import cached_by_length
+from llm_uq.hashing import digest
+from llm_uq.kinds import code_tokens, python_form, python_tokens, sql_form
+from llm_uq.text.caching import cached_by_digest
 from llm_uq.text.fences import FencedBlock, find_fenced_blocks
 from llm_uq.text.refusals import declines
 
@@ -20,14 +21,18 @@ _SQL = re.compile(
 # English can begin "Select one from", but has none of these.
 _SURELY_SQL = re.compile(r"\b(?:FROM|INTO|SET|TABLE)\b|[*=<>_]|;\s*$|\w\(|(?i:\b(?:order|group) by\b)")
 _PYTHON = re.compile(
-    r"\s*(?:(?:#|@).*\n\s*)*(?:(?:async )?def \w+\(|class \w+[:(]|from [\w.]+ import |import [\w.]+.*\n|"
-    r"lambda [\w, ]*:|print\(|(?:for|while|if|with) .*:\n[ \t]|\w+ = .*\n.*\w\()"
+    r"\s*(?:(?:#|@).*\n\s*)*(?:(?:async )?def \w+[(\[]|class \w+[:(\[]|from [\w.]+ import |import [\w.]+.*\n|"
+    r"type \w+(?:\[.*\])? = |lambda [\w, ]*:|print\(|(?:for|while|if|with) .*:\n[ \t]|\w+ = .*\n.*\w\()"
 )
 _BRACED = re.compile(
     r"\s*(?://.*\n\s*)*(?:#include\s*[<\"]|(?:const|let|var) \w+ *=|package \w+;?\n|"
     r"(?:export|async|function|public|private|static|fn|func|int|void|bool|class)\b[^\n.]*[()][^\n]*\s*\{)"
 )
 _HEAD = 400  # characters that tell a language
+TOO_LONG_TO_COMPARE = (
+    f"programs in this language cannot be compared beyond {code_tokens.LONGEST:,} characters, unless their "
+    "lines are equal"
+)
 
 
 def _guessed_language(code: str) -> str:
@@ -54,7 +59,7 @@ def looks_like_code(reply: str) -> bool:
 def program_in(reply: str, cut_off: bool) -> str | None:
     """Return the program in a fence that names its language: all blocks in the language of the longest.
 
-    None if there is none, or if it is unfinished or does not parse.
+    None if there is none, if it is unfinished, or if it is Python that no version could parse.
     """
     found = [block for block in find_fenced_blocks(reply) if block.text.strip()]
     if not (found or looks_like_code(reply)) and declines(reply[:_HEAD]):
@@ -68,15 +73,42 @@ def program_in(reply: str, cut_off: bool) -> str | None:
     return None if _form(program) is None else program
 
 
-def same_program(first: str, second: str) -> bool:
-    """Say whether they differ only in layout, comments and the names of local variables."""
-    return _form(first) == _form(second)
+def same_program(first: str, second: str) -> bool | None:
+    """Say whether they differ only in layout, comments and local names. None if that cannot be told."""
+    if _form(first) == _form(second):
+        return True
+    lexers = [code_tokens.lexer_for(_split_fence(program)[0]) for program in (first, second)]
+    if max(len(first), len(second)) <= code_tokens.LONGEST or any(map(_is_python, lexers)):
+        return False
+    if all(map(code_tokens.is_free_form, lexers)):
+        return _rough_form(first) == _rough_form(second)
+    return None
 
 
-@cached_by_length
-def _form(program: str) -> Hashable | None:
+def _split_fence(program: str) -> tuple[str, str]:
     language, _, code = program.removeprefix("```").removesuffix("\n```").partition("\n")
+    return language, code
+
+
+def _is_python(lexer: Any) -> bool:
+    return lexer is not None and lexer.name == "Python"
+
+
+@cached_by_digest
+def _form(program: str) -> str | None:
+    """Return a digest of the program's normal form, or None if it has none."""
+    language, code = _split_fence(program)
     lexer = code_tokens.lexer_for(language)
-    if lexer is not None and lexer.name == "Python":
-        return python_form.form(code)
-    return (None if language else python_form.form(code)) or code_tokens.form(code, lexer) or None
+    if _is_python(lexer):
+        form = python_form.form(code) or python_tokens.form(code)
+        return form and digest(form)
+    form = None if language else python_form.form(code)
+    if lexer is not None and "sql" in lexer.name.lower() and len(code) <= code_tokens.LONGEST:
+        form = sql_form.form(code)
+    found = form or code_tokens.form(code, lexer)
+    return digest(found) if found else None
+
+
+@cached_by_digest
+def _rough_form(program: str) -> str:
+    return digest(code_tokens.rough_form(_split_fence(program)[1]))

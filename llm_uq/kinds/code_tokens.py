@@ -1,5 +1,6 @@
 """A program in any language as its tokens, by Pygments. Where in doubt, a difference counts."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +10,13 @@ from typing import Any
 _FREE_FORM = {"c", "cpp", "csharp", "java", "javascript", "typescript", "rust", "go", "php", "css", "dart"}
 _DECLARING = {"let", "const", "var", "mut"}
 _TYPE_OPENING = {"class", "struct", "interface", "enum", "union", "trait", "type"}
-_LONGEST = 20_000  # characters. Some lexers take quadratic time, so longer programs are compared by line.
+LONGEST = 20_000  # characters that Pygments is given. Some of its lexers take quadratic time.
+_ROUGH_TOKEN = re.compile(
+    r"(?P<comment>//[^\n]*|/\*.*?(?:\*/|\Z))|(?P<name>[^\W\d]\w*)|\w+|\\.|\+\+|--|"
+    r"""(?P<quote>["'])(?:\\.|(?!(?P=quote))[^\\\n])*+(?P=quote)?|`(?:\\.|[^\\`])*+`?|\S""",
+    re.DOTALL,
+)
+_TYPES = {"int", "long", "float", "double", "char", "bool", "boolean", "auto", "size_t"}
 
 
 @dataclass(frozen=True)
@@ -31,10 +38,21 @@ def lexer_for(language: str) -> Any:
         return None
 
 
+def is_free_form(lexer: Any) -> bool:
+    return lexer is not None and lexer.aliases[0] in _FREE_FORM
+
+
+def rough_form(code: str) -> tuple[str, ...]:
+    """Return the tokens of a free-form program of any length, in one pass and without a lexer."""
+    found = (each for each in _ROUGH_TOKEN.finditer(code) if not each["comment"])
+    return tuple(_with_numbered_locals([_Token(x[0], bool(x["name"]), x[0] in _TYPES) for x in found]))
+
+
 def form(code: str, lexer: Any) -> tuple[str, ...]:
+    """Return the program's tokens, or its lines if it has no lexer or is too long for one."""
     from pygments.token import Comment
 
-    if lexer is None or len(code) > _LONGEST:
+    if lexer is None or len(code) > LONGEST:
         return _lines(code)
     kept = (Comment.Preproc, Comment.PreprocFile)
     found = [
@@ -42,7 +60,7 @@ def form(code: str, lexer: Any) -> tuple[str, ...]:
     ]
     if "sql" in lexer.name.lower():
         return tuple(_of_sql(found))
-    if lexer.aliases[0] in _FREE_FORM:
+    if is_free_form(lexer):
         return tuple(_with_numbered_locals(list(_tokens(found))))
     return _lines("".join(text for _, text in found))
 

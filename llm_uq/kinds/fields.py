@@ -12,6 +12,9 @@ from llm_uq.kinds.code import looks_like_code
 from llm_uq.kinds.json_schemas import Defaults, defaults_in
 from llm_uq.kinds.json_values import Path, Structure, as_json, leaves, pointer, structure
 from llm_uq.records import Question
+from llm_uq.text.dates import Moment
+from llm_uq.text.mentions import PLACEHOLDER, Mentions, find_mentions
+from llm_uq.text.sameness import same_answer
 from llm_uq.text.sentences import Claim
 from llm_uq.text.words import IDEOGRAPH
 
@@ -21,7 +24,9 @@ Agreement = bool | Prose
 
 _NOT_IN_PROSE = re.compile(r"[=<>{}|\\*_~^]|://|\s-{1,2}\w")
 _NAME = re.compile(r"[^\W\d_]+(?:[\s,.'-]+[^\W\d_]+)*\.?")
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _FEWEST_IDEOGRAPHS = 10
+_MEASURE = "measure"
 
 
 class MissingValue(Enum):
@@ -60,12 +65,20 @@ def is_prose(value: Any) -> bool:
     return (is_phrase or len(IDEOGRAPH.findall(value)) >= _FEWEST_IDEOGRAPHS) and not looks_like_code(value)
 
 
+def _is_measure(text: str) -> bool:
+    """Say whether the whole text is a date, a time or an amount with its unit, which have many spellings."""
+    found = find_mentions(text) if len(text) < 60 else Mentions()
+    return found.frame == (PLACEHOLDER,) and found.values[0].has_unit
+
+
 def _key(value: Any) -> Hashable:
     """Return a key that is equal for values that may agree. Python takes true for 1, so it has the type."""
     if not isinstance(value, str):
         return ("number", value) if type(value) in (int, float) else repr(value)
+    if _is_measure(value):
+        return _MEASURE
     if is_prose(value):
-        return "prose", *re.findall(r"-?\d+(?:\.\d+)?", value)
+        return "prose"
     is_name = " " in value and _NAME.fullmatch(value)
     return "text", " ".join(value.casefold().split()) if is_name else value
 
@@ -84,8 +97,18 @@ _Leaves = dict[Path, _Leaf]
 def _agreement(ours: _Leaf, theirs: _Leaf) -> Agreement:
     if ours.key != theirs.key:
         return False
-    is_open = ours.key is not None and ours.value != theirs.value and is_prose(ours.value)
-    return (ours.value, theirs.value) if is_open else True
+    if ours.key not in (_MEASURE, "prose") or ours.value == theirs.value:
+        return True
+    same = same_answer("", ours.value, theirs.value)
+    if same is not None or ours.key == _MEASURE:
+        # A field has no question that could supply what one side leaves out, such as AM or PM.
+        return bool(same) and not (ours.key == _MEASURE and _says_less(ours.value, theirs.value))
+    return _NUMBER.findall(ours.value) == _NUMBER.findall(theirs.value) and (ours.value, theirs.value)
+
+
+def _says_less(first: str, second: str) -> bool:
+    a, b = (find_mentions(text).values[0].value for text in (first, second))
+    return isinstance(a, Moment) and a != b
 
 
 class AnswerLayout:
@@ -101,7 +124,7 @@ class AnswerLayout:
 
     @cached_property
     def outline(self) -> Hashable:
-        """Return a key that is equal for two answers exactly if they can differ only in prose."""
+        """Return a key that is equal for two answers if they can differ only in prose and in measures."""
         keys = (frozenset((p, leaf.key) for p, leaf in unit.items() if leaf.key) for unit in self._units)
         return self.structure.is_calls, frozenset(Counter(keys).items())
 
@@ -144,7 +167,7 @@ def _places(calls: Sequence[_Leaves], models: Sequence[_Leaves]) -> list[int]:
 
     def traits(call: _Leaves) -> set[Hashable]:
         said = {(path, leaf.key) for path, leaf in call.items() if leaf.key}
-        return said | {(path, leaf.value) for path, leaf in call.items() if is_prose(leaf.value)}
+        return said | {(path, leaf.value) for path, leaf in call.items() if leaf.key in (_MEASURE, "prose")}
 
     ours, theirs = ([(call["name",].value, traits(call)) for call in side] for side in (calls, models))
     name_worth = 2 * sum(map(len, calls))

@@ -18,6 +18,8 @@ Path = tuple[str | int, ...]
 
 _CALL_TAG = re.compile(r"<tool_call>((?:(?!<tool_call>).)*?)(?:</tool_call>|\Z)", re.DOTALL)
 _OPENING = re.compile(r"""\{\s*(?:["'}]|\w+\s*:)|\[\s*[{\["]""")
+# Braces in a remark, such as {total}, which hold no key with a value.
+_PLACEHOLDER = re.compile(r"\{\{[^{}:\"]*\}\}|\{[^{}:\"]*\}")
 _JSON_LANGUAGES = ("json", "jsonc", "json5")
 _CALL_KEYS = {"name", "arguments", "id", "call_id", "type", "index", "status"}
 
@@ -125,7 +127,8 @@ def _value_in(reply: str) -> Any:
     opening = _OPENING.search(reply)
     start = opening.start() if opening else 0
     value, end = _DECODER.raw_decode(reply, start)
-    if not opening or re.search(r"[{}]|^\s*[\],]", reply[end:]) or re.search(r"\{|^\[", reply[:start]):
+    before, after = (_PLACEHOLDER.sub("", text) for text in (reply[:start], reply[end:]))
+    if not opening or re.search(r"[{}]|^\s*[\],]", after) or re.search(r"\{|^\[", before):
         raise ValueError("it is a part of something else")
     return value
 

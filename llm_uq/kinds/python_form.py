@@ -6,18 +6,29 @@ from collections.abc import Iterable, Iterator
 
 _Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 _Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+# Levels of a tree that are walked by recursion. Each `elif` is one.
+_DEEPEST = 60
 
 
 def form(code: str) -> str | None:
-    """Return the program's normal form, or None if it does not parse."""
+    """Return the program's normal form, or None if it does not parse or is nested too deeply."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of unknown escapes
             tree = ast.parse(code.strip())
+        if _is_too_deep(tree):
+            return None
         _drop_docstrings(tree)
         _Renamer(set(_meaningful_names(tree))).visit(tree)
         return ast.dump(tree) if tree.body else None
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return None
+
+
+def _is_too_deep(tree: ast.AST) -> bool:
+    level = [tree]
+    for _ in range(_DEEPEST):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    return bool(level)
 
 
 def _drop_docstrings(tree: ast.AST) -> None:

@@ -133,7 +133,14 @@ def _join_boxes(reply: str, boxes: list[_Box]) -> Iterator[Statement]:
         names = (_NAME.search(reply[max(0, part.start - 10) : part.start]) for part in parts)
         texts = [(name[0] if name else "") + part.text for name, part in zip(names, parts, strict=True)]
         if is_ordered or "=" in texts[0] or not all(same_value(text, texts[0]) for text in texts[1:]):
-            yield Statement(parts[-1].end, ("({})" if is_ordered else "{}").format(", ".join(texts)), True)
+            # "And" or "or" before the last shows that their order means nothing.
+            has_and = re.search(
+                r"\b(?:and|or|und|oder|et|ou)\b|[和或]", reply[parts[-2].end : parts[-1].start]
+            )
+            listed = ", ".join(texts)
+            if has_and and not is_ordered:
+                listed = f"{', '.join(texts[:-1])} and {texts[-1]}"
+            yield Statement(parts[-1].end, f"({listed})" if is_ordered else listed, True)
             return
     yield from (Statement(box.end, box.text, True) for box in parts[-1:])
 

@@ -10,7 +10,7 @@ from llm_uq.errors import suggest
 from llm_uq.kinds import choice, code, reasoned
 from llm_uq.kinds.json_values import looks_like_json, structure
 from llm_uq.records import Answer, Answers, Question
-from llm_uq.text.values import same_value
+from llm_uq.text.sameness import same_answer, same_final_answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,8 @@ class Kind:
     max_tokens: int
     # The final answer of a reply, given whether the reply was cut off; None if it has none.
     extract: Callable[[Question, str, bool], str | None] | None = None
-    # Whether two final answers are the same; None leaves that to entailment or the judge.
-    same: Callable[[str, str], bool | None] = lambda first, second: None
+    # Whether two answers to a question are the same; None leaves that to entailment or the judge.
+    same: Callable[[str, str, str], bool | None] = same_answer
     # Whether it is scored and judged sentence by sentence.
     by_sentence: bool = False
 
@@ -58,14 +58,14 @@ def _program(question: Question, reply: str, cut_off: bool) -> str | None:
     return code.program_in(reply, cut_off)
 
 
-STRUCTURED = Kind("structured", "structured", 1024, _value)
-CODE = Kind("code", "code", 1024, _program, code.same_program)
+STRUCTURED = Kind("structured", "structured", 1024, _value, lambda question, first, second: None)
+CODE = Kind("code", "code", 1024, _program, lambda question, first, second: code.same_program(first, second))
 KINDS = {
     kind.name: kind
     for kind in [
         Kind("short", "question", 100),
-        Kind("reasoned", "reasoned", 1024, _conclusion, same_value),
-        Kind("choice", "choice", 1024, _option, str.__eq__),
+        Kind("reasoned", "reasoned", 1024, _conclusion, same_final_answer),
+        Kind("choice", "choice", 1024, _option, lambda question, first, second: first == second),
         Kind("long", "long", 512, by_sentence=True),
         STRUCTURED,
         CODE,

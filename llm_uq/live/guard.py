@@ -1,7 +1,6 @@
 """Apply a calibration to new answers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -28,17 +27,10 @@ from llm_uq.methods.tokens import TOP_LOGPROBS_READ
 from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.objections import UNSUPPORTED, needs_support, supports, why_declined
 from llm_uq.recipe.sources.table import sources_read_by
+from llm_uq.recipe.verdict import Decision
 from llm_uq.records import Answers
 from llm_uq.stats.calibration.fitting import Calibration, decide, shortfall
 from llm_uq.terminal import log
-
-
-@dataclass(frozen=True)
-class Decision:
-    """An answer is accepted if there is no `reason` to decline it. One declined outright has no risk."""
-
-    risk: float | None
-    reason: str | None
 
 
 class Guard:

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from llm_uq.recipe.field_evidence import Rival
+from llm_uq.recipe.verdict import Verdict
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,9 @@ class Result(Mapping[str, float | None]):
     """A result holds one answer's scores, by key: result["seneca"]. Higher is less certain.
 
     Attributes:
+        verdict: "accepted" or "declined" by a calibration that covers the question. Otherwise "doubtful" if
+            any evidence speaks against the answer, "consistent" if all backs it, or "unscored" without any.
+        why: One sentence that gives the evidence.
         question: The question; of a chat, its last user message.
         samples: The sampled answers.
         answer: The answer that is judged. It is kept even when `accepted` is False.
@@ -70,7 +74,7 @@ class Result(Mapping[str, float | None]):
         scores: Every chosen score; None where it is empty.
         empty: The reason for each empty score.
         risk: With a calibration, the chance that the answer is wrong. None if it is declined outright.
-        accepted: With a calibration, True to answer and False to abstain.
+        accepted: With a calibration, True to answer and False to abstain. None for a mere greeting.
         reason: Why the answer is not accepted.
         entailment: The backend that grouped the samples.
         model: The model that answered, if the Scorer asked one.
@@ -109,6 +113,8 @@ class Result(Mapping[str, float | None]):
     second_model: str | None = None
     kind: str = "short"
     fields: list[Field] = field(default_factory=list)
+    verdict: Verdict = "unscored"
+    why: str = ""
 
     def __getitem__(self, key: str) -> float | None:
         return self.scores[key]

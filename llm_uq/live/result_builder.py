@@ -20,8 +20,10 @@ from llm_uq.methods.calculator import Calculator, ScoreValues
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.scores import dissents
 from llm_uq.methods.states import NO_STATES
+from llm_uq.recipe.objections import NO_CLAIM, objection
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.sources.table import extra_default_scores
+from llm_uq.recipe.verdict import give_verdict
 from llm_uq.records import SECOND, Answers, Question
 from llm_uq.terminal import log, warn_once
 
@@ -30,11 +32,15 @@ _QUESTIONS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class AnsweredQuestion:
-    """It holds a question with its answers, and the pairs of them that are known so far."""
+    """It holds a question with its answers, and the pairs of them that are known so far.
+
+    `is_covered` is False if it is unlike the questions that the calibration was made on.
+    """
 
     question: Question
     answers: Answers
     relations: Relations = field(default_factory=Relations)
+    is_covered: bool = True
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,8 @@ class _ScorePlan:
     @classmethod
     def of(cls, recipe: Recipe, guard: Guard | None) -> "_ScorePlan":
         shown = set() if recipe.reads <= table.OF_PARTS | table.OF_SECOND else {table.CLUSTERS}
+        if shown and recipe.reads_samples:  # samples that all agree may still contradict the answer
+            shown.add(table.ANSWER_GRAPH)
         needed = {table.ANSWER_GRAPH} if guard and guard.needs_support else set()
         return cls(recipe, Calculator(recipe.scores, recipe.kle_t, Path.cwd()), recipe.reads | shown | needed)
 
@@ -166,10 +174,20 @@ class ResultBuilder:
         for key in (table.FITTED.keys() & recipe.scores) - {*scored.values, *scored.empty}:
             scored.empty[key] = f"it comes from a calibration: llm-uq calibrate DIR --score {key}"
         reading = recipe.reading(item.question, item.answers)
-        decision = self._guard and self._guard.decide(reading, item.answers, item.relations, evidence, scored)
+        guard = self._guard
+        fault = objection(reading, item.answers.judged)
+        decision = None
+        if guard and fault != NO_CLAIM:
+            decision = guard.decide(reading, item.answers, item.relations, evidence, scored)
+        is_covered = item.is_covered and guard is not None and guard.conditions.has_kind(reading.kind.name)
+        verdict, why = give_verdict(
+            evidence, scored, fault, item.answers.judges_a_sample, decision, is_covered
+        )
         sentences, fields = ([], []) if evidence.excess else self._parts(recipe, reading, item, scored)
-        keeps_sentences = self._guard is not None and self._guard.calibration.unit == "sentence"
+        keeps_sentences = guard is not None and guard.calibration.unit == "sentence"
         return Result(
+            verdict=verdict,
+            why=why,
             kind=reading.kind.name,
             sentences=sentences,
             fields=fields,

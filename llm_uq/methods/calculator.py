@@ -121,11 +121,12 @@ def _no_second(item: Evidence) -> str | None:
 def _missing(item: Evidence) -> dict[str, str]:
     """Return each input that cannot be read, with the reason. What is wrong with the samples comes first."""
     too_few = "fewer than two samples" if len(item.samples) < 2 else _too_few_answers(item.absences, 2)
+    too_few = too_few or item.incomparable
     missing = dict.fromkeys(sorted(table.OF_SAMPLES), too_few) if too_few else {}
     if item.only_samples_call:  # how well the calls agree says nothing of an answer in words
         reason = "all samples call a tool, but the answer is in words"
         missing |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), reason)
-    why = _no_second(item)
+    why = _no_second(item) or item.incomparable
     missing |= {table.SECOND_GRAPH: why} if why else {}
     missing |= {table.ATTENTION: "the answer is empty"} if is_blank(item.answer) else {}
     reasons = {**_WHY_MISSING, **item.why_missing}

@@ -56,6 +56,7 @@ class Evidence:
         field_support: `sample_support` for such an answer, and empty for any other.
         only_samples_call: Whether every sample calls a tool, and the judged answer does not.
         excess: Why nothing is scored, if a structured answer is past a limit.
+        incomparable: Why the answers cannot be compared, as with some very long programs.
         second_samples: Another model's answers, if a score reads a second opinion.
         second_failure: Why there are none, if the second model failed.
         second_absences: With `second_entailment`, `second_support` and `second_overlap`: as `absences`,
@@ -93,6 +94,7 @@ class Evidence:
     field_support: Floats | None = None
     only_samples_call: bool = False
     excess: str | None = None
+    incomparable: str | None = field(default=None, kw_only=True)
     second_samples: Sequence[str] = ()
     second_failure: str | None = None
     second_absences: Sequence[str | None] = ()

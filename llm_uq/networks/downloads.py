@@ -2,13 +2,14 @@
 
 import inspect
 import json
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from llm_uq.terminal import notify, progress
+from llm_uq.terminal import log, notify, progress
 
 # In the order in which transformers looks for them. An index lists the files of weights that are split.
 _WEIGHTS = (
@@ -18,6 +19,26 @@ _WEIGHTS = (
     "pytorch_model.bin.index.json",
 )
 _reading = threading.Lock()
+
+
+def hub_revision(name: str, revision: str | None) -> str | None:
+    """Return the commit, branch or tag that a model's `revision` names. None if it is only a label."""
+    revision = (revision or "").partition(" (")[0]  # a helper model's has its role added
+    if not revision or Path(name).exists():
+        return None
+    if re.fullmatch("[0-9a-f]{40}", revision):
+        return revision
+    from huggingface_hub import hf_hub_download
+
+    try:
+        hf_hub_download(name, "config.json", revision=revision)
+    except Exception:  # an unknown revision and a missing network share no base class
+        log.warning(
+            f"No branch or tag '{revision}' of {name} was found, so the revision is only a label, and the "
+            "default weights are used."
+        )
+        return None
+    return revision
 
 
 def fetch_weights(name: str, revision: str | None, role: str = "entailment model") -> None:

@@ -90,6 +90,7 @@ def build_evidence(
         and {sample.withheld for sample in answers.samples} == {"tool"}
         and not looks_like_json(answers.judged.text),
         excess=reading.excess(answers),
+        incomparable=compared.incomparable,
     )
     if compared.fields is None:
         return evidence

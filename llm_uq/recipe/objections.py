@@ -14,11 +14,14 @@ from llm_uq.kinds.table import KINDS
 from llm_uq.methods import table
 from llm_uq.recipe.sources.table import sources_read_by
 from llm_uq.records import Answer, Answers
+from llm_uq.text.pleasantries import claims_nothing
 from llm_uq.text.refusals import declines
 from llm_uq.text.sentences import only_declines
 
 _DECLINED = "the model declined to answer"
 UNSUPPORTED = "no sample supports the answer"
+# Such a reply is not accepted, since no promise is about it. It is not declined either.
+NO_CLAIM = "the reply claims nothing"
 
 
 def why_declined(
@@ -51,6 +54,10 @@ def objection(reading: AnswerParser, answer: Answer) -> str | None:
         return "the answer was cut off"
     if answer.withheld == "tool" and is_withheld(answer, reading.kind):
         return "the reply is a tool call"
+    if answer.withheld == "refusal":
+        return _DECLINED
+    if claims_nothing(reading.question.text, answer.text):
+        return NO_CLAIM
     if reading.kind.by_sentence:
         return _DECLINED if only_declines(answer.text) else None
     said = reading.final(answer) if reading.kind.extract else opening_sentence(answer.text)
@@ -76,6 +83,6 @@ def supports(reading: AnswerParser, answers: Answers, relations: Relations) -> l
     for text in compared.samples:
         p = (1, 0, 0) if text == compared.judged else known.get((text, compared.judged))
         found.append(None if p is None else p[0] == max(p))
-    if not (answers.best_guess or answers.greedy):
+    if answers.judges_a_sample:
         found[0] = False
     return found

@@ -55,12 +55,14 @@ class Recipe(RecipeSettings):
 
     `model_identity` is None where the answers were generated elsewhere. `helpers` are by the name of their
     source. With `may_raise_cap`, answers that are cut off in their thinking, JSON or code are drawn again.
+    `splits_quotations` is as in `AnswerParser`.
     """
 
     model: str | None
     model_identity: str | None
     helpers: dict[str, HelperModels]
     may_raise_cap: bool
+    splits_quotations: bool = True
     prompts: dict[str, str]
     entailment: dict[str, Any]
     entailment_title: str
@@ -134,7 +136,7 @@ class Recipe(RecipeSettings):
     def to_json(self) -> dict[str, Any]:
         """Return its settings, less those of generation if it generates nothing."""
         generates = self.model_identity or self.helpers
-        left_out = {"helpers", "may_raise_cap", *(() if generates else _OF_GENERATION)}
+        left_out = {"helpers", "may_raise_cap", "splits_quotations", *(() if generates else _OF_GENERATION)}
         stored = self.model_dump(mode="json", exclude=left_out) | self.helpers_as_stored()
         if self.kind and generates:
             stored["sampling"]["max_tokens"] = self.sampling.max_tokens or KINDS[self.kind].max_tokens
@@ -189,6 +191,7 @@ class Recipe(RecipeSettings):
             self.answer_pattern,
             entailment_only=self.entailment_only,
             skips_lead_ins="covering" in self.rules,
+            splits_quotations=self.splits_quotations,
         )
 
     def cap(self, question: Question) -> int:

@@ -135,7 +135,8 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
             seen += answers is not None
             if answers is None or used > BUDGET_BYTES * (0.02 + 0.98 * seen / total):
                 continue
-            clusters = (run.scored(cell.cell, question, answers) or {}).get("clusters")
+            record = run.scored(cell.cell, question, answers) or {}
+            clusters = record.get("clusters")
             reading = cell.cell.recipe.reading(question, answers)
             case = reading.case(answers)
             has_fields = reading.kind is STRUCTURED
@@ -159,6 +160,8 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
                     reading, answers.replies(SECOND) if reads_second(cell.cell.recipe.scores) else Replies()
                 ),
                 _fields(evaluation, cell.cell, question, answers) if has_fields else [],
+                record.get("verdict"),
+                record.get("why"),
             ]
             rows.append(_encode(entry))
             used += len(rows[-1].encode())

@@ -82,7 +82,7 @@ class Relay(Response):
         found = await self._uncertainty(content)
         self._edit(content)
         if found["replaced"]:
-            content = self._call.route.with_text(content, self._decline_text or "")
+            content = self._call.route.with_text(content, self._decline_text or "", self._call.has_schema)
         return as_json(content | {"uncertainty": found}, headers=reply.headers | _headers(found))
 
     async def _stream(self, reply: UpstreamReply, send: Send) -> None:
@@ -121,12 +121,13 @@ class Relay(Response):
                 held.append(passed)
         found = await self._uncertainty(transcript.reply)
         if found["replaced"]:
-            return transcript.replaced(self._decline_text or "", found)
+            return transcript.replaced(self._decline_text or "", self._call.has_schema, found)
         return b"".join([*held, transcript.ending(found)])
 
 
 def _headers(found: Uncertainty) -> dict[str, str]:
     """Return the headers that carry the main figures. A value that is null has no header."""
     score = found.get("scores", {}).get(found.get("score"))
-    values = {"Id": found["id"], "Score": score, "Risk": found.get("risk"), "Accepted": found.get("accepted")}
+    values = {"Id": found["id"], "Verdict": found.get("verdict"), "Score": score}
+    values |= {"Risk": found.get("risk"), "Accepted": found.get("accepted")}
     return {f"X-LLM-UQ-{name}": str(value).lower() for name, value in values.items() if value is not None}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, wraps
+from hashlib import sha256
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -20,5 +21,22 @@ def cached_by_length(function: Callable[..., T]) -> Callable[..., T]:
             if length <= longest:
                 return remembered(*texts)
         return function(*texts)
+
+    return cached
+
+
+def cached_by_digest(function: Callable[[str], T]) -> Callable[[str], T]:
+    """Cache a function that has small results for texts of any length. The texts themselves are not kept."""
+
+    @lru_cache(maxsize=4096)
+    def results_for(key: bytes) -> list[T]:
+        return []
+
+    @wraps(function)
+    def cached(text: str) -> T:
+        results = results_for(sha256(text.encode(errors="surrogatepass")).digest())
+        if not results:
+            results.append(function(text))
+        return results[0]
 
     return cached

@@ -10,7 +10,7 @@ _MONTH = (
     r"(?:Jan(?:uary)?|Feb(?:ruary)?|Mar(?:ch)?|Apr(?:il)?|May|June?|July?|Aug(?:ust)?|Sep(?:t(?:ember)?)?|"
     r"Oct(?:ober)?|Nov(?:ember)?|Dec(?:ember)?)\b\.?"
 )
-_DAY = r"\d{1,2}(?:st|nd|rd|th)?(?!\d)"
+_DAY = r"(?:[0-2]?\d|3[01])(?:st|nd|rd|th)?(?!\d)"
 IN_DIGITS = r"\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-/.])\d\d?(?P=b)\d{4}|\d\d?/\d\d?/\d\d"
 DATE = re.compile(
     rf"(?<![\w/.-])(?:[A-Z][a-z]{{2,5}}day,? )?(?:the )?(?:{IN_DIGITS}|\d{{4}}年\d\d?月\d\d?日|"
@@ -18,8 +18,10 @@ DATE = re.compile(
     rf"{_MONTH},? \d{{4}})(?![\d/])",
     re.IGNORECASE,
 )
+_HALF = r" ?[ap]\.?m\b\.?| in the (?:morning|afternoon|evening)\b"
 TIME = re.compile(
-    r"(?<![\d:])([01]?\d|2[0-3])(?::([0-5]\d)(?::00)?(?![\d:])|(?= ?[ap]\.?m\b))(?: ?([ap])\.?m\b\.?)?",
+    rf"(?<![\d:.])(?P<hour>[01]?\d|2[0-3])(?:(?::|\.(?=\d\d(?:{_HALF})))(?P<minute>[0-5]\d)(?::00)?(?![\d:])|"
+    rf" o['’]clock|(?={_HALF}))(?P<half>{_HALF})?|\b(?:12 )?(?P<named>noon|midday|midnight)\b",
     re.IGNORECASE,
 )
 _DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
@@ -36,9 +38,7 @@ class Moment:
 def read_moment(text: str) -> Moment | None:
     """Return the date or the time that the whole text is."""
     if found := TIME.fullmatch(text):
-        hour = int(found[1])
-        half = found[3].lower() == "p" if found[3] else hour > 12 if hour > 12 or hour == 0 else None
-        return Moment(False, (hour % 12, int(found[2] or 0), half))
+        return _read_time(found)
     if not DATE.fullmatch(text):
         return None
     text = re.sub(r"(?i)\bthe |^[a-z]+day,? |日", "", re.sub("[年月]", "-", text))
@@ -50,6 +50,18 @@ def read_moment(text: str) -> Moment | None:
     except (ValueError, OverflowError):
         return None
     return Moment(True, tuple(a if a == b else None for a, b in zip(first, second, strict=True)))
+
+
+def _read_time(found: re.Match[str]) -> Moment:
+    if found["named"]:
+        return Moment(False, (0, 0, found["named"].lower() != "midnight"))
+    hour = int(found["hour"])
+    is_afternoon = None
+    if found["half"]:
+        is_afternoon = not found["half"].strip().lower().startswith(("a", "in the m"))
+    elif hour > 12 or found["hour"].startswith("0"):
+        is_afternoon = hour > 12
+    return Moment(False, (hour % 12, int(found["minute"] or 0), is_afternoon))
 
 
 def same_moment(first: Moment, second: Moment) -> bool | None:

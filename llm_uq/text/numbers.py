@@ -30,6 +30,11 @@ _DENOMINATORS = {"half": 2, "halve": 2, "quarter": 4} | {
 }
 PARTS = "|".join(f"{word}s?" for word in _DENOMINATORS)
 _COUNT = "|".join(_UNITS.split()[1:])
+_CARDINAL = "|".join([*_UNITS.split(), *_TENS.split()])
+_SCALE = rf"(?:{'|'.join(_SCALES)})(?: and(?= (?:{_CARDINAL})\b))?"
+SPELLED_NUMBER = re.compile(
+    rf"\b(?:{_CARDINAL})\b(?:[ -](?:{_CARDINAL}|{_SCALE}|point)\b){{0,20}}", re.IGNORECASE | re.ASCII
+)
 # "a third" and "a quarter" are too often an ordinal or a coin, unless they stand alone or follow "and".
 _FRACTION = re.compile(
     rf"\b(?:({_COUNT}|\d+) and )?(?:({_COUNT})[ -]({PARTS})|a (half|(?<=and a )(?:{PARTS}))|^(?:a )?(half|"

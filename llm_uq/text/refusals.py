@@ -41,9 +41,15 @@ _BARE = (
 )
 _DECLINES = re.compile(
     rf"\b(?:{_OF_THE_SPEAKER}|as an ai|i(?:['’]m| am) sorry|(?:not enough|insufficient|no) information|"
-    r"(?:is|are) (?:unclear|unknown|not (?:clear|known|specified|provided|mentioned|given))|"
+    r"(?:is|are) (?:unclear|not (?:clear|specified|provided|mentioned|given))|"
+    # "The author is unknown" may be a fact about the world.
+    r"(?:it|this|that|answer|information) is (?:unknown|not known)|(?:unknown|not known) to me|"
     rf"cannot be (?:determined|answered))\b|{_WITHOUT_SPACES}|{_BARE}",
     re.IGNORECASE,
+)
+# Capitals show a title, and so do quotation marks within a sentence. "I Don't Know" alone is still a refusal.
+_TITLE = re.compile(
+    r"\b(?!I Do(?:n['’]?t| Not) Know\W*$)I(?:['’]m)?(?: [A-Z][a-z'’]+){2,}|(?<=\w )[\"“]I[^\"“”]{5,60}[\"”]"
 )
 _SUBJECT = r"(?:that )?(?:(?!\b(?:that|which|who|with)\b)[^,]){0,120}"
 _CLAUSE_DECLINES = re.compile(
@@ -81,6 +87,8 @@ _CLAUSE_END = re.compile(
 
 
 def declines(sentence: str) -> bool:
+    """Say whether it declines to answer. A title such as "I Can't Help Myself" does not."""
+    sentence = _TITLE.sub("Title", sentence)
     return _DECLINES.search(sentence) is not None or bool(sentence.strip() and not claiming_part(sentence))
 
 
@@ -91,7 +99,7 @@ def is_advice(sentence: str) -> bool:
 
 def claiming_part(sentence: str) -> str:
     """Return the sentence without its clauses that only decline; empty if it has no other."""
-    if len(sentence) > 1000 or not _MAY_DECLINE.search(sentence):
+    if len(sentence) > 1000 or not _MAY_DECLINE.search(_TITLE.sub("Title", sentence)):
         return sentence
     is_conceded = re.match(r"(?i)(?:al)?though |while ", sentence) is not None
     parts = sentence.split(", ", 1) if is_conceded else [sentence]

@@ -16,6 +16,11 @@ from llm_uq.text.refusals import claiming_part, is_advice
 from llm_uq.text.titles import names_a_section, states_something
 
 _ASKS = re.compile(r"[?？؟][*_)\s]{0,4}$")
+# After "?" or "!", a name may still belong to the sentence: "Why?" Holt asked.
+_AFTER_QUOTATION = re.compile(
+    r"(?:(?<!\b[A-Z])(?<!\b[A-Z][a-z])\.|[?!](?!\W+\w+(?: \w+)? (?:asked|said|replied|cried)\b))"
+    r"""["”’'»]{1,2}(?P<gap>\s+)(?=["“‘]?[A-Z])"""
+)
 _INITIAL = re.compile(r"\s*[A-Z]\.\s*")
 
 
@@ -59,6 +64,21 @@ def split_sentences(text: str) -> tuple[Claim, ...]:
         for each, refuses in zip(said, is_refused, strict=True)
         if not (refuses or (has_refusal and is_advice(each.text)))
     )
+
+
+def split_after_quotations(claims: Sequence[Claim]) -> list[Claim]:
+    """Split each sentence again where one ends inside quotation marks, and another follows."""
+    found = []
+    for claim in claims:
+        if claim.header or claim.start is None:
+            found.append(claim)
+            continue
+        gaps = [each.span("gap") for each in _AFTER_QUOTATION.finditer(claim.text)]
+        starts = [0, *(end for _, end in gaps)]
+        ends = [*(start for start, _ in gaps), len(claim.text)]
+        pieces = zip(starts, ends, strict=True)
+        found += [Claim(claim.text[a:b], claim.start + a, claim.start + b) for a, b in pieces]
+    return found
 
 
 def only_declines(text: str) -> bool:

@@ -2,16 +2,17 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeGuard
 
 from llm_uq.text import algebra
 from llm_uq.text.caching import cached_by_length
 from llm_uq.text.dates import Moment, read_moment, same_moment
 from llm_uq.text.markup import strip_markup
-from llm_uq.text.quantities import Quantity, read_quantity
-from llm_uq.text.words import YES_OR_NO, stems
+from llm_uq.text.quantities import Quantity, read_quantity, same_quantity
+from llm_uq.text.words import YES_OR_NO
 
 _LONGEST = 400
 # A decimal with this many places stands for the fraction or the root that it rounds.
@@ -52,7 +53,10 @@ class Formula:
 
 @dataclass(frozen=True)
 class Group:
-    """It holds values with a shape: "()" or "[)" for tuples and intervals, "{}" if unordered, "=" or "<"."""
+    """It holds values with a shape, such as "()" or "[)" for tuples and intervals, "=" or "<".
+
+    The shape is "{}" if their order means nothing, and "," for a bare list, whose order may.
+    """
 
     shape: str
     members: tuple["Value", ...]
@@ -126,7 +130,9 @@ def _split_shape(text: str) -> tuple[str, list[str]] | None:
     if len(parts) > 1:
         names = {found[1] for part in parts if (found := re.match(r"\s*([A-Za-z]) ?=", part))}
         # "x = 2, y = 3" is not "x = 3, y = 2", while "x = 2 or x = 3" has no order.
-        return ("()", sorted(parts, key=str.lstrip)) if len(names) == len(parts) else ("{}", parts)
+        if len(names) == len(parts):
+            return "()", sorted(parts, key=str.lstrip)
+        return ("{}" if names or re.search(r"\b(?:and|or|cup)\b|∪", text) else ","), parts
     parts = _split(text, r"[=≈]|\\in\b")
     if len(parts) > 1:  # "x = 5" and "2 + 3 = 5" are both 5
         is_named = re.fullmatch(r"\s*\\?[A-Za-z]+(?:_\w)?(?:\(\w\))?\s*|[^A-Za-z]*", parts[0])
@@ -153,35 +159,49 @@ def _split_shape(text: str) -> tuple[str, list[str]] | None:
     return None
 
 
-def same_value(first: str, second: str) -> bool | None:
-    """Say whether two answers are the same. None if they are not both values, and their words must decide."""
+def same_value(first: str, second: str, is_ordered: bool = False) -> bool | None:
+    """Say whether two answers are the same value. None if one is no value, or if that cannot be told.
+
+    With `is_ordered`, the order of a list counts.
+    """
     a, b = read_value(first), read_value(second)
-    if a is not None and b is not None:
-        return _same(a, b)
-    if tidy(first).casefold() == tidy(second).casefold():
-        return True
-    value, text = (a, second) if b is None else (b, first)
-    has_no_number = isinstance(value, Quantity) and not any(word[-1].isdigit() for word in stems(text))
-    return False if has_no_number and value and text.isascii() and value != Quantity(Fraction(0)) else None
+    if a is None or b is None:
+        is_whole = max(len(first), len(second)) <= _LONGEST
+        return True if is_whole and tidy(first).casefold() == tidy(second).casefold() else None
+    if is_ordered:
+        a, b = (Group("()", x.members) if _is_list(x) else x for x in (_unwrap(a), _unwrap(b)))
+    return compare_values(a, b)
 
 
-def _same(a: Value, b: Value) -> bool | None:
+def _is_list(value: Value) -> TypeGuard[Group]:
+    return isinstance(value, Group) and value.shape in ("{}", ",")
+
+
+def compare_values(a: Value, b: Value) -> bool | None:
+    """Say whether two values are the same. None if one only says less, or may be a rounding."""
     a, b = _unwrap(a), _unwrap(b)
     if isinstance(a, Moment) and isinstance(b, Moment):
         return same_moment(a, b)
+    if isinstance(a, Moment) or isinstance(b, Moment):
+        return False if _is_another_year(a, b) or _is_another_year(b, a) else None
     if isinstance(a, Group) and isinstance(b, Group):
         return _same_group(a, b)
     if isinstance(a, Quantity) and isinstance(b, Quantity):
-        if a.unit and b.unit and a.unit != b.unit:
-            return False
-        if not (a.is_percent and b.is_percent) and (a.value == b.other or a.other == b.value):
-            return True
+        same = same_quantity(a, b)
+        if same is not False or a.units != b.units or a.value == b.value:
+            return same
     if isinstance(a, Quantity | Formula) and isinstance(b, Quantity | Formula):
         xs, ys = _numbers(a), _numbers(b)
         if xs is None or ys is None:
             return a == b
         return all(map(algebra.close, xs, ys)) or _rounds(a, ys) or _rounds(b, xs)
     return a is b
+
+
+def _is_another_year(year: Value, date: Value) -> bool:
+    if not (isinstance(year, Quantity) and isinstance(date, Moment) and date.is_date and date.parts[0]):
+        return False
+    return not year.units and 1000 <= year.value < 3000 and year.value != date.parts[0]
 
 
 def _unwrap(value: Value) -> Value:
@@ -208,7 +228,7 @@ def _rounds(written: Value, exact: tuple[Any, ...]) -> bool:
     return not has_end and all(abs(x) < 1e16 and abs(x - written.value) < 10**-written.places for x in exact)
 
 
-def _same_group(a: Group, b: Group) -> bool:
+def _same_group(a: Group, b: Group) -> bool | None:
     if len(a.members) != len(b.members):
         return False
     if a.shape == b.shape == "=":  # the same equation, up to a factor
@@ -217,8 +237,25 @@ def _same_group(a: Group, b: Group) -> bool:
             return False
         (x, y), *rest = [(p - q, r - s) for p, q, r, s in zip(*filter(None, sides), strict=True)]
         return bool(x and y) and all(algebra.close(x * v, y * u) for u, v in rest)
-    if a.shape == b.shape == "{}":
-        return all(any(_same(x, y) for y in q.members) for p, q in ((a, b), (b, a)) for x in p.members)
+    if _is_list(a) and _is_list(b):
+        same = _same_in_any_order(a.members, b.members)
+        order_may_count = a.shape == b.shape == "," and not _same_in_order(a.members, b.members)
+        return None if same and order_may_count else same
     # A bare list beside a tuple is read in its order.
-    fits = a.shape == b.shape or {a.shape, b.shape} == {"{}", "()"}
-    return fits and all(map(_same, a.members, b.members))
+    fits = a.shape == b.shape or {a.shape, b.shape} in ({"{}", "()"}, {",", "()"})
+    return fits and _same_in_order(a.members, b.members)
+
+
+def _same_in_order(first: Sequence[Value], second: Sequence[Value]) -> bool | None:
+    verdicts = set(map(compare_values, first, second))
+    return False if False in verdicts else None if None in verdicts else True
+
+
+def _same_in_any_order(first: Sequence[Value], second: Sequence[Value]) -> bool | None:
+    unmatched = list(second)
+    for member in first:
+        verdicts = [compare_values(member, other) for other in unmatched]
+        if True not in verdicts:
+            return None if None in verdicts else False
+        del unmatched[verdicts.index(True)]
+    return True

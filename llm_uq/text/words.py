@@ -100,6 +100,9 @@ _WORD = re.compile(
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _IS_UNSPACED = re.compile(f"[{_UNSPACED}]")
 IDEOGRAPH = re.compile(f"[{_IDEOGRAPHS}]")
+_VERB_ENDING = re.compile(r"(?<=[a-z]{4})(?:ing|ed|e)$")
+# A full stop after a short word, as in "Mr." or "St.", is more often an abbreviation's.
+SENTENCE_END = re.compile(r"(?<=[a-z\d]{4}[.!?])\s+(?=[A-Z])")
 _DIGIT = re.compile(r"\d")
 # Korean joins its particles and its "is" to the noun.
 _KOREAN_ENDING = re.compile(
@@ -145,6 +148,11 @@ def words(text: str) -> tuple[Word, ...]:
 
 def stems(text: str) -> list[str]:
     return [word.stem for word in words(text)]
+
+
+def root(stem: str) -> str:
+    """Return one form for a verb's regular forms, such as "flood", "flooded" and "flooding"."""
+    return _VERB_ENDING.sub("", stem)
 
 
 def side_chosen(asked: list[str], said: list[str]) -> str | None:

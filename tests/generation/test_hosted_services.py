@@ -32,6 +32,16 @@ def claude(request):
     return reply(request | {"logprobs": False})
 
 
+def test_top_p_goes_if_it_is_refused_only_beside_a_temperature(serve, caplog):
+    def either(request):
+        both = {"top_p", "temperature"} <= request.keys()
+        return error(400, "Give either `temperature` or `top_p`, not both.") if both else reply(request)
+
+    with Scorer("lexical", model="m", base_url=serve(either).url) as scorer:
+        assert scorer.ask("What colour is box 2?")["dse"] is not None
+    assert "refuses top_p" in caplog.text
+
+
 def gemini(request):
     if unknown := [field for field in (*NEUTRAL, "seed") if field in request]:
         message = "\n".join(f'Invalid JSON payload received. Unknown name "{field}".' for field in unknown)

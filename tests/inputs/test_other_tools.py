@@ -231,3 +231,36 @@ def test_the_limits_on_a_line_and_on_nesting_are_those_in_the_message(tmp_path, 
 def test_a_few_words_of_gbk_are_shown_in_each_encoding(tmp_path):
     (tmp_path / "a.csv").write_bytes("site,oak,elm\n北坡,12,3\n南坡,5,5\n".encode("gbk"))
     assert "gb18030 ('北坡')" in refused("entropy", tmp_path / "a.csv")
+
+
+def test_phoenix_calls_its_passage_the_reference(tmp_path, caplog):
+    path = tmp_path / "qa.csv"
+    path.write_text("context.span_id,input,output,reference\ns0,Capital of Peru?,Lima,Lima is the capital.\n")
+    (question,) = read(path)
+    assert (list(question.context), list(question.references)) == (["Lima is the capital."], [])
+    assert "--column references=reference" in caplog.text
+    assert read(path, columns={"references": "reference"})[0].references == ["Lima is the capital."]
+
+
+def test_columns_that_look_like_inputs_and_are_not_used_are_named(tmp_path):
+    row = {"input": "Q?", "actual_output": "A", "context": ["One."], "retrieval_context": ["Two."]}
+    row |= {"gold_passages": ["Three."], "latency": 3, "prompt_tokens": 9}
+    findings = Findings()
+    list(AnswersFile(path=str(write_jsonl(tmp_path / "a.jsonl", [row]))).questions(findings))
+    assert "Not used: retrieval_context, gold_passages." in str(findings)
+
+
+@pytest.mark.parametrize("key", ["AC", "A, C", ["A", "C"], [0, 2], ["two", "five"]])
+def test_several_right_options_are_one_answer(tmp_path, key):
+    said = [
+        "Answer: A, C",
+        "The answer is C and A.",
+        "A (two) and C (five) are correct.",
+        "Answer: A",
+        "A or C",
+    ]
+    asked = {"question": "Which are prime?", "choices": ["two", "four", "five", "nine"], "answer": key}
+    rows = [asked | {"id": place, "best_guess": text, "samples": said[:3]} for place, text in enumerate(said)]
+    llm_uq("run", "--answers", write_jsonl(tmp_path / "a.jsonl", rows), "--out", tmp_path / "run")
+    assert table(tmp_path / "run").correct.tolist() == [1, 1, 1, 0, 0]
+    assert table(tmp_path / "run").dissent.tolist() == [0, 0, 0, 1, 1]

@@ -16,6 +16,12 @@ TABLES = {
         TWO,
     ),
     "dada2's sequence table": (f",{A},{B},{C}\nx,3,2,0\ny,0,1,5", TWO),
+    "MetaPhlAn with reads": (
+        "#mpa_v1\n#clade_name\tclade_taxid\trelative_abundance\tcoverage\t"
+        "estimated_number_of_reads_from_the_clade\nk__B\t2\t100.0\t0.6\t6\nk__B¦s__a\t2¦3\t50.1\t0.3\t3\n"
+        "k__B¦s__b\t2¦4\t33.2\t0.2\t2\nk__B¦s__c\t2¦5\t16.7\t0.1\t1\nk__B¦s__c¦t__1\t2¦5¦\t16.7\t0.1\t1",
+        ONE,
+    ),
     "numbered features": (",x,y,Phylum,Family,Genus\n1,3,0,P,F,NA\n2,2,1,P,F,NA\n3,0,5,P,F,G", TWO),
     "ids beside lineages": ("id,x,y,Taxon\na,3,0,k__A\nb,2,1,k__A\nc,0,5,k__B", TWO),
     "numbered rows": ("No.,species,x,y\n1,a,3,0\n2,b,2,1\n3,c,0,5", TWO),

@@ -18,7 +18,7 @@ from llm_uq.text.values import same_value
         (r"Thus $x = \boxed{2}$ or $x = \boxed{3}$.", "3, 2", "3"),
         (r"Thus $y = \boxed{3}$ and $x = \boxed{2}$.", "x = 2, y = 3", "x = 3, y = 2"),
         ("(a) It is \\boxed{4}.\n\n(b) It is \\boxed{7}.", "(4, 7)", "(7, 4)"),
-        (r"\boxed{1,000} and \boxed{2}", "2, 1000", "1, 0, 2"),
+        (r"\boxed{1,000} and \boxed{2}", "1000, 2", "1, 0, 2"),
         (r"It is \boxed{\frac12} or \boxed{0.5}.", "0.5", "1"),
         (r"I get \boxed{41}. No, that is wrong: \boxed{42}.", "42", "41, 42"),
         (r"Not \boxed{41}, but \boxed{42}.", "42", "41, 42"),

@@ -189,3 +189,11 @@ def test_a_run_judges_rates_shows_and_certifies_each_field(orders, tmp_path, req
     page.goto((tmp_path / "report.html").as_uri())
     page.click("#list summary")
     assert "/<b>id<~1b>" in page.inner_text(".fields") and page.locator(".fields mark").count() == 1
+
+
+@pytest.mark.parametrize("remark", ["Ask for {total} in cents.", "Use {{name}} or {}."])
+def test_braces_in_a_remark_do_not_hide_the_value(remark):
+    reply = f'Here is the invoice:\n{{"total": 80.5}}\n{remark}'
+    assert (
+        Scorer("lexical").score("Invoice?", ['{"total": 80.5}'] * 2, best_guess=reply)["field_dissent"] == 0
+    )

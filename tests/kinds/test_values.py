@@ -110,7 +110,6 @@ DIFFERENT = [
         ("5", "5 million"),
         ("x", "y"),
         ("1:2", "2:1"),
-        ("7", "Paris"),
         ("x > 3", "x < 3"),
     ],
     ("9**9**9", "9**9**8"),
@@ -127,6 +126,20 @@ def test_one_value_in_many_spellings(spellings):
 @pytest.mark.parametrize(("first", "second"), DIFFERENT)
 def test_different_values_differ(first, second):
     assert same_value(first, second) is same_value(second, first) is False
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("7", "Paris"),
+        ("5 apples", "5 fruits"),
+        ("12 km", "7.5 miles"),
+        ("1976", "4 July 1976"),
+        ("1, 2", "2, 1"),
+    ],
+)
+def test_what_may_be_the_same_is_left_open(first, second):
+    assert same_value(first, second) is same_value(second, first) is None
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_the_page_works_offline_and_keeps_markup_as_text(run, browser, width):
     assert page.evaluate(FITS)
     assert "lexical" in page.inner_text("#setting")
     assert "1 answer unjudged (no label)" in page.inner_text("#quality")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert f"Answer: {MARKUP}\nReference: {MARKUP}" in page.inner_text("#list summary")
     page.click("#list summary")
     assert page.inner_text(".cluster") == f"10 × {MARKUP}"

@@ -89,8 +89,8 @@ def test_completions(running, upstream):
     assert whole.uncertainty["answer"] == whole.choices[0].text
     assert last.uncertainty["answer"] == "".join(chunk.choices[0].text for chunk in chunks)
     assert [(r["prompt"], r["max_tokens"]) for r in upstream.requests if "n" in r] == [
-        (ASKED, 16),
-        ([ASKED], 16),
+        (ASKED, 100),
+        ([ASKED], 100),
     ]
 
 
@@ -176,7 +176,9 @@ def test_a_streams_usage_comes_once_and_last(choices, is_replaced):
         transcript.add(b"data: %s\n\n" % json.dumps(c).encode())
         for c in [*chunks, {"choices": choices, "usage": USAGE}]
     ]
-    sent = transcript.replaced("No.", {}) if is_replaced else b"".join([*passed, transcript.ending({})])
+    sent = (
+        transcript.replaced("No.", False, {}) if is_replaced else b"".join([*passed, transcript.ending({})])
+    )
     *earlier, last = (json.loads(each[6:]) for each in sent.split(b"\n\n")[:-2])
     assert last["usage"] == USAGE and not any(chunk.get("usage") for chunk in earlier)
 

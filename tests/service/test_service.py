@@ -43,7 +43,8 @@ def script(request):
         return {"choices": [choice('{"a": "<b>x</b>"}' if is_answer else '{"a": 1}')] * request.get("n", 1)}
     if request.get("stream"):
         chunks = delta("It is ") + delta("blue.", None if asked == "torn" else "stop")
-        return Response(200, chunks + b"data: [DONE]\n\n", {"Content_Type": "text/event-stream"})
+        ending = b"" if asked == "torn" else b"data: [DONE]\n\n"
+        return Response(200, chunks + ending, {"Content_Type": "text/event-stream"})
     return reply(request) | {"vendor_field": [1, 2]}
 
 

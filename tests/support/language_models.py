@@ -46,12 +46,14 @@ def auto_class(config):
     )
 
 
-def save_language_model(folder, family="llama", seed=0, **generation):
+def save_language_model(folder, family="llama", seed=0, options=None, **generation):
     """A tenth of the tokens end an answer, so answers differ in length. Only llama has a chat template."""
     words = tokenizer()
     words.chat_template = CHAT if family == "llama" else None
     tokens = {"pad_token_id": 0, "bos_token_id": 1, "eos_token_id": END}
-    config = transformers.AutoConfig.for_model(family, vocab_size=len(words), **tokens, **FAMILIES[family])
+    config = transformers.AutoConfig.for_model(
+        family, vocab_size=len(words), **tokens, **options or FAMILIES[family]
+    )
     torch.manual_seed(seed)
     model = auto_class(config).from_config(config)
     model.generation_config.update(**{"eos_token_id": list(range(END, len(words), 10))} | generation)

@@ -83,18 +83,19 @@ def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any,
         if not has_vocabulary(tokenizer):
             raise UsageError(f"{name} has no tokenizer files. Save the tokenizer beside the model.")
         fetch_weights(name, revision)
+        # A later cast would round buffers too, such as rotary frequencies.
+        precision = torch.float16 if half and device.startswith("cuda") else torch.float32
         with reading_weights():
             model, report = transformers.AutoModelForSequenceClassification.from_pretrained(
-                name, revision=revision, dtype=torch.float32, output_loading_info=True
+                name, revision=revision, dtype=precision, output_loading_info=True
             )
         if model.config.model_type == "deberta":
             _with_one_separator(tokenizer)
     if missing := sorted(report["missing_keys"]):  # transformers would fill them with random numbers
         raise UsageError(f"{name} lacks weights such as {missing[0]}. Choose a model fine-tuned for NLI.")
     try:
-        precision = torch.float16 if half and device.startswith("cuda") else torch.float32
         model.config.use_cache = False  # a decoder would keep every key and value for a next token
-        return tokenizer, model.to(device=device, dtype=precision).eval().requires_grad_(False)
+        return tokenizer, model.to(device).eval().requires_grad_(False)
     except (AssertionError, RuntimeError) as error:
         raise UsageError(
             f"Cannot put {name} on the device '{device}': {excerpt(error, 160)} "

@@ -2,9 +2,10 @@
 
 from collections.abc import Collection
 from decimal import Decimal
+from functools import cached_property
 
 from llm_uq.kinds.fields import FieldPart, MissingValue
-from llm_uq.text.dates import DATE, read_moment
+from llm_uq.text.mentions import PLACEHOLDER, Mention, find_mentions
 from llm_uq.text.words import stems
 
 
@@ -19,10 +20,14 @@ class SourceText:
         self._words = set(words)
         self._in_order = f" {' '.join(words)} "
         self._options = options
-        self._dates = {read_moment(found[0]) for found in DATE.finditer(text)} - {None}
+        self._text = text
+
+    @cached_property
+    def _values(self) -> set[Mention]:
+        return set(find_mentions(self._text).values)
 
     def support(self, field: FieldPart) -> float | None:
-        """Return 1 if its words stand there in a row, and else half the share that stand anywhere.
+        """Return 1 if its value or its words in a row stand there, and else half the share of its words.
 
         None for what no text spells out: a boolean, a null, a tool's name, an option, or a missing field.
         """
@@ -34,10 +39,12 @@ class SourceText:
         ):
             return None
         text = value if isinstance(value, str) else f"{Decimal(str(value)):f}"
-        if read_moment(text) in self._dates:
-            return 1.0
         if not (words := stems(text)):
             return None
         share = sum(word in self._words for word in words) / len(words)
         is_in_a_row = share == 1 and (len(words) == 1 or f" {' '.join(words)} " in self._in_order)
-        return 1.0 if is_in_a_row else share / 2
+        if is_in_a_row:
+            return 1.0
+        found = find_mentions(text)
+        is_stated = found.frame == (PLACEHOLDER,) and any(map(found.values[0].same_as, self._values))
+        return 1.0 if is_stated else share / 2

@@ -11,6 +11,7 @@ from llm_uq.generation.templates import apply_template
 
 # Unset, these come from the model's generation_config.json or the server's own defaults.
 NEUTRAL = {"top_k": -1, "min_p": 0.0, "repetition_penalty": 1.0, "repeat_penalty": 1.0}
+NEUTRAL |= {"presence_penalty": 0.0, "frequency_penalty": 0.0}
 # For these, what a server has accepted says nothing of a larger number.
 COUNTS = ("n", "top_logprobs", "logprobs")
 _FEW_RIVALS = 5
@@ -34,7 +35,7 @@ class Dialect:
             "top_p": request.top_p,
             self.cap_field: request.max_tokens,
             "seed": request.seed,
-            **NEUTRAL,
+            **{name: value for name, value in NEUTRAL.items() if name not in request.extra},
             "top_k": self.no_top_k,
             "n": n if (n := min(request.n, self.most_choices)) > 1 else None,
         }
@@ -91,6 +92,9 @@ def list_rewordings(body: Body, accepted: Mapping[str, int], refusal: str) -> li
         offer(field, pattern, lambda dialect: replace(dialect, **changes), only_if_named=True)
 
     offer_if_named("max_tokens", r"\bmax_tokens", cap_field="max_completion_tokens")
+    # A server may take top_p alone, and refuse it beside a temperature. That is then the one to keep.
+    if "top_p" in body and re.search(r"(?i)\btop[ _-]?p\b", refusal):
+        found.append(Rewording(_dropping("top_p"), named=True))
     if body.get("temperature") == 1:
         offer_if_named("temperature", r"\btemperature\b", implies_temperature=1)
     if body.get("top_k"):

@@ -9,7 +9,7 @@ from llm_uq.generation.choices import Choice, Token
 from llm_uq.generation.pretrained.internals import InternalsRecorder
 from llm_uq.generation.pretrained.loading import Checkpoint
 from llm_uq.generation.pretrained.nucleus import draw
-from llm_uq.generation.pretrained.passes import StartPass, Step
+from llm_uq.generation.pretrained.passes import PlainPass, StartPass, Step
 from llm_uq.generation.pretrained.tokenising import PromptTokeniser
 from llm_uq.generation.protocol import Request
 
@@ -49,7 +49,8 @@ class Decoder:
         Answers that are the same so far share a row, and one that is finished gives its row up.
         """
         rows = {prompt: row for row, prompt in enumerate(dict.fromkeys(order.prompt for order in orders))}
-        run = self.start_pass(self.checkpoint, list(rows))
+        start_pass = PlainPass if any(map(self.outgrows_cache, orders)) else self.start_pass
+        run = start_pass(self.checkpoint, list(rows))
         finished = dict[AnswerOrder, Choice]()
         drafts = [
             _Draft(
@@ -72,6 +73,10 @@ class Decoder:
             if not (drafts := [draft for draft in drafts if draft.order not in finished]):
                 return finished
             run.extend([row for row, _ in branches], [token for _, token in branches])
+
+    def outgrows_cache(self, order: AnswerOrder) -> bool:
+        limit = self.checkpoint.cacheable_length
+        return limit is not None and len(order.prompt) + order.cap > limit
 
     def _generator(self, seed: int) -> torch.Generator:
         device = self.checkpoint.network.device

@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 
 import torch
 
@@ -17,7 +17,7 @@ from llm_uq.generation.pretrained.tokenising import PromptTokeniser
 from llm_uq.generation.pretrained.tree import TreePass
 from llm_uq.generation.pretrained.tuning import choose_pass
 from llm_uq.generation.protocol import UNCAPPED, RefusedError, Reply, Request, RequestError
-from llm_uq.terminal import log
+from llm_uq.terminal import log, warn_once
 
 _TRIAL = Request("Which of the world's rivers is the longest?", 0, None, 1, 0, route="completions")
 # Where neither a request nor the model sets a limit.
@@ -61,7 +61,16 @@ class TransformersEngine:
         """
         ordered = list(map(self._orders, requests))
         found: dict[AnswerOrder, Choice | RequestError] = {}
-        for batch in self._batches([order for each in ordered if isinstance(each, list) for order in each]):
+        every = [order for each in ordered if isinstance(each, list) for order in each]
+        too_long = list(filter(self._decoder.outgrows_cache, every))
+        if too_long:
+            limit = self._decoder.checkpoint.cacheable_length
+            warn_once(
+                f"{self._title} changes its rotary frequencies past {limit:,} tokens, so longer answers run "
+                "without a cache: right, but very slow. vLLM is fast there."
+            )
+        others = [order for order in every if not self._decoder.outgrows_cache(order)]
+        for batch in chain(self._batches(others), self._batches(too_long)):
             found |= self._written(batch)
 
         def outcome(orders: list[AnswerOrder]) -> EngineReply | RequestError:

@@ -46,7 +46,7 @@ class InternalsRecorder:
         """
         states = torch.stack(self._states)
         value = None
-        if self._attention:
+        if len(self._attention) == len(logprobs):
             value = rauq(np.exp(logprobs), torch.stack(self._attention).double().numpy(), _ALPHA[is_instruct])
         return ModelInternals(
             fingerprint, pack_states(torch.cat([states[0], states.mean(dim=0)], dim=1).numpy()), value

@@ -12,6 +12,8 @@ from llm_uq.generation.pretrained.loading import Checkpoint
 
 # A prompt is read in pieces of this many tokens, so that its attention takes memory linear in its length.
 PROMPT_PIECE = 256
+# The plain pass would hold every layer's whole attention at once, so for longer prompts it keeps none.
+_LONGEST_WITH_ATTENTION = 1_024
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,11 @@ class Step:
     def of(cls, output: Any) -> "Step":
         states = getattr(output, "decoder_hidden_states", None) or output.hidden_states
         layers = getattr(output, "decoder_attentions", None) or getattr(output, "attentions", None) or ()
-        heads = [each[:, :, -1, -1] for each in layers if each is not None]
+        heads = [each[:, :, -1, -1] for each in layers if each is not None and each.ndim == 4]
         return cls(
             output.logits[:, -1],
-            [each[:, -1] for each in states[1:]],
+            # Gemma 3n has several streams of states, of which the first is the main one.
+            [(each[0] if each.ndim == 4 else each)[:, -1] for each in states[1:]],
             torch.stack(heads, dim=1) if len({each.shape for each in heads}) == 1 else None,
         )
 
@@ -58,7 +61,9 @@ _OUTPUTS = {"output_hidden_states": True, "output_attentions": True}
 class CachedPass:
     """It reads each prompt once. Rows that branch off get a copy of its keys and values."""
 
-    def __init__(self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]]) -> None:
+    def __init__(
+        self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]], piece: int = PROMPT_PIECE
+    ) -> None:
         network, start = checkpoint.network, checkpoint.start
         self._network, self._cache, self._encoded = network, None, None
         self._takes = set(inspect.signature(network.forward).parameters)
@@ -75,8 +80,8 @@ class CachedPass:
             self._encoded = network.get_encoder()(input_ids=tokens, attention_mask=self._mask)[0]
             self._last = self._tensor([[start]] * len(prompts))
             return
-        for first in range(0, width - 1, PROMPT_PIECE):
-            end = min(first + PROMPT_PIECE, width - 1)
+        for first in range(0, width - 1, piece):
+            end = min(first + piece, width - 1)
             self._decode(tokens[:, first:end], self._mask[:, :end])
         self._last = tokens[:, -1:]
 
@@ -124,7 +129,8 @@ class PlainPass:
         if start is not None:
             inputs = {"input_ids": prompt, "decoder_input_ids": [start, *written]}
         tensors = {name: torch.tensor([tokens], device=network.device) for name, tokens in inputs.items()}
-        return Step.of(network(**tensors, use_cache=False, **_OUTPUTS))
+        outputs = _OUTPUTS | {"output_attentions": len(prompt) <= _LONGEST_WITH_ATTENTION}
+        return Step.of(network(**tensors, use_cache=False, **outputs))
 
     def step(self) -> Step:
         steps = [self._alone(*row) for row in self._rows]
@@ -132,7 +138,7 @@ class PlainPass:
         return Step(
             torch.cat([step.logits for step in steps]),
             [torch.cat(layer) for layer in zip(*(step.states for step in steps), strict=True)],
-            torch.cat(attention) if attention else None,
+            torch.cat(attention) if len(attention) == len(steps) else None,
         )
 
     def extend(self, parents: Sequence[int], tokens: Sequence[int]) -> None:

@@ -63,7 +63,7 @@ class PromptTokeniser:
         own = apply_template(self._model, Request(chat, 0, None, 1, 0))
         if own is None and not self._tokenizer.chat_template:
             return self._as_plain_text(request)
-        pieces = (own or self._rendered(chat)).split(_MARK)
+        pieces = (own or self._rendered(self._with_known_roles(chat))).split(_MARK)
         tokens = [
             token
             for place, piece in enumerate(pieces)
@@ -72,6 +72,19 @@ class PromptTokeniser:
             )
         ]
         return tokens if own is None else self._framed(tokens)
+
+    def _with_known_roles(self, chat: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Give a developer's message the role of the system, if need be. No message may be passed over."""
+        if "developer" not in str(self._tokenizer.chat_template):
+            chat = [each | {"role": "system"} if each["role"] == "developer" else each for each in chat]
+        if any(each["role"] != "user" for each in chat):
+            marked = [each | {"content": f"(message {place})"} for place, each in enumerate(chat)]
+            rendered = self._rendered(marked)
+            for message in marked:
+                if message["role"] != "assistant" and message["content"] not in rendered:
+                    role = excerpt(message["role"])
+                    raise RefusedError(f"the model's chat template leaves out a message of the role '{role}'")
+        return list(chat)
 
     def _rendered(self, chat: Sequence[dict[str, Any]]) -> str:
         options = {"add_generation_prompt": True, **self._extras.chat_template_kwargs, "tokenize": False}

@@ -1,6 +1,8 @@
 """Choose how a language model is run. A faster pass must first give what the plain one gives."""
 
+import sys
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -33,13 +35,16 @@ def choose_pass(checkpoint: Checkpoint, tokens: Sequence[int]) -> StartPass:
         gaps = (plain - faster).gather(1, plain.topk(10).indices)
         return bool(gaps.abs().max() < _TOLERANCE[network.dtype])
 
-    if may_run_as_tree(network):
+    # The tree has an attention of its own, with which the plain pass could not take over for long rows.
+    if may_run_as_tree(network) and checkpoint.cacheable_length is None:
         network.set_attn_implementation(TREE_ATTENTION)
         if is_exact(TreePass):
             pack_dense_layers(network, lambda: is_exact(TreePass))
             return TreePass
         network.set_attn_implementation("eager")
-    if is_exact(CachedPass):
-        pack_dense_layers(network, lambda: is_exact(CachedPass))
-        return CachedPass
-    return PlainPass
+    if not is_exact(CachedPass):
+        return PlainPass
+    # Some recurrent models start from nothing whenever they are given several tokens at once.
+    takes_pieces = is_exact(partial(CachedPass, piece=max(2, len(tokens) // 2 - 1)))
+    pack_dense_layers(network, lambda: is_exact(CachedPass))
+    return CachedPass if takes_pieces else partial(CachedPass, piece=sys.maxsize)

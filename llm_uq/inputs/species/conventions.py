@@ -28,6 +28,7 @@ class Convention:
 
 
 _SAMPLE = ("repertoireid", "sampleid", "samplename", "sample")
+_ESTIMATED_READS = "estimatednumberofreadsfromtheclade"
 # fmt: off
 CONVENTIONS = [
     Convention("phyloseq's psmelt", {"otu", "sample", "abundance"}, ("otu",), ("abundance",), ("sample",)),
@@ -38,6 +39,7 @@ CONVENTIONS = [
     Convention("KrakenTools", {"totall", "lvltype", "taxid"}, ("taxid",), ending="_all", rank="lvltype"),
     Convention("Bracken", {"taxonomyid", "taxonomylvl"}, ("taxonomyid",), ("newestreads",), _SAMPLE, "_num",
                "taxonomylvl"),
+    Convention("MetaPhlAn", {"cladename", _ESTIMATED_READS}, ("cladename",), (_ESTIMATED_READS,)),
     Convention("Centrifuge", {"taxid", "taxrank", "numreads"}, ("taxid",), ("numreads",), rank="taxrank"),
     Convention("Kaiju", {"file", "reads", "taxonid"}, ("taxonid",), ("reads",), ("file",)),
     Convention("AIRR", {"sequenceid", "vcall"}, ("cloneid", "sequenceid"),

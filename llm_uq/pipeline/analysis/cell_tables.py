@@ -20,6 +20,7 @@ from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.records import Answers, Question
+from llm_uq.terminal import log
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,12 @@ def read_cell_tables(run: Run) -> list[CellTable]:
     tables = _read(run)
     if any(t.counts["not scored"] or any(left[NOT_JUDGED] for left in t.unjudged.values()) for t in tables):
         refresh(run)
-        return _read(run)
+        tables = _read(run)
+    if earlier := sum(table.counts["earlier rules"] for table in tables):
+        log.warning(
+            f"{earlier:,} questions keep the scores of an earlier release, since today's rules leave some of "
+            f"their pairs to the entailment model. To bring them up to date: llm-uq run {run.folder}"
+        )
     return tables
 
 
@@ -100,6 +106,7 @@ def _add(run: Run, results: CellTable, row: int, question: Question, answers: An
     if record:
         results.scores[row] = [record["values"].get(key, math.nan) for key in run.scores]
         results.empty.update(record["empty"].items())
+        results.counts["earlier rules"] += record.get("earlier_rules", False)
         results.counts["shortened"] += record["shortened"]
         results.counts["no final answer"] += record.get("without_final", 0)
     case = cell.case(question, answers)

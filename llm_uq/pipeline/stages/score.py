@@ -13,6 +13,8 @@ from llm_uq.methods.table import is_own
 from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
+from llm_uq.recipe.objections import objection
+from llm_uq.recipe.verdict import give_verdict
 from llm_uq.records import Answers, Question
 from llm_uq.terminal import log, progress
 
@@ -30,6 +32,8 @@ class _Unscored:
     evidence: Evidence
     fields: dict[str, Any]
     kept: dict[str, float | None]
+    objection: str | None
+    answer_is_a_sample: bool
 
 
 def calculator(run: Run, must_load: bool = True) -> Calculator:
@@ -79,14 +83,18 @@ def _find_unscored(
                 continue
             key = cell.recipe.score_key(question, answers)
             saved = run.score_record(key)
-            if saved and not saved["partial"]:
+            if saved and not (saved["partial"] or saved.get("earlier_rules")):
                 counts.kept += 1
                 continue
             relations = relations or run.relations(cell.recipe, question)
             evidence = cell.recipe.evidence(question, answers, relations)
-            earlier = _earlier_values(run, cell, question, answers) if unloaded else {}
-            unknown = (getattr(evidence, name) is None for name in from_pairs & cell.recipe.reads)
-            partial = earlier is None or any(unknown)
+            lacks_pairs = any(getattr(evidence, name) is None for name in from_pairs & cell.recipe.reads)
+            earlier = _earlier_record(run, cell, question, answers) if unloaded or lacks_pairs else None
+            if lacks_pairs and earlier:
+                _keep_earlier(run, key, earlier, saved)
+                counts.kept += 1
+                continue
+            partial = lacks_pairs or (bool(unloaded) and earlier is None)
             texts = {
                 *evidence.samples,
                 evidence.answer,
@@ -97,18 +105,31 @@ def _find_unscored(
             checks = cell.recipe.checks(question, answers).every
             fields["shortened"] += sum(s.shortened for c in checks for s in relations.checked.get(c.key, ()))
             if evidence.final_answers is not None:
-                judged_apart = [evidence.final_answer] if answers.best_guess or answers.greedy else []
+                judged_apart = [] if answers.judges_a_sample else [evidence.final_answer]
                 fields["without_final"] = [*evidence.final_answers, *judged_apart].count(None)
+            kept = {name: earlier["values"].get(name) if earlier else None for name in unloaded}
             counts.waiting += partial
             counts.done += not partial
-            yield key, _Unscored(evidence, fields, {name: (earlier or {}).get(name) for name in unloaded})
+            fault = objection(cell.recipe.reading(question, answers), answers.judged)
+            yield key, _Unscored(evidence, fields, kept, fault, answers.judges_a_sample)
         advance(len(found))
 
 
-def _earlier_values(run: Run, cell: Cell, question: Question, answers: Answers) -> dict[str, float] | None:
+def _earlier_record(run: Run, cell: Cell, question: Question, answers: Answers) -> dict[str, Any] | None:
+    """Return the question's whole record under the rules of an earlier release, if the folder has one."""
+    current = run.score_record(cell.recipe.score_key(question, answers))
+    if current and current.get("earlier_rules"):
+        return current
     earlier = cell.recipe.but(rules={name: run.manifest.rules.get(name, 1) for name in cell.recipe.rules})
     record = run.score_record(earlier.score_key(question, answers))
-    return record["values"] if record and not record["partial"] else None
+    return record if record and not record["partial"] else None
+
+
+def _keep_earlier(run: Run, key: str, earlier: dict[str, Any], saved: dict[str, Any] | None) -> None:
+    """Let the earlier scores stand until a model has read the pairs that today's rules leave to it."""
+    if saved != earlier:
+        kept = {name: value for name, value in earlier.items() if name != "key"}
+        run.store.scores.add(key, kept | {"earlier_rules": True})
 
 
 def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:
@@ -119,6 +140,7 @@ def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:
             "empty": result.empty
             | {name: "its code is missing" for name, v in item.kept.items() if v is None},
             "clusters": item.evidence.clusters,
+            **give_verdict(item.evidence, result, item.objection, item.answer_is_a_sample)._asdict(),
             **item.fields,
             **({"sentences": result.parts} if result.parts else {}),
         }

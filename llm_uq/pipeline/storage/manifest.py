@@ -24,8 +24,8 @@ _LIBRARIES = ("llm-uq", "numpy", "scipy", "openai", "torch", "transformers", "vl
 class Manifest(BaseModel, frozen=True):
     kind: str = _KIND
     format: int = FORMAT
-    # The format that the folder began in. One from before format 4 never raises a token cap, and scores no
-    # context unasked, so that what is finished there stays finished.
+    # The format that the folder began in. One from before format 4 never raises a token cap, scores no
+    # context unasked and splits sentences as it did, so that what is finished there stays finished.
     first_format: int = FORMAT
     config: Config
     # Where the modules of a user's own scores are looked for.

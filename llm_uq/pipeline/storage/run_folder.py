@@ -140,7 +140,7 @@ class Run:
                 settings = settings.model_copy(update={f"{source.name}_samples": count})
         recipe = Recipe.of(settings, model, named, config.entailment, self.prompts, self._files, modules)
         if self.manifest.first_format < 4:
-            recipe = recipe.but(may_raise_cap=False)
+            recipe = recipe.but(may_raise_cap=False, splits_quotations=False)
         respondents = Respondents(
             (model, self.ledger(model)) if model else None,
             {each.name: [(m, self.ledger(m)) for m in asked.get(each.name, ())] for each in recipe.sources},

@@ -6,8 +6,8 @@ const CONFIDENT_SHARE = 1 / 3;
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const questions = data.rows.map(
-  ([cell, id, text, references, [answer, working], correct, scores, groups, clustered, pieces, seconds, fields]) =>
-    ({ cell, id, text, references, answer, working, correct, scores, groups, clustered, pieces, seconds, fields }));
+  ([cell, id, text, references, [answer, working], correct, scores, groups, clustered, pieces, seconds, fields, verdict, why]) =>
+    ({ cell, id, text, references, answer, working, correct, scores, groups, clustered, pieces, seconds, fields, verdict, why }));
 let matches = [];
 
 function add(parent, tag, text = "", className = "") {
@@ -72,8 +72,8 @@ function showMore() {
   for (const question of matches.slice(list.children.length, list.children.length + PAGE)) {
     const item = add(list, "details");
     const summary = add(item, "summary");
-    const [verdict, look] = [["incorrect", "wrong"], ["correct", "right"]][question.correct] ?? ["unjudged", ""];
-    add(summary, "span", verdict, `badge ${look}`);
+    const [label, look] = [["incorrect", "wrong"], ["correct", "right"]][question.correct] ?? ["unjudged", ""];
+    add(summary, "span", label, `badge ${look}`);
     add(summary, "span", brief(question.text, LONGEST_ROW), "asked").dir = "auto";
     add(summary, "span", question.scores[byId("score").value]?.toFixed(3) ?? "–", "value");
     for (const [name, text] of [["Answer", question.answer || "(empty)"],
@@ -84,7 +84,7 @@ function showMore() {
       add(line, "b", `${name}: `);
       add(line, "bdi", brief(text, 160));
     }
-    summary.addEventListener("click", () => showDetail(item, question, verdict), { once: true });
+    summary.addEventListener("click", () => showDetail(item, question, label), { once: true });
   }
   byId("more").hidden = list.children.length >= matches.length;
 }
@@ -148,7 +148,12 @@ function showSamples(parent, heading, groups, question, look = "") {
   }
 }
 
-function showDetail(item, question, verdict) {
+function showDetail(item, question, label) {
+  if (question.verdict) {
+    const line = add(item, "p", "", "verdict");
+    add(line, "b", `${question.verdict[0].toUpperCase()}${question.verdict.slice(1)}: `);
+    line.append(question.why);
+  }
   if (question.fields.length) showFields(item, question.fields);
   const detail = add(item, "div", "", "detail");
   const [first, second] = [add(detail, "div"), add(detail, "div")];
@@ -162,7 +167,7 @@ function showDetail(item, question, verdict) {
     add(facts, "h3", "Question");
     add(facts, "p", question.text);
   }
-  add(facts, "h3", `Best guess: ${verdict}`);
+  add(facts, "h3", `Best guess: ${label}`);
   if (question.pieces) {
     showSentences(facts, samples, question.pieces);
   } else {

@@ -95,7 +95,13 @@ class Call:
     @property
     def cap(self) -> int | None:
         named = (n for name in CAPS if isinstance(n := self.fields.get(name), int) and n > 0)
-        return next(named, self.route.default_cap)
+        return next(named, None)
+
+    @property
+    def has_schema(self) -> bool:
+        """Say whether the caller parses the answer by a schema. Other text must then come as a refusal."""
+        shape = self.question.answer_format.get("response_format")
+        return isinstance(shape, dict) and shape.get("type") == "json_schema"
 
     def for_samples(self, stores_by_default: bool) -> dict[str, Any]:
         """Return the fields that the samples share with the answer. They are never stored."""

@@ -1,8 +1,9 @@
 """What /openapi.json says of the bodies. They are not validated against it: a chat passes as it is."""
 
-from typing import Any
+from typing import Any, get_args
 
 from llm_uq.kinds.table import KINDS
+from llm_uq.recipe.verdict import Verdict
 from llm_uq.service.formats.routes import Route
 
 _TEXT, _TEXTS = {"type": "string"}, {"type": "array", "items": {"type": "string"}}
@@ -33,6 +34,8 @@ _FIELD = _object(
     path=_TEXT, value={}, scores=_SCORES, risk=_CHANCE, accepted=_FLAG, doubtful=_FLAG, rivals=_MESSAGES
 )
 _RESULT = {
+    "verdict": {"enum": list(get_args(Verdict))},
+    "why": _TEXT,
     "answer": _TEXT,
     "second_samples": _TEXTS,
     "scores": _SCORES,

@@ -67,8 +67,11 @@ def _part(part: Json) -> Json:
     return part
 
 
-def with_text(response: Json, text: str) -> Json:
-    part = {"type": "output_text", "text": text, "annotations": [], "logprobs": []}
+def with_text(response: Json, text: str, as_refusal: bool) -> Json:
+    """Return the response with this text in place of its output."""
+    part: Json = {"type": "output_text", "text": text, "annotations": [], "logprobs": []}
+    if as_refusal:
+        part, text = {"type": "refusal", "refusal": text}, ""
     item = {"id": "msg_declined", "type": "message", "role": "assistant", "status": "completed"}
     ended = {"output": [item | {"content": [part]}], "status": "completed", "incomplete_details": None}
     return response | ended | ({"output_text": text} if "output_text" in response else {})
@@ -106,8 +109,8 @@ class EventTranscript:
         last = self._last | {"response": self.reply | {"uncertainty": uncertainty}}
         return event(last, self._last["type"]) + self._done
 
-    def replaced(self, text: str, uncertainty: Json) -> bytes:
-        events = enumerate(_events(with_text(self.reply, text), uncertainty))
+    def replaced(self, text: str, as_refusal: bool, uncertainty: Json) -> bytes:
+        events = enumerate(_events(with_text(self.reply, text, as_refusal), uncertainty))
         numbered: Iterator[Json] = (
             {"type": f"response.{name}", "sequence_number": n, **rest} for n, (name, rest) in events
         )
@@ -121,9 +124,10 @@ def _events(response: Json, uncertainty: Json) -> Iterator[tuple[str, Json]]:
     place = {"item_id": item["id"], "output_index": 0, "content_index": 0}
     yield "created", {"response": response | {"output": [], "status": "in_progress", "usage": None}}
     yield "output_item.added", {"output_index": 0, "item": item | {"content": [], "status": "in_progress"}}
-    yield "content_part.added", place | {"part": part | {"text": ""}}
-    yield "output_text.delta", place | {"delta": part["text"], "logprobs": []}
-    yield "output_text.done", place | {"text": part["text"], "logprobs": []}
+    key = "refusal" if part["type"] == "refusal" else "text"
+    yield "content_part.added", place | {"part": part | {key: ""}}
+    yield f"{part['type']}.delta", place | {"delta": part[key], "logprobs": []}
+    yield f"{part['type']}.done", place | {key: part[key], "logprobs": []}
     yield "content_part.done", place | {"part": part}
     yield "output_item.done", {"output_index": 0, "item": item}
     yield "completed", {"response": response | {"uncertainty": uncertainty}}

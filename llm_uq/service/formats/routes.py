@@ -21,10 +21,9 @@ class Route:
     as_chat: Callable[[Mapping[str, Any]], Json]
     # A reply in the shape of a chat's, given the request's cap.
     as_chat_reply: Callable[[Any, int | None], Any]
-    # A reply that says this text instead.
-    with_text: Callable[[Json, str], Json]
+    # A reply that says this text instead, as a refusal or not.
+    with_text: Callable[[Json, str, bool], Json]
     transcript: Callable[[Edit], Transcript]
-    default_cap: int | None = None
 
     @property
     def path(self) -> str:
@@ -44,12 +43,17 @@ def _with_choice(reply: Json, said: Json) -> Json:
     return reply | {"choices": [{"index": 0, **said, "logprobs": None, "finish_reason": "stop"}]}
 
 
+def _with_message(reply: Json, text: str, as_refusal: bool) -> Json:
+    said = {"content": None, "refusal": text} if as_refusal else {"content": text}
+    return _with_choice(reply, {"message": {"role": "assistant", **said}})
+
+
 CHAT = Route(
     None,
     ("messages", *ANSWER_FORMAT),
     lambda fields: {name: fields.get(name) for name in ("messages", *ANSWER_FORMAT)},
     lambda reply, cap: reply,
-    lambda reply, text: _with_choice(reply, {"message": {"role": "assistant", "content": text}}),
+    _with_message,
     lambda edit: ChunkTranscript(True, edit),
 )
 COMPLETIONS = Route(
@@ -57,9 +61,8 @@ COMPLETIONS = Route(
     ("prompt", "response_format"),
     _one_prompt,
     lambda reply, cap: reply,
-    lambda reply, text: _with_choice(reply, {"text": text}),
+    lambda reply, text, as_refusal: _with_choice(reply, {"text": text}),
     lambda edit: ChunkTranscript(False, edit),
-    default_cap=16,  # OpenAI's and vLLM's
 )
 RESPONSES = Route(
     "responses",

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
+from llm_uq.generation.choices import read_content
+
 Json = dict[str, Any]
 Edit = Callable[[Any], None] | None
 
@@ -35,7 +37,7 @@ class Transcript(Protocol):
     def ending(self, uncertainty: Json) -> bytes:
         """Return the last events."""
 
-    def replaced(self, text: str, uncertainty: Json) -> bytes:
+    def replaced(self, text: str, as_refusal: bool, uncertainty: Json) -> bytes:
         """Return a whole stream that says this text instead."""
 
 
@@ -50,7 +52,9 @@ class ChunkTranscript:
         self._is_chat, self._edit = is_chat, edit
         self._envelope: Json = {"object": "chat.completion.chunk" if is_chat else "text_completion"}
         self._texts = list[str]()
+        self._refusal = ""
         self._calls = list[Json]()
+        self._has_failed = False
         self._logprobs: dict[str, list[Any]] = defaultdict(list)
         self._message: Json = {}
         self._finish: Any = None
@@ -63,9 +67,12 @@ class ChunkTranscript:
     def add(self, received: bytes) -> bytes:
         data = data_of(received)
         if data == b"[DONE]":
+            if self._texts and not (self._finish or self._has_failed):  # some servers give no finish_reason
+                self._finish = "stop"
             return b""
         with suppress(*MALFORMED):
             chunk = json.loads(data)
+            self._has_failed |= bool(chunk.get("error"))
             self._envelope |= {name: chunk[name] for name in _ENVELOPE if chunk.get(name)}
             self.reply_id = self._envelope.get("id")
             self._usage = {"usage": chunk["usage"]} if chunk.get("usage") else self._usage
@@ -80,7 +87,8 @@ class ChunkTranscript:
     def _passed(self, chunk: Json, received: bytes) -> bytes:
         if self._edit:
             self._edit(chunk)
-        if not (self._finish and (chunk.get("usage") or not chunk["choices"])):
+        signs = [self._finish, chunk.get("usage"), not chunk["choices"]]
+        if sum(map(bool, signs)) < 2:  # of a closing chunk
             return event(chunk) if self._edit else received
         if any(each.get("text") or any((each.get("delta") or {}).values()) for each in chunk["choices"]):
             return event(chunk | {"usage": None})
@@ -89,7 +97,8 @@ class ChunkTranscript:
 
     def _add_choice(self, choice: Json) -> None:
         delta = choice.get("delta") or {}
-        self._texts.append(delta.get("content") or choice.get("text") or "")
+        self._texts.append(read_content(delta.get("content") or choice.get("text")))
+        self._refusal += delta.get("refusal") or ""
         self._calls += delta.get("tool_calls") or []
         call = delta.get("function_call")
         self._calls += [{"function": call}] if call else []
@@ -106,14 +115,15 @@ class ChunkTranscript:
             if self._finish:
                 message = self._message | {
                     "content": "".join(self._texts),
+                    "refusal": self._refusal,
                     "tool_calls": _join_tool_calls(self._calls),
                 }
                 choice = {"message": message, "logprobs": self._logprobs, "finish_reason": self._finish}
                 return self._envelope | {"choices": [choice | {"inside": self._inside}]}
         return self._envelope
 
-    def _chunk(self, text: str | None = None) -> Json:
-        delta = {} if text is None else {"role": "assistant", "content": text}
+    def _chunk(self, text: str | None = None, as_refusal: bool = False) -> Json:
+        delta = {} if text is None else {"role": "assistant", "refusal" if as_refusal else "content": text}
         said = {"delta": delta} if self._is_chat else {"text": text or "", "logprobs": None}
         finish = None if text is None else "stop"
         return self._envelope | {"choices": [{"index": 0, **said, "finish_reason": finish}]}
@@ -121,10 +131,10 @@ class ChunkTranscript:
     def ending(self, uncertainty: Json) -> bytes:
         return event((self._closing or self._chunk()) | self._usage | {"uncertainty": uncertainty}) + DONE
 
-    def replaced(self, text: str, uncertainty: Json) -> bytes:
+    def replaced(self, text: str, as_refusal: bool, uncertainty: Json) -> bytes:
         if self._closing and self._closing["choices"]:
             self._closing = None
-        return event(self._chunk(text)) + self.ending(uncertainty)
+        return event(self._chunk(text, as_refusal)) + self.ending(uncertainty)
 
 
 def _join_tool_calls(pieces: Sequence[Json]) -> list[Json]:

@@ -1,6 +1,6 @@
 """Requests that are sent only once: a sample would act again, or would not be a draw of the same answer."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from llm_uq.errors import excerpt
@@ -17,8 +17,8 @@ _FIELDS = {
     "use_beam_search": "draws no samples",
     "prompt_embeds": "is a prompt without text",
 }
-# The caller runs these, and a call of one does nothing by itself.
-_CALLERS_TOOLS = (None, "function", "custom")
+# The caller runs these, and a call of one does nothing by itself. A namespace only groups tools.
+_CALLERS_TOOLS = (None, "function", "custom", "namespace")
 
 
 def why_unsampled(route: Route, fields: Mapping[str, Any]) -> str | None:
@@ -26,9 +26,7 @@ def why_unsampled(route: Route, fields: Mapping[str, Any]) -> str | None:
         value = fields.get(name)
         if value or (value == {} and why == _RUNS_A_TOOL):
             return f"'{name}' {why}"
-    if built_in := [
-        kind for tool in _objects(fields, "tools") if (kind := tool.get("type")) not in _CALLERS_TOOLS
-    ]:
+    if built_in := [kind for kind in _list_tool_types(fields) if kind not in _CALLERS_TOOLS]:
         return f"the tool '{excerpt(built_in[0])}' is built in, so each sample could run it again"
     if any(
         item.get("type") == "item_reference" or item.keys() == {"id"} for item in _objects(fields, "input")
@@ -39,6 +37,15 @@ def why_unsampled(route: Route, fields: Mapping[str, Any]) -> str | None:
         return f"'prompt' {_STORED}" if prompt else None
     is_one_text = isinstance(prompt, str) or (isinstance(prompt, list) and list(map(type, prompt)) == [str])
     return None if is_one_text else "'prompt' is not one text"
+
+
+def _list_tool_types(holder: Mapping[str, Any]) -> Iterator[Any]:
+    """List the type of every tool: in `tools`, in a namespace, or in an item of `input`."""
+    for tool in _objects(holder, "tools"):
+        yield tool.get("type")
+        yield from _list_tool_types(tool)
+    for item in (*_objects(holder, "input"), *_objects(holder, "messages")):
+        yield from _list_tool_types(item)
 
 
 def _objects(fields: Mapping[str, Any], name: str) -> list[dict[str, Any]]:

@@ -71,7 +71,7 @@ def read_request(body: Json, is_chat: bool) -> LocalRequest:
     except MALFORMED as error:
         raise _refusal(f"The request needs one chat or one prompt: {excerpt(error, 200)}") from None
     rivals = (given.top_logprobs if given.logprobs else None) if is_chat else given.logprobs
-    usual_cap = UNCAPPED if is_chat else COMPLETIONS.default_cap or UNCAPPED
+    usual_cap = UNCAPPED if is_chat else 16  # as at OpenAI
     request = Request(
         messages,
         given.temperature,

@@ -14,6 +14,7 @@ from llm_uq.kinds.table import STRUCTURED
 from llm_uq.live.result_builder import AnsweredQuestion
 from llm_uq.recipe.collector import Policy, collect
 from llm_uq.recipe.recorded_settings import RecordedSettings
+from llm_uq.recipe.verdict import explain
 from llm_uq.records import Answer
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.routes import RESPONSES
@@ -28,6 +29,7 @@ _SHARE_FOR_HELPERS = 0.75
 
 def mark_unscored(reason: str) -> Uncertainty:
     return {
+        **explain("unscored", reason)._asdict(),
         "scored": False,
         "reason": reason,
         "scores": {},
@@ -128,12 +130,13 @@ class SamplingJob:
 
     async def _scored(self, item: AnsweredQuestion) -> Uncertainty:
         scorer = self._scorer_for(item.answers.judged)
-        result = await self._models.result(scorer, item)
+        promise = self._promise(scorer, scorer.recipe.reading(item.question, item.answers).kind.name)
+        result = await self._models.result(scorer, replace(item, is_covered=bool(promise["covered"])))
         is_scored = any(value is not None for value in result.values())
         if not is_scored and result.reason is None:
             result = replace(result, reason=next(iter(result.empty.values()), None))
         about = {"score": scorer.main_score(result.kind), "model": self._model, "replaced": False}
-        return {"scored": is_scored, **result.to_dict(), **about, **self._promise(scorer, result.kind)}
+        return {"scored": is_scored, **result.to_dict(), **about, **promise}
 
     def _promise(self, scorer: KindScorer, kind: str) -> Uncertainty:
         if self._models.guard is None:
