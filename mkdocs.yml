@@ -35,6 +35,8 @@ nav:
       - benchmark.md
       - inputs.md
       - outputs.md
+      - own-scores.md
+      - comparisons.md
       - kinds.md
       - long-answers.md
       - second-opinion.md

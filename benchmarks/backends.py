@@ -1,14 +1,13 @@
-"""DeBERTa and BART beside `lexical`, on held-out, seeded subsets. It writes results/backends.csv.
+"""DeBERTa beside `lexical`, on held-out, seeded subsets. It writes results/backends.csv.
 
-Each subset has a run folder under runs/backends, so that no pair is computed twice. It takes about an hour
-of one core with bfloat16. To share that out, first give several processes `--shard I/N`.
+Each subset has a run folder under runs/backends, so that no pair is computed twice. It takes half an hour
+of one core. To share that out, first give several processes `--shard I/N`.
 """
 
 import argparse
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +15,19 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import auc, precision_recall_curve, roc_auc_score
 
-from benchmarks.subsets import BART, RAGTRUTH, Row, drawn, half
+from benchmarks.subsets import RAGTRUTH, Row, drawn, half
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.stages.sequence import run_stages
 from llm_uq.pipeline.storage.opening import prepare
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.entailers import DEFAULT_MODEL
-from tests.support.data import ROOT, recorded_nli, write_jsonl
+from tests.support.data import ROOT, write_jsonl
 
 FOLDER = Path("runs/backends")
 BACKENDS = ("lexical", "trained")
 RESAMPLES = 1000
+SIZES = {"summary": 120, "qa": 70, "data2txt": 50}
 
 
 @dataclass(frozen=True)
@@ -43,23 +43,14 @@ def with_context(name: str, size: int) -> Callable[[], list[Row]]:
 
 
 def wikibio() -> list[Row]:
-    rows = drawn(half("long/gpt-3_wikibio.jsonl", tuning=False), 40)
-    return [row | {"samples": row["samples"][:5]} for row in rows]
-
-
-def clustered() -> list[Row]:
-    """Clusters are formed in order, so those of the first ten samples stand."""
-    kept = ("samples", "semantic_ids")
-    return [{"question": r["question"]} | {k: r[k][:10] for k in kept} for r in drawn(recorded_nli(), 30)]
+    rows = drawn(half("long/gpt-3_wikibio.jsonl", tuning=False), 16)
+    return [row | {"samples": row["samples"][:4]} for row in rows]
 
 
 UNGROUNDED = {"scores": "ungrounded", "kind": "long"}
 SUBSETS = [
-    *(Subset(f"RAGTruth {name}", with_context(f"ragtruth_{name}", 240), UNGROUNDED) for name in RAGTRUTH),
-    Subset("BEGIN", with_context("begin_wow", 300), UNGROUNDED),
+    *(Subset(f"RAGTruth {n}", with_context(f"ragtruth_{n}", size), UNGROUNDED) for n, size in SIZES.items()),
     Subset("WikiBio", wikibio, {"scores": "unsupported,contradicted", "kind": "long"}),
-    Subset("clusters", clustered, {"scores": "dse"}),
-    *(Subset(f"RAGTruth {n}", with_context(f"ragtruth_{n}", 60), UNGROUNDED, BART) for n in RAGTRUTH),
 ]
 
 
@@ -67,7 +58,7 @@ def opened(subset: Subset, backend: str, shard: Shard) -> Run:
     folder = FOLDER / f"{subset.name.replace(' ', '-')}-{Path(subset.model).name}"
     if not (path := folder.with_suffix(".jsonl").resolve()).exists():
         write_jsonl(path, subset.rows())
-    trained = {"model": subset.model, "device": "cpu", "half": True}
+    trained = {"model": subset.model, "device": "cpu"}
     config = Config(
         answers=str(path), entailment=trained if backend == "trained" else backend, **subset.settings
     )
@@ -78,20 +69,13 @@ def opened(subset: Subset, backend: str, shard: Shard) -> Run:
 
 
 def observations(subset: Subset, run: Run) -> Iterator[Row]:
-    """What is rated: `truth` says whether it is wrong or, for a pair of answers, of one cluster."""
+    """List what is rated. `truth` says whether it is wrong."""
     (cell,), (judge,) = run.cells, run.judges
     for number, (row, (question, answers)) in enumerate(zip(subset.rows(), run.items(cell), strict=True)):
         record, known = (
             run.scored(cell, question, answers),
             {"source": row.get("source_id", number), "row": number},
         )
-        if subset.name == "clusters":
-            firsts = {text.strip(): place for place, text in reversed(list(enumerate(row["samples"])))}
-            for a, b in combinations(firsts.values(), 2):
-                same = [ids[a] == ids[b] for ids in (row["semantic_ids"], record["clusters"])]
-                pair = {"of": "pairs", "part": f"{a} {b}", "score": "same cluster"}
-                yield known | pair | {"truth": same[0], "value": same[1]}
-            continue
         correct = run.verdict(judge, cell.case(question, answers))["correct"]
         for key in run.scores if subset.name != "WikiBio" and correct is not None else ():
             yield known | {
@@ -105,7 +89,7 @@ def observations(subset: Subset, run: Run) -> Iterator[Row]:
         wrong = [not label for label in question.sentence_correct] or [
             any(a < claim.end and claim.start < b for a, b in row.get("wrong_spans", ())) for claim in claims
         ]
-        for key, values in record.get("sentences", {}).items() if subset.name != "BEGIN" else ():
+        for key, values in record.get("sentences", {}).items():
             for claim, truth, value in zip(claims, wrong, values, strict=True):
                 sentence = {"of": "sentences", "part": f"{claim.start} {claim.text}", "score": key}
                 yield known | sentence | {"truth": truth, "value": value}
@@ -115,10 +99,6 @@ def auc_pr(truth: Any, values: Any) -> float:
     """By the trapezoid rule, as published for WikiBio."""
     precision, recall, _ = precision_recall_curve(truth, values)
     return float(auc(recall, precision))
-
-
-def f1(truth: Any, values: Any) -> float:
-    return float(2 * (truth * values).sum() / (truth.sum() + values.sum()))
 
 
 def resampled(table: pd.DataFrame, metric: Callable[[Any, Any], float], seed: int) -> np.ndarray:
@@ -149,7 +129,7 @@ def rated(subsets: list[Subset]) -> Iterator[Row]:
             with opened(subset, backend, Shard()) as run:
                 found[backend] = pd.DataFrame(observations(subset, run)).rename(columns={"value": backend})
         table = found["lexical"].merge(found["trained"]).dropna()
-        metrics = {"F1": f1} if subset.name == "clusters" else {"AUROC": roc_auc_score}
+        metrics = {"AUROC": roc_auc_score}
         metrics |= {"AUC-PR": auc_pr} if subset.name == "WikiBio" else {}
         for (of, score), rows in table.groupby(["of", "score"], sort=False):
             for name, metric in metrics.items():

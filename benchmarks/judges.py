@@ -17,14 +17,14 @@ from llm_uq.pipeline.storage.opening import prepare
 from tests.support.data import ROOT, write_jsonl
 
 FOLDER = Path("runs/judges")
-OF_EACH_LABEL = 30
+OF_EACH_LABEL = 20
 MODEL = {
     "name": "HuggingFaceTB/SmolLM2-1.7B-Instruct",
     "backend": "transformers",
-    "engine": {"dtype": "bfloat16"},
+    "concurrency": 40,
 }
 # A rating takes a few tokens, and a reply that rambles on would take minutes.
-JUDGES = [{"kind": "consistency", "max_tokens": 24}, {"kind": "binary", "max_tokens": 24}, {"kind": "match"}]
+JUDGES = [{"kind": "consistency", "max_tokens": 16}, {"kind": "binary", "max_tokens": 16}, {"kind": "match"}]
 
 
 def main() -> None:

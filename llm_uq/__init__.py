@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from llm_uq.live.result import Result
     from llm_uq.live.scorer import Scorer
     from llm_uq.methods.evidence import Evidence
-    from llm_uq.pipeline.analysis.scores_frame import load_scores
+    from llm_uq.methods.own import score
+    from llm_uq.pipeline.analysis.scores_frame import load_run, load_scores
     from llm_uq.stats.calibration.fitting import Calibration
 
 __version__ = "0.4.0"
@@ -25,8 +26,10 @@ __all__ = [
     "Scorer",
     "UsageError",
     "entropy",
+    "load_run",
     "load_scores",
     "missing_mass",
+    "score",
     "stats",
     "support_size",
 ]
@@ -38,8 +41,10 @@ _HOMES = {
     "Scorer": "live.scorer",
     "UsageError": "errors",
     "entropy": "estimators",
+    "load_run": "pipeline.analysis.scores_frame",
     "load_scores": "pipeline.analysis.scores_frame",
     "missing_mass": "estimators",
+    "score": "methods.own",
     "support_size": "estimators",
 }
 

@@ -19,7 +19,7 @@ SECOND, CLAIMS = "second", "claims"
 # In a stored question, a source's replies are under its name with this ending.
 _OF_A_SOURCE = "_samples"
 _PARTS = ("messages", "system", "context", "choices", "answer_format")
-_REST = ("sentences", "sentence_correct", "served")
+_REST = ("sentences", "sentence_correct", "served", "columns")
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,10 +49,13 @@ class Answer:
     # The texts that go with `logprobs` and with `rivals`, where the model listed them.
     tokens: Sequence[str] | None = None
     rival_tokens: Sequence[Sequence[str]] | None = None
+    # For a sample of the transformers backend: the products of its last hidden state with those of the
+    # earlier samples of its request, and with itself.
+    state_products: Sequence[float] | None = None
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"text": self.text}
-        for name in ("logprobs", "tokens", "first_token", "rivals", "rival_tokens"):
+        for name in ("logprobs", "tokens", "first_token", "rivals", "rival_tokens", "state_products"):
             if getattr(self, name) is not None:
                 stored[name] = getattr(self, name)
         if self.cut_off:
@@ -188,6 +191,8 @@ class Question:
     answer_format: Mapping[str, Any] = field(default_factory=dict)
     # For an exchange that the service recorded, how it was asked and sampled.
     served: Mapping[str, Any] = field(default_factory=dict)
+    # The other columns of its row in the input. No model sees them.
+    columns: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def parts(self) -> dict[str, Any]:

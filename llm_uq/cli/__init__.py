@@ -15,9 +15,11 @@ from llm_uq.cli import (
     agreement,
     ask,
     calibrate,
+    compare,
     demo,
     entropy,
     evaluate,
+    export,
     merge,
     run,
     serve,
@@ -104,7 +106,15 @@ def _guarded(command: Callable[..., bool | None]) -> Callable[..., None]:
 
 
 _PANELS: dict[str, list[Callable[..., bool | None]]] = {
-    "Benchmark": [demo.demo, run.run, status.status, merge.merge, agreement.agreement],
+    "Benchmark": [
+        demo.demo,
+        run.run,
+        status.status,
+        compare.compare,
+        export.export,
+        merge.merge,
+        agreement.agreement,
+    ],
     "One stage at a time": [
         stages.generate,
         stages.entail,

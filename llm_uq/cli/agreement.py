@@ -27,7 +27,7 @@ def agreement(
 
     from llm_uq.cli.target import Flags, file_settings
     from llm_uq.pipeline.analysis.cell_tables import read_cell_tables
-    from llm_uq.pipeline.analysis.evaluation import agreement_table
+    from llm_uq.pipeline.analysis.judge_agreement import agreement_table
     from llm_uq.pipeline.stages.sequence import run_stages
     from llm_uq.pipeline.storage.opening import prepare
     from llm_uq.report.console import show_table
@@ -48,9 +48,22 @@ def agreement(
         complete = run_stages(opened, ["judge"])
         results = read_cell_tables(opened)
     rows = [
-        (judge.settings.description, row.labelled, row.n, number(row.agreement, ".1%"), row.unjudged)
+        (
+            *(judge.settings.description, row.labelled, row.n, number(row.agreement, ".1%"), row.unjudged),
+            *(row.judged_correct, row.judged_incorrect, number(row.kappa, ".2f")),
+        )
         for judge in opened.judges
         for row in agreement_table(results, judge).itertuples()
     ]
-    show_table(["Judge", "Your label", "Answers", "Agreement", "Unjudged"], rows, labels=2)
+    header = [
+        "Judge",
+        "Your label",
+        "Answers",
+        "Agreement",
+        "Unjudged",
+        "Judged correct",
+        "Judged incorrect",
+        "Kappa",
+    ]
+    show_table(header, rows, labels=2)
     return complete

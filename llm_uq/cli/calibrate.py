@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from llm_uq.cli import options
+
 
 def calibrate(
     folder: Annotated[Path, Argument(metavar="DIR", help="A scored and judged run.")],
@@ -24,7 +26,7 @@ def calibrate(
     ] = False,
     model: Annotated[str | None, Option(metavar="NAME", help="Which model, if the run has several.")] = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="One set only; all by default.")] = None,
-    judge: Annotated[str | None, Option(metavar="NAME", help="Which judge; the first by default.")] = None,
+    judge: options.OneJudge = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="By default, calibration.json in DIR.")] = None,
 ) -> None:
     """Turn a score into a risk, and choose when to abstain."""

@@ -8,24 +8,24 @@ if TYPE_CHECKING:
     from llm_uq.pipeline.storage.run_folder import Run
 
 
-def evaluate(target: options.Target, out: options.Out = None) -> bool:
+def evaluate(target: options.Target, out: options.Out = None, by: options.By = None) -> bool:
     """Rate the scores, print the ranking and write the CSV files."""
     from llm_uq.cli.target import open_target
 
     with open_target(target, out) as opened:
         # A report that is already there must not be left behind by the tables.
-        return publish(opened, with_report=(opened.folder / "report.html").exists())
+        return publish(opened, with_report=(opened.folder / "report.html").exists(), by=by)
 
 
-def report(target: options.Target, out: options.Out = None) -> bool:
+def report(target: options.Target, out: options.Out = None, by: options.By = None) -> bool:
     """Evaluate, and also write report.html and the figures."""
     from llm_uq.cli.target import open_target
 
     with open_target(target, out) as opened:
-        return publish(opened, with_report=True)
+        return publish(opened, with_report=True, by=by)
 
 
-def publish(opened: "Run", with_report: bool) -> bool:
+def publish(opened: "Run", with_report: bool, by: str | None = None) -> bool:
     """Write and print each judge's results. True if no question is missing from them."""
     from llm_uq.pipeline.analysis import cell_tables, evaluation
     from llm_uq.report import outputs
@@ -34,7 +34,7 @@ def publish(opened: "Run", with_report: bool) -> bool:
     collected = cell_tables.read_cell_tables(opened)
     complete = True
     for judge in opened.judges:
-        found = evaluation.evaluate(opened, collected, judge)
+        found = evaluation.evaluate(opened, collected, judge, by)
         outputs.write_tables(found)
         outputs.show(found)
         complete &= not found.missing

@@ -70,6 +70,13 @@ Judges = Annotated[
     list[str] | None,
     Option("--judge", metavar="J", help="consistency, binary, match or given. Repeat for several."),
 ]
+OneJudge = Annotated[str | None, Option(metavar="NAME", help="Which judge; the first by default.")]
+By = Annotated[
+    str | None,
+    Option(
+        metavar="COLUMN", help="Also rate each group: by a column of the input, or by 'length' in thirds."
+    ),
+]
 JudgeModel = Annotated[str | None, Option(metavar="NAME", help="The model behind an LLM judge.")]
 JudgeBaseUrl = Annotated[list[str] | None, Option(metavar="URL", help="The judge's server.")]
 SecondModel = Annotated[

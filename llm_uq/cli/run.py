@@ -42,6 +42,12 @@ def run(
     judge_model: options.JudgeModel = None,
     judge_base_url: options.JudgeBaseUrl = None,
     scores: options.Scores = None,
+    score_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Rate this column as a score: higher is less certain.")
+    ] = None,
+    confidence_column: Annotated[
+        list[str] | None, Option(metavar="NAME", help="The same, for a column where higher is more certain.")
+    ] = None,
     samples: Annotated[
         int | None, Option(min=1, metavar="N", help="Samples per question; 10 by default.")
     ] = None,
@@ -88,6 +94,8 @@ def run(
         concurrency=concurrency,
         entailment=entailment,
         scores=scores,
+        score_columns=score_column or (),
+        confidence_columns=confidence_column or (),
         judges=judges,
         judge_model=judge_model,
         judge_base_url=judge_base_url,
@@ -106,7 +114,8 @@ def run(
         opened = open_target(target, out, flags, shard, write=not dry_run)
     else:
         part = Shard.parse(shard) if shard else Shard()
-        config = flags.applied_to(_inputs(questions, answers, model, file_settings(columns, encoding, sheet)))
+        inputs = _inputs(questions, answers, model, file_settings(columns, encoding, sheet))
+        config = flags.applied_to(_settings_of_export(inputs, entailment) | inputs)
         if out is None:
             raise UsageError("Name the folder for the results with --out DIR.")
         opened = prepare(config, out, Path(), write=not dry_run)
@@ -130,6 +139,35 @@ def _inputs(
         "Give a config file; or --questions FILE --model NAME --base-url URL; or --answers FILE. "
         "To see it work first: llm-uq demo"
     )
+
+
+def _settings_of_export(inputs: dict[str, Any], entailment: str | None) -> dict[str, Any]:
+    """Give the settings of the run that the answers were exported from. A file names no code and no model."""
+    from llm_uq.inputs.input_files import AnswersFile
+    from llm_uq.methods.table import is_own, score_keys
+    from llm_uq.pipeline.analysis.question_rows import EXPORTED_SETTINGS
+    from llm_uq.recipe.entailers import DEFAULT_MODEL
+    from llm_uq.settings import validate
+    from llm_uq.terminal import log
+
+    mark = (
+        validate(AnswersFile, inputs["answers"][0], "The options").export_mark()
+        if "answers" in inputs
+        else None
+    )
+    if mark is None:
+        return {}
+    settings = {name: value for name, value in mark.settings.items() if name in EXPORTED_SETTINGS}
+    keys = score_keys(mark.settings.get("scores", "default"))
+    settings["scores"] = [key for key in keys if not (is_own(key) and key.use)]
+    made_with = mark.settings.get("entailment")
+    if made_with in ("lexical", DEFAULT_MODEL):
+        settings["entailment"] = made_with
+    elif entailment is None:
+        log.warning(
+            f"The export's scores were made with {made_with}. For the same, name it with --entailment."
+        )
+    return settings
 
 
 def run_to_the_end(opened: "Run") -> bool:

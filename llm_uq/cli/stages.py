@@ -61,11 +61,16 @@ def score(
     out: options.Out = None,
     scores: options.Scores = None,
     shard: options.Shard = None,
+    recompute: Annotated[
+        bool, Option("--recompute", help="Compute your own scores afresh, even if their code is unchanged.")
+    ] = False,
 ) -> bool:
     """Cluster the answers and compute the uncertainty scores."""
     from llm_uq.cli.target import Flags, open_target
+    from llm_uq.pipeline.storage.opening import forget_own_scores
 
-    return _stage(open_target(target, out, Flags(scores=scores), shard), "score")
+    opened = open_target(target, out, Flags(scores=scores), shard)
+    return _stage(forget_own_scores(opened) if recompute else opened, "score")
 
 
 def judge(

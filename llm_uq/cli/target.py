@@ -9,8 +9,9 @@ from urllib.parse import urlsplit
 from llm_uq.cli.options import column_mapping
 from llm_uq.errors import UsageError, suggest
 from llm_uq.generation.model import IN_PROCESS, Model, is_embedded
+from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.pipeline.settings.config import Config
-from llm_uq.pipeline.settings.config_file import read_config
+from llm_uq.pipeline.settings.config_file import parse_yaml, read_config
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage import manifest
 from llm_uq.pipeline.storage.opening import open_run, prepare
@@ -19,7 +20,7 @@ from llm_uq.settings import validate
 from llm_uq.terminal import log
 
 _CONFIG_KEYS = (
-    *("entailment", "scores", "executor", "kind", "answer_pattern"),
+    *("entailment", "executor", "kind", "answer_pattern"),
     *("system", "use_context", "claims", "best_windows", "second_samples", "top_logprobs"),
 )
 
@@ -42,6 +43,8 @@ class Flags:
     concurrency: int | None = None
     entailment: str | None = None
     scores: str | None = None
+    score_columns: Sequence[str] = ()
+    confidence_columns: Sequence[str] = ()
     judges: Sequence[str] | None = None
     judge_model: str | None = None
     judge_base_url: Sequence[str] | None = None
@@ -78,9 +81,26 @@ class Flags:
                 model["api_key_env"] = self.api_key_env
             if self.concurrency:
                 model["concurrency"] = self.concurrency
+        self._apply_to_scores(values)
         self._apply_to_judges(values)
         self._apply_to_second(values)
         return validate(Config, values, "The options").anchored(Path())
+
+    def _apply_to_scores(self, values: dict[str, Any]) -> None:
+        """Set the scores. An entry that the config already has may be given by its name."""
+        known = {key: key for key in score_keys(values.get("scores", DEFAULT), [DEFAULT])}
+        chosen: list[Any] = list(known)
+        if self.scores is not None and self.scores.lstrip().startswith("["):
+            chosen = parse_yaml(self.scores, "--scores")
+        elif self.scores is not None:
+            chosen = [name.strip() for name in self.scores.split(",")]
+        columns: list[dict[str, Any]] = [{"column": name} for name in self.score_columns]
+        columns += [{"column": name, "confidence": True} for name in self.confidence_columns]
+        named = [each["column"] for each in columns]
+        kept = [
+            known.get(each, each) if isinstance(each, str) else each for each in chosen if each not in named
+        ]
+        values["scores"] = kept + columns
 
     def _beside(self, values: dict[str, Any]) -> dict[str, Any]:
         """Place a model with no address of its own: on the first one's server, or on its backend."""
@@ -158,7 +178,7 @@ def open_target(
         if out is not None and out.resolve() != target.resolve():
             raise UsageError(f"{target} is a run's folder, so its results stay there. Leave out --out.")
         if flags == Flags():
-            run = open_run(target, write)
+            run = open_run(target, write, may_import=write)
         else:
             run = prepare(
                 flags.applied_to(manifest.read_manifest(target).config.model_dump()), target, None, write

@@ -12,11 +12,23 @@ from llm_uq.entailment.entailer import Entailer, Pair, Support
 from llm_uq.entailment.support.checks import Check, run_checks
 from llm_uq.kinds.answer_parser import ComparisonTexts
 from llm_uq.kinds.fields import Agreement
-from llm_uq.methods.table import ANSWER_GRAPH, CLUSTERS, FIELD_SUPPORT, GRAPH, OF_PARTS, SECOND_GRAPH
+from llm_uq.methods.table import (
+    ANSWER_GRAPH,
+    CLUSTERS,
+    FIELD_SUPPORT,
+    GRAPH,
+    OF_PARTS,
+    OF_TOKEN_PAIRS,
+    SECOND_GRAPH,
+)
 
 Directed = tuple[str, str]
 
-READ_FROM_PAIRS = frozenset({CLUSTERS, GRAPH, ANSWER_GRAPH, SECOND_GRAPH, FIELD_SUPPORT, *OF_PARTS})
+READ_FROM_PAIRS = frozenset(
+    {CLUSTERS, GRAPH, ANSWER_GRAPH, SECOND_GRAPH, FIELD_SUPPORT, *OF_PARTS, *OF_TOKEN_PAIRS}
+)
+# Texts that begin with this are compared alone, and their pairs are kept apart from those of answers.
+WITHOUT_QUESTION = "\x01"
 _EQUAL, _DIFFERENT = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 
 
@@ -179,6 +191,7 @@ class Task:
     answers: Sequence[ComparisonTexts]
     relations: Relations
     checks: Sequence[Check] = ()
+    token_pairs: Sequence[Directed] = ()
 
     def unchecked(self) -> list[Check]:
         return list({c.key: c for c in self.checks if c.key not in self.relations.checked}.values())
@@ -188,6 +201,8 @@ class Task:
 
         Texts of fields go without the question, from whose own words they are often taken.
         """
+        if pair[0].startswith(WITHOUT_QUESTION):
+            return Pair("", *(text.removeprefix(WITHOUT_QUESTION) for text in pair))
         return Pair("" if pair in self._of_fields else self.question, *pair)
 
     @cached_property
@@ -199,9 +214,10 @@ class Task:
         return len(self.wanted(reads)) + sum(check.cost for check in self.unchecked())
 
     def wanted(self, reads: frozenset[str]) -> list[Directed]:
-        return list(
-            dict.fromkeys(p for answers in self.answers for p in self.relations.wanted(answers, reads))
-        )
+        pairs = [pair for answers in self.answers for pair in self.relations.wanted(answers, reads)]
+        if reads & OF_TOKEN_PAIRS:
+            pairs += [pair for pair in self.token_pairs if pair not in self.relations.known]
+        return list(dict.fromkeys(pairs))
 
 
 def complete(entailer: Entailer, tasks: Sequence[Task], reads: frozenset[str]) -> list[Relations]:
@@ -214,8 +230,10 @@ def complete(entailer: Entailer, tasks: Sequence[Task], reads: frozenset[str]) -
         for pair in task.wanted(reads)
         if (index, pair) not in undecided
     ]:
-        results = entailer.classify([tasks[index].as_asked(pair) for index, pair in asked])
-        for (index, pair), relation in zip(asked, results, strict=True):
+        worded = [tasks[index].as_asked(pair) for index, pair in asked]
+        distinct = list(dict.fromkeys(worded))
+        results = dict(zip(distinct, entailer.classify(distinct), strict=True))
+        for (index, pair), relation in zip(asked, map(results.get, worded), strict=True):
             if relation is None:
                 undecided.add((index, pair))
                 continue

@@ -12,8 +12,8 @@ from typing import Any, Literal
 from llm_uq.errors import excerpt
 from llm_uq.generation.protocol import UNCAPPED, Reply, Request, RequestError
 from llm_uq.generation.responses import as_chat_reply
+from llm_uq.limits import MAX_TOP_LOGPROBS
 from llm_uq.methods.states import unpack_states
-from llm_uq.methods.tokens import TOP_LOGPROBS_READ
 from llm_uq.records import Answer, ModelInternals, clean_text, usable_logprobs, whole_characters
 from llm_uq.text.reasoning import answer_in, answer_start, opens_unseen
 
@@ -37,6 +37,7 @@ class Choice:
     reasoned: bool = False
     withheld: Literal["filter", "refusal", "tool"] | None = None
     inside: ModelInternals | None = None
+    state_products: Sequence[float] | None = None
 
     @cached_property
     def spelled(self) -> str:
@@ -89,7 +90,7 @@ def read_reply(body: Any, request: Request) -> Reply:
 def read_given(choices: Sequence[dict[str, Any]]) -> list[Answer]:
     """Return the answers in choices or messages that someone else asked for, under a cap that is unknown."""
     read = [read_choice({"message": choice} if "role" in choice else choice) for choice in choices]
-    return to_answers(read, Request("", 0, 1, UNCAPPED, 0, rivals=TOP_LOGPROBS_READ))
+    return to_answers(read, Request("", 0, 1, UNCAPPED, 0, rivals=MAX_TOP_LOGPROBS))
 
 
 def as_choice(answer: Answer) -> dict[str, Any]:
@@ -109,7 +110,13 @@ def as_choice(answer: Answer) -> dict[str, Any]:
         places = zip(texts, answer.rivals, strict=True)
         listed["top_logprobs"] = [dict(zip(*place, strict=True)) for place in places]
     choice = {"message": message, "finish_reason": reason, "logprobs": listed if answer.logprobs else None}
-    return choice | ({"inside": asdict(answer.inside)} if answer.inside else {})
+    return choice | write_internals(answer)
+
+
+def write_internals(answer: Answer | Choice) -> dict[str, Any]:
+    """Give the keys that we add to a choice, for what the model held as it wrote."""
+    found = {"inside": answer.inside and asdict(answer.inside), "state_products": answer.state_products}
+    return {name: value for name, value in found.items() if value}
 
 
 def read_choice(choice: dict[str, Any]) -> Choice:
@@ -135,7 +142,9 @@ def read_choice(choice: dict[str, Any]) -> Choice:
     if not text and (refusal := message.get("refusal")):
         return Choice(str(refusal), [], cut_off, reasoned, "refusal")
     inside = _read_inside(choice["inside"]) if choice.get("inside") else None
-    return Choice(text, tokens, cut_off, reasoned, "filter" if reason.startswith(_FILTERED) else None, inside)
+    products = list(map(float, choice.get("state_products") or ())) or None
+    is_filtered = reason.startswith(_FILTERED)
+    return Choice(text, tokens, cut_off, reasoned, "filter" if is_filtered else None, inside, products)
 
 
 def read_content(content: Any) -> str:
@@ -213,6 +222,7 @@ def _to_answer(choice: Choice, request: Request, opens_thinking: bool) -> Answer
         rivals=[list(place.values()) for place in rivals] or None,
         withheld=choice.withheld,
         inside=choice.inside,
+        state_products=choice.state_products,
         tokens=[whole_characters(token.text) for token in tokens] if has_texts else None,
         rival_tokens=[list(map(whole_characters, place)) for place in rivals] if has_rival_texts else None,
     )

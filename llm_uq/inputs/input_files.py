@@ -10,17 +10,21 @@ from pydantic import PositiveInt, field_validator, model_validator
 
 from llm_uq.errors import UsageError, excerpt, suggest
 from llm_uq.extras import require_extra
-from llm_uq.inputs import benchmarks
+from llm_uq.inputs import benchmarks, exported
 from llm_uq.inputs.benchmarks import Hub
 from llm_uq.inputs.columns import COLUMNS, OTHER_QUESTIONS
 from llm_uq.inputs.gathering import join_batch
 from llm_uq.inputs.ordering import warn_if_sorted
+from llm_uq.inputs.other_columns import check_score
 from llm_uq.inputs.questions import Findings, read_questions
 from llm_uq.inputs.recorded import is_record, recorded_rows
 from llm_uq.inputs.rows import Row, Shape, column_name, named_row, read_rows
 from llm_uq.kinds.table import KindName
 from llm_uq.records import Question
 from llm_uq.settings import Settings
+
+_UNNAMED = "recorded"
+_CELL = ("model", "dataset")
 
 
 class _Source(Settings):
@@ -50,10 +54,12 @@ class _Source(Settings):
         )
         return read_rows(Path(self.path), shape, self.encoding, self.sheet)
 
+    def _read(self, findings: Findings) -> Iterator[Question]:
+        return read_questions(self.rows, self.columns, findings, isinstance(self, AnswersFile))
+
     def questions(self, findings: Findings) -> Iterator[Question]:
-        questions = read_questions(self.rows, self.columns, findings, isinstance(self, AnswersFile))
         question = None
-        for question in islice(questions, self.limit):
+        for question in islice(self._read(findings), self.limit):
             yield question
         if question is not None and self.limit and findings.subjects:
             warn_if_sorted(
@@ -114,10 +120,12 @@ class AnswersFile(_Source):
     """An answers file holds answers generated elsewhere. `model` and `dataset` name them in the tables."""
 
     path: str
-    model: str = "recorded"
+    model: str = _UNNAMED
     dataset: str = ""
     # For a batch's output: its input file, and any files with more columns for the same ids.
     input: tuple[str, ...] = ()
+    # For an export of several models or sets: the model and the set whose rows are read.
+    only: tuple[str, str] | None = None
 
     @field_validator("input", mode="before")
     @classmethod
@@ -135,6 +143,53 @@ class AnswersFile(_Source):
         return join_batch(
             super().rows(), [read_rows(Path(path), shape, self.encoding) for path in self.input]
         )
+
+    def export_mark(self) -> exported.Mark | None:
+        """Give the mark in the first row, if the file is one that `llm-uq export` wrote."""
+        first = next(iter(self.rows()), None) if Path(self.path).is_file() and not self.input else None
+        return exported.read_mark(first) if first and exported.MARK in first.values else None
+
+    def _exported_rows(self) -> Iterator[Row]:
+        is_csv = Path(self.path).suffix.lower() not in (".jsonl", ".json", ".parquet")
+        for row in self.rows():
+            names = tuple(str(exported.unescape(n) if is_csv else n) for n in map(row.values.get, _CELL))
+            if self.only in (None, names):
+                yield exported.decode(row, is_csv)
+
+    def split_by_cell(self) -> list["AnswersFile"]:
+        """Give an entry for each model and set of an export, under its names there. Any other file is one."""
+        if self.only or not self.export_mark():
+            return [self]
+        found = dict.fromkeys(
+            (str(r.values["model"]), str(r.values["dataset"])) for r in self._exported_rows()
+        )
+        renames = len(found) == 1
+        return [
+            self.model_copy(
+                update={
+                    "only": (model, dataset),
+                    "model": self.model if renames and self.model != _UNNAMED else model,
+                    "dataset": self.dataset if renames and self.dataset else dataset,
+                }
+            )
+            for model, dataset in found
+        ]
+
+    def _read(self, findings: Findings) -> Iterator[Question]:
+        if not self.export_mark():
+            yield from super()._read(findings)
+            return
+        findings.sources = {name: name for name in exported.COLUMN_TYPES}
+        for row in self._exported_rows():
+            mark = exported.read_mark(row)
+            findings.kind = mark.kind
+            question = exported.read_question(row, mark)
+            for name, may_be_empty in findings.score_columns.items():
+                check_score(row.place, question.columns, name, may_be_empty)
+            if question.answers:
+                yield question
+            else:
+                findings.dropped["it had no answers yet"] += 1
 
     @classmethod
     def from_shorthand(cls, text: str) -> dict[str, Any]:

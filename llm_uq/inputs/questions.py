@@ -8,14 +8,15 @@ from typing import Any
 
 from llm_uq.errors import excerpt
 from llm_uq.inputs import benchmarks, cells, question_parts
-from llm_uq.inputs.answers import read_answers, read_references, read_sentences
+from llm_uq.inputs.answers import SOURCE_REPLIES, read_answers, read_references, read_sentences
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced, list_unused
 from llm_uq.inputs.gathering import gather_samples
 from llm_uq.inputs.mapping import apply_mapping, list_displaced
 from llm_uq.inputs.option_keys import OptionKeys
 from llm_uq.inputs.ordering import SUBJECTS
-from llm_uq.inputs.rows import Row
+from llm_uq.inputs.other_columns import check_score, keep_others
+from llm_uq.inputs.rows import Row, column_name
 from llm_uq.inputs.tools import FILTER, NOTE, Tool, tool_for
 from llm_uq.kinds.choice import lists_options
 from llm_uq.kinds.table import KINDS
@@ -23,12 +24,15 @@ from llm_uq.records import Question
 from llm_uq.terminal import log
 
 Read = Iterator[tuple[Row, Question]]
+_READ_BY_OTHER_NAMES = ("contexts", "retrieved_contexts", "options", "served", SOURCE_REPLIES)
 
 
 @dataclass
 class Findings:
     """It holds what reading a file showed."""
 
+    # The columns that must hold numbers, each with whether it may have gaps.
+    score_columns: Mapping[str, bool] = field(default_factory=dict)
     dropped: Counter[str] = field(default_factory=Counter)
     # The kind of answer that it asks for.
     kind: str | None = None
@@ -82,6 +86,9 @@ def read_questions(
                 "Give every question its own id, or remove the id column."
             )
         places[question.id] = row.place.rpartition(", ")[2]
+        question = replace(question, columns=row.others)
+        for name, may_be_empty in findings.score_columns.items():
+            check_score(row.place, question.columns, name, may_be_empty)
         if question.choices and question.references:
             question = replace(question, references=[keys.key(row, question.references)])
         all_list_options = all_list_options and lists_options(question)
@@ -126,7 +133,12 @@ def _standard(
             findings.sources = _sources(sourced, standard, read)
             findings.unused = [] if tool or standard else list_unused(raw, sourced, read)
             findings.subjects = [name for name in SUBJECTS if name in raw.values]
-        yield position, replace(row, values=row.values | standard)
+        used = {
+            column_name(source.partition(".")[0]) for name, (_, source) in sourced.items() if name in read
+        }
+        used |= {*(COLUMNS if with_answers else read), *_READ_BY_OTHER_NAMES}
+        others = keep_others(raw.values, used, only_plain=bool(tool or standard))
+        yield position, replace(row, values=row.values | standard, others=others)
 
 
 def _row(raw: Row, sourced: Sourced) -> Row:

@@ -6,7 +6,7 @@ import sys
 import zipfile
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain, islice, zip_longest
 from pathlib import Path
@@ -28,6 +28,8 @@ class Row:
 
     place: str
     values: dict[str, Any]
+    # Once the standard columns are known: the input's others.
+    others: dict[str, Any] = field(default_factory=dict)
 
     @property
     def source(self) -> str:

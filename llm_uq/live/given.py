@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from llm_uq.inputs.columns import COLUMNS
 from llm_uq.inputs.questions import read_question
 from llm_uq.inputs.rows import named_row
 from llm_uq.records import Question
@@ -13,7 +14,8 @@ def read_given_question(place: str, record: Any, with_answers: bool) -> Question
     """Read a record of the answers format. `place` names it in errors."""
     row = named_row(place, dict(record) if isinstance(record, Mapping) else record)
     values = {name: _plain(value) for name, value in row.values.items()}
-    return read_question(replace(row, values=values), "", with_answers)
+    question = read_question(replace(row, values=values), "", with_answers)
+    return replace(question, columns={name: value for name, value in values.items() if name not in COLUMNS})
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

@@ -20,7 +20,6 @@ from llm_uq.methods.table import (
     RIVALS,
     inputs_read,
     reads_samples,
-    score_keys,
     unfitted_scores,
 )
 from llm_uq.methods.tokens import TOP_LOGPROBS_READ
@@ -36,19 +35,20 @@ from llm_uq.terminal import log
 class Guard:
     """A guard applies a calibration: it says which answers, sentences or fields are accepted."""
 
-    def __init__(self, calibration: Calibration) -> None:
+    def __init__(self, calibration: Calibration, given_scores: Sequence[str] = ()) -> None:
         if calibration.score is None:
             raise UsageError("This calibration does not name its score. Pass score=... to Calibration.fit.")
         if calibration.threshold is None:
             log.warning(shortfall(calibration))
         self.calibration = calibration
         self.conditions = Conditions.of(calibration)
-        self.score = score_keys([calibration.score])[0]
+        (self.score,) = self.conditions.keys_of([calibration.score], given_scores)
         self.by_part = calibration.unit != "answer"
         # The scores that must be computed for it.
         self.scores = [self.score]
         if calibration.learned:
-            self.scores = score_keys(self.conditions.scores or [*calibration.learned.scores, LEARNED])
+            names = self.conditions.scores or [*calibration.learned.scores, LEARNED]
+            self.scores = self.conditions.keys_of(names, given_scores)
         self.needs_support = needs_support(self.scores, self.conditions.kind)
         self.helper_sources = [source for source in sources_read_by(self.scores) if source.asks == "helpers"]
 
@@ -56,9 +56,9 @@ class Guard:
     def listed_logprobs(self) -> int:
         """Return how many log-probs per token of the judged answer its decision reads: 0 for none."""
         learned = self.calibration.learned
-        reads = inputs_read(learned.scores if learned else self.scores)
+        reads = inputs_read([key for key in self.scores if not learned or key in learned.scores])
         if RIVALS in reads:
-            return TOP_LOGPROBS_READ
+            return max(TOP_LOGPROBS_READ, self.conditions.recipe.get("top_logprobs") or 0)
         columns = [column.name for column in learned.columns] if learned else []
         return int(ANSWER_LOGPROBS in reads or any(name in OF_LOGPROBS for name in columns))
 

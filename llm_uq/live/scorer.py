@@ -20,6 +20,7 @@ from llm_uq.live.helper_models import Helpers, live_sampler
 from llm_uq.live.result import Result
 from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
 from llm_uq.live.setup import set_up
+from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.prompts import has_placeholder
 from llm_uq.recipe.collector import collect
 from llm_uq.recipe.conditions import Conditions
@@ -51,7 +52,8 @@ class Scorer:
         api_key: The key for that server. By default it comes from the environment.
         calibration: A Calibration or its file. Results then have `risk` and `accepted`, and the settings
             below default to those that it was made with.
-        scores: The scores to compute; by default all that cost no further request.
+        scores: The scores to compute; by default all that cost no further request. Among them may be
+            functions of an Evidence, and mappings like the entries of a config's `scores`.
         sampling: A mapping like a config's `sampling`. By default the paper's.
         kind: The kind of answer. By default "short"; "choice" for a question with options; and "structured"
             or "code" for answers that look like that.
@@ -83,7 +85,7 @@ class Scorer:
         base_url: str | Sequence[str] | None = None,
         api_key: str | None = None,
         calibration: Calibration | str | Path | None = None,
-        scores: str | Sequence[str] | None = None,
+        scores: str | Sequence[str | Mapping[str, Any] | Callable[..., Any]] | None = None,
         sampling: Mapping[str, Any] | None = None,
         kind: str | None = None,
         answer_pattern: str | None = None,
@@ -97,8 +99,9 @@ class Scorer:
     ) -> None:
         if isinstance(calibration, str | Path):
             calibration = Calibration.load(calibration)
-        self._guard = Guard(calibration) if calibration else None
-        given = {"scores": scores, "sampling": sampling, "kind": kind, "system": system, "seed": seed}
+        keys = None if scores is None else score_keys([scores] if callable(scores) else scores, [DEFAULT])
+        self._guard = Guard(calibration, keys or ()) if calibration else None
+        given = {"scores": keys, "sampling": sampling, "kind": kind, "system": system, "seed": seed}
         given |= {"answer_pattern": answer_pattern, "claims": claims, "best_windows": best_windows}
         given |= {"second_samples": second_samples}
         self._setup = setup = set_up(

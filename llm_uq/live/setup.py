@@ -100,7 +100,9 @@ def set_up(
     values = calibrated.recipe_settings | named
     values["sampling"] = calibrated.sampling | dict(named.get("sampling", {}))
     is_cheap = guard and "rules" in guard.calibration.settings and not table.reads_samples(guard.scores)
-    values["scores"] = _scores(named.get("scores", guard.scores if guard and is_cheap else "default"), guard)
+    files = FileDigests({})
+    keys = _scores(named.get("scores", guard.scores if guard and is_cheap else "default"), guard)
+    values["scores"] = [files.declare(key, Path.cwd()) for key in keys]
     first = _model(model, base_url, calibrated)
     placed = {}
     for source in helper_sources():
@@ -112,7 +114,6 @@ def set_up(
     settings = validate(RecipeSettings, values | {"use_context": True}, "Scorer")
     backend = _entailment(entailment, calibrated.entailment or {}, first, base_url)
     prompts = _prompts(prompt, calibrated)
-    files = FileDigests({})
     setup = Setup(settings, first, placed, backend.inheriting(calibrated.recipe), prompts, files, guard)
     recipe = setup.recipe()
     warn_of_unread(placed, recipe.scores)
@@ -133,9 +134,10 @@ def set_up(
 def _scores(named: str | Sequence[str], guard: Guard | None) -> list[str]:
     keys = table.score_keys(named, [table.DEFAULT])
     for key in guard.scores if guard else ():
-        if table.is_own(key) and key not in keys:
-            log.warning(f"The calibration's score is {key}, so that module of yours is imported.")
-        keys.append(key)
+        if key not in keys:
+            if table.is_own(key) and key.use:
+                log.warning(f"The calibration's score is {key.use}, so that module of yours is imported.")
+            keys.append(key)
     return keys
 
 

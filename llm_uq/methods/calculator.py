@@ -14,8 +14,10 @@ from llm_uq.kinds.absence import REFUSED, is_blank
 from llm_uq.methods import part_scores, table
 from llm_uq.methods.evidence import Batch, Evidence
 from llm_uq.methods.own import OwnScore, load_own_score
+from llm_uq.methods.own_keys import OwnKey
 from llm_uq.text.sentences import only_declines
 
+_NO_TEXTS = "the tokens' texts were not kept; stored answers are not drawn again for them"
 _WHY_MISSING = {
     table.CLUSTERS: "entailment is missing for some pair",
     table.GRAPH: "entailment is missing for some pair",
@@ -26,6 +28,10 @@ _WHY_MISSING = {
     table.ANSWER_LOGPROBS: "no usable log-probs for the judged answer",
     table.RIVALS: "the answer came without its tokens' rivals; stored answers are not drawn again for them",
     table.ATTENTION: "no attention was recorded: only the transformers backend reads it",
+    **dict.fromkeys([table.TOKENS, table.ANSWER_TOKENS, "greedy_tokens", table.RIVAL_TOKENS], _NO_TEXTS),
+    **dict.fromkeys(sorted(table.OF_TOKEN_PAIRS), "entailment is missing for some pair"),
+    table.STATE_PRODUCTS: "the samples have no hidden states in common: only the transformers backend keeps "
+    "them, for samples that are drawn in one request",
 }
 _OVERLAP_WITH = {
     table.SAMPLE_SUPPORT: "sample_overlap",
@@ -96,9 +102,11 @@ class Calculator:
                     result.empty[method.key] = reason
                 continue
             with np.errstate(over="ignore", invalid="ignore"):
-                values = np.round(method.compute(batch), method.decimals) + 0.0  # adding 0 turns -0 into 0
+                values = method.compute(batch)
+                if method.decimals is not None:
+                    values = np.round(values, method.decimals)
             for result, value in zip(results, values.tolist(), strict=True):
-                _keep(method.key, value, result)
+                _keep(method.key, value + 0.0, result)  # adding 0 turns -0 into 0
 
 
 def _too_few_answers(absences: Sequence[str | None], needed: int, things: str = "samples") -> str | None:
@@ -182,11 +190,15 @@ def _keep(key: str, value: float, result: ScoreValues) -> None:
         result.empty[key] = "the value is not a finite number"
 
 
-def _call_own(key: str, function: OwnScore, item: Evidence, result: ScoreValues) -> None:
+def _call_own(key: OwnKey, function: OwnScore, item: Evidence, result: ScoreValues) -> None:
+    declared = table.inputs_read([key]) if key.declared.reads else frozenset()
+    if declared and (reason := next((why for name, why in _missing(item).items() if name in declared), None)):
+        result.empty[key] = reason
+        return
     try:
         value = function(item)
         if value is None:
-            result.empty[key] = "the function returned None"
+            result.empty[key] = "its column has no number" if key.column else "the function returned None"
         else:
             _keep(key, float(value), result)
     except Exception as error:

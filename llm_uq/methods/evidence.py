@@ -36,6 +36,14 @@ class Evidence:
         rivals: For each token of the judged answer, the log-probs of the likeliest ones in its place, if
             they were listed. `top_logprobs` sets how many.
         rival_tokens: The texts that go with `rivals`, or None if they were not kept.
+        answer_relevance: For each token of the judged answer, how much its meaning changes without that
+            token.
+        sample_relevance: The same for each sample.
+        rival_relations: For each of `rivals`, whether it "entails" or "contradicts" the token that was
+            written, is "neutral" to it, or is that token "itself".
+        state_products: n x n products of the samples' centred hidden states, from the transformers backend.
+        columns: The other columns of the question's row in the input.
+        score_columns: The values of those that are rated as scores, by the score's name.
         rauq: The score of that name, if the transformers backend wrote the judged answer.
         final_answers: For the kinds that have them, each sample's final answer, or None for it.
         final_answer: The same for the judged answer.
@@ -94,7 +102,7 @@ class Evidence:
     field_support: Floats | None = None
     only_samples_call: bool = False
     excess: str | None = None
-    incomparable: str | None = field(default=None, kw_only=True)
+    incomparable: str | None = None
     second_samples: Sequence[str] = ()
     second_failure: str | None = None
     second_absences: Sequence[str | None] = ()
@@ -106,6 +114,12 @@ class Evidence:
     greedy_tokens: Sequence[str] | None = None
     answer_tokens: Sequence[str] | None = None
     rival_tokens: Sequence[Sequence[str]] | None = None
+    answer_relevance: Sequence[float] | None = None
+    sample_relevance: Sequence[Sequence[float]] | None = None
+    rival_relations: Sequence[Sequence[str]] | None = None
+    state_products: Floats | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    score_columns: Mapping[str, float | None] = field(default_factory=dict)
     is_covered: bool = False
     parts: Sequence[str] = ()
     source_values: Mapping[str, float | None] = field(default_factory=dict)

@@ -96,7 +96,12 @@ def cocoa(batch: Batch) -> Floats:
 def sentence_sar(batch: Batch) -> Floats:
     """Return the mean of -ln(p_i + sum of W_ij p_j / t over the other samples) (Duan et al. 2024)."""
     logprobs = np.array([[sum(each) for each in item.token_logprobs or ()] for item in batch.items])
-    weights = np.where(np.eye(logprobs.shape[1]), 1, graph.similarity(batch.entailment) / _SAR_TEMPERATURE)
+    return sar_of_samples(logprobs, batch.entailment)
+
+
+def sar_of_samples(logprobs: Floats, entailment: Floats) -> Floats:
+    """Compute SentenceSAR from a log-probability for each question's samples."""
+    weights = np.where(np.eye(logprobs.shape[1]), 1, graph.similarity(entailment) / _SAR_TEMPERATURE)
     return np.asarray(-logsumexp(logprobs[:, None, :], axis=2, b=weights).mean(axis=1))
 
 

@@ -1,7 +1,8 @@
 """Every score and the inputs that it reads. A new score is one function and one row."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from llm_uq.arrays import Floats
 from llm_uq.errors import UsageError, suggest
 from llm_uq.estimators import supports
 from llm_uq.estimators.by_name import ENTROPY, Estimator
-from llm_uq.methods import graph, part_scores, scores, tokens
+from llm_uq.methods import baselines, graph, part_scores, scores, tokens
 from llm_uq.methods.evidence import Batch
+from llm_uq.methods.own_keys import OwnKey
 
 # The inputs, named as the fields of Evidence.
 CLUSTERS = "clusters"
@@ -28,10 +30,39 @@ SECOND_GRAPH = "second_entailment"
 SECOND_SUPPORT = "second_support"
 FIELD_SUPPORT = "field_support"
 ATTENTION = "rauq"
+SAMPLES = "samples"
+TOKENS = "tokens"
+ANSWER_TOKENS = "answer_tokens"
+RIVAL_TOKENS = "rival_tokens"
+SAMPLE_RELEVANCE = "sample_relevance"
+ANSWER_RELEVANCE = "answer_relevance"
+RIVAL_RELATIONS = "rival_relations"
+STATE_PRODUCTS = "state_products"
 
-OF_SAMPLES = frozenset({CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS})
+OF_SAMPLES = frozenset({SAMPLES, CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS, TOKENS, STATE_PRODUCTS})
+OF_TOKEN_PAIRS = frozenset({SAMPLE_RELEVANCE, ANSWER_RELEVANCE, RIVAL_RELATIONS})
 OF_PARTS = frozenset({SAMPLE_SUPPORT, CONTEXT_SUPPORT, SECOND_SUPPORT})
 OF_SECOND = frozenset({SECOND_GRAPH, SECOND_SUPPORT})
+# The fields of Evidence that a user's score may declare, each with the inputs that it takes.
+READABLE: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(["question", "answer", "final_answer", "columns"], ()),
+    **dict.fromkeys(["final_answers", "absences"], (SAMPLES,)),
+    **{name: (name,) for name in sorted({*OF_SAMPLES, *OF_PARTS, *OF_SECOND})},
+    **{name: (name,) for name in (GREEDY_LOGPROBS, ANSWER_LOGPROBS, ANSWER_TOKENS, RIVALS)},
+    **{name: (name,) for name in (SELF_CHECK, STATED, ATTENTION)},
+    "greedy_tokens": (GREEDY_LOGPROBS, "greedy_tokens"),
+    "second_samples": (SECOND_GRAPH,),
+    RIVAL_TOKENS: (RIVALS, RIVAL_TOKENS),
+    SAMPLE_RELEVANCE: (LOGPROBS, TOKENS, SAMPLE_RELEVANCE),
+    ANSWER_RELEVANCE: (ANSWER_LOGPROBS, ANSWER_TOKENS, ANSWER_RELEVANCE),
+    RIVAL_RELATIONS: (ANSWER_LOGPROBS, RIVALS, RIVAL_TOKENS, RIVAL_RELATIONS),
+}
+# What a function gets that declares nothing.
+_COSTS_NO_REQUEST = (CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS, GREEDY_LOGPROBS, ANSWER_LOGPROBS)
+# These are columns beside the scores in some table.
+_NOT_FOR_SCORES = frozenset(
+    "model dataset id correct entailment judge question references best_guess samples clusters".split()
+)
 KLE_T = 0.3
 LEARNED, PROBE = "learned", "probe"
 # These are fitted to labels, so they are no rows of the table. Each has its title and its definition.
@@ -51,8 +82,9 @@ class Method:
     definition: str
     reads: tuple[str, ...]
     compute: Callable[[Batch], Floats]
-    # Rounding away the noise keeps ties tied; eigenvalues carry more of it.
-    decimals: int = 12
+    # Rounding away the noise keeps ties tied; eigenvalues carry more of it. A product of many
+    # probabilities is not rounded, since it may be tiny.
+    decimals: int | None = 12
 
 
 @dataclass(frozen=True)
@@ -136,6 +168,17 @@ def _table(kle_t: float) -> dict[str, Method | PartMethod]:
                (STATED,), scores.verbalised),
         Method("p_true", "P(True)", "One minus the model's own probability that its answer is true.",
                (SELF_CHECK,), scores.p_true),
+        Method("length", "Length", "The answer's number of words.", (), baselines.length),
+        Method("token_sar", "TokenSAR", "The surprise of the answer's tokens, weighed by their relevance.",
+               READABLE[ANSWER_RELEVANCE], baselines.token_sar),
+        Method("sar", "SAR", "SentenceSAR, with each sample's tokens weighed by their relevance.",
+               (GRAPH, *READABLE[SAMPLE_RELEVANCE]), baselines.sar),
+        Method("ccp", "CCP", "Minus the chance of each token's meaning against the rivals that deny it.",
+               READABLE[RIVAL_RELATIONS], baselines.ccp, None),
+        Method("eigenscore", "EigenScore", "The volume that the samples' hidden states span.",
+               (STATE_PRODUCTS,), baselines.eigenscore, 9),
+        Method("snne", "SNNE", "The entropy of the samples, by their nearest neighbours in ROUGE-L.",
+               (SAMPLES,), baselines.snne),
         PartMethod("unsupported", "Unsupported", "How little the samples bear a sentence out.",
                        (SAMPLE_SUPPORT,), part_scores.unsupported),
         PartMethod("contradicted", "Contradicted", "How much the samples contradict a sentence.",
@@ -192,28 +235,42 @@ _GROUPS = {
     "paper": PAPER_SCORES,
     "tokens": _TOKENS,
     "all": (*DEFAULT_SCORES, "sentence_sar", "semantic_density", "non_contradiction", *_TOKENS),
+    "baselines": ("length", "token_sar", "sar", "ccp", "eigenscore", "snne"),
     "verbalized": ("verbalised",),
     **{key: (key,) for key in FITTED},
 }
 
 
-def is_own(key: str) -> bool:
-    """Say whether the key names a user's function, as module:function."""
-    return ":" in key
+def is_own(key: str) -> TypeGuard[OwnKey]:
+    return isinstance(key, OwnKey)
 
 
-def score_keys(names: str | Sequence[str], default: Sequence[str] = DEFAULT_SCORES) -> list[str]:
-    """Check the names, and expand groups such as 'default' and 'paper'."""
-    keys: list[str] = []
+def score_keys(names: str | Sequence[Any], default: Sequence[str] = DEFAULT_SCORES) -> list[str]:
+    """Check the names, expand groups such as 'default' and 'paper', and read the user's own scores."""
+    keys: dict[str, str] = {}
     for name in names.split(",") if isinstance(names, str) else names:
-        key = str(name).strip()
-        key = key if is_own(key) else key.lower().replace("-", "_")
-        if not (key in METHODS or key in _GROUPS or is_own(key)):
+        if isinstance(name, OwnKey | Mapping) or callable(name) or ":" in str(name):
+            own = OwnKey.read(name.strip() if type(name) is str else name)
+            _check_name(own, keys.setdefault(own, own))
+            continue
+        key = str(name).strip().lower().replace("-", "_")
+        if not (key in METHODS or key in _GROUPS):
             raise UsageError(f"There is no score '{name}'. {suggest(key, [*METHODS, *_GROUPS])}")
-        keys.extend(default if key == DEFAULT else _GROUPS.get(key, [key]))
+        for each in default if key == DEFAULT else _GROUPS.get(key, [key]):
+            keys.setdefault(each, each)
     if not keys:
         raise UsageError("Name at least one score, or leave the setting out for the default ones.")
-    return list(dict.fromkeys(keys))
+    return list(keys.values())
+
+
+def _check_name(key: OwnKey, first: str) -> None:
+    """Refuse a name that is taken: by us, or by the `first` score that has it."""
+    is_other = not is_own(first) or (first.entry, first.function) != (key.entry, key.function)
+    if is_other or key in METHODS or key in _GROUPS or key in _NOT_FOR_SCORES:
+        raise UsageError(
+            f"The name '{key}' is already that of another score or column. Rename your function or column, "
+            "or give its entry a 'name' of its own."
+        )
 
 
 # The score that is used where nothing has chosen one: the first of its kind's that there is.
@@ -255,23 +312,32 @@ def built_in(key: str, has_parts: bool = False, kle_t: float = KLE_T) -> Method 
 
 
 def inputs_read(keys: Sequence[str], has_parts: bool = False) -> frozenset[str]:
-    """Return what must be computed for these scores. A user's function is given all that costs no request."""
-    own = (CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS, GREEDY_LOGPROBS, ANSWER_LOGPROBS)
-    return frozenset(
-        name
-        for key in unfitted_scores(keys)
-        for name in (own if is_own(key) else built_in(key, has_parts).reads)
-    )
+    """Return what must be computed for these scores."""
+    return frozenset(name for key in unfitted_scores(keys) for name in _inputs_of(key, has_parts))
+
+
+def _inputs_of(key: str, has_parts: bool) -> Iterable[str]:
+    if not is_own(key):
+        return built_in(key, has_parts).reads
+    declared = key.declared.reads
+    return _COSTS_NO_REQUEST if declared is None else [name for each in declared for name in READABLE[each]]
 
 
 def title(key: str) -> str:
-    return METHODS[key].title if key in METHODS else FITTED[key][0] if key in FITTED else key
+    if not is_own(key):
+        return METHODS[key].title if key in METHODS else FITTED[key][0] if key in FITTED else key
+    entry, declared = key.entry, key.declared.title
+    if entry and entry.name and declared:  # one function may stand in several entries
+        declared = f"{declared} ({entry.name})"
+    return (entry and entry.title) or declared or str(key)
 
 
 def definition(key: str) -> str:
-    if key in FITTED:
-        return FITTED[key][1]
-    return METHODS[key].definition if key in METHODS else "A score of your own."
+    if is_own(key) and key.entry and key.column:
+        return f"{'Minus the' if key.entry.confidence else 'The'} input's column {key.column}."
+    if is_own(key):
+        return key.declared.definition or "A score of your own."
+    return FITTED[key][1] if key in FITTED else METHODS[key].definition
 
 
 def reads_samples(keys: Sequence[str]) -> bool:

@@ -57,13 +57,15 @@ def list_unrecorded(stored: Mapping[str, Any], current: Mapping[str, Any]) -> li
 def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Flatten a recipe into the settings that are compared.
 
-    `entailment` only says how to load the backend, and `rules` are always the current ones.
+    `entailment` and `own_scores` only say how to load those, and `rules` are always the current ones.
     """
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         if key in _GROUPS:
             flat |= {f"{key}.{name}": each for name, each in value.items()}
-        elif key not in ("entailment", "rules") and (value is not None or not _is_of_a_model(key)):
+        elif key not in ("entailment", "rules", "own_scores") and (
+            value is not None or not _is_of_a_model(key)
+        ):
             flat[key] = value
     return flat
 

@@ -9,7 +9,7 @@ from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.hashing import digest
 from llm_uq.kinds.table import KINDS
-from llm_uq.methods.table import LEARNED, is_own, part_scores_among
+from llm_uq.methods.table import LEARNED, is_own, part_scores_among, score_keys
 from llm_uq.prompts import default_prompt
 from llm_uq.recipe.chats import Chats
 from llm_uq.recipe.comparison import differences, list_unrecorded
@@ -56,6 +56,7 @@ class Conditions(BaseModel, frozen=True):
         recipe: All of it in its stored form, for comparing with another recipe.
         model_settings: Those of the model's settings that shape its answers.
         kinds_found: If no kind was named, those that the answers were read as.
+        own_scores: The entry of each of the user's own scores, by its name.
         forms: The forms that its questions had, in words.
         chats: What its chats were like, if it had any and that can be read.
         requests: For recorded traffic, the callers' fields that may change an answer.
@@ -74,6 +75,7 @@ class Conditions(BaseModel, frozen=True):
     kinds_found: list[str] | None = None
     sampling: dict[str, Any] = {}
     scores: list[str] | None = None
+    own_scores: dict[str, dict[str, Any]] = {}
     prompts: dict[str, str] = {}
     entailment: dict[str, Any] | None = None
     rules: dict[str, int] = {}
@@ -127,6 +129,11 @@ class Conditions(BaseModel, frozen=True):
     def changed_rules(self) -> list[str]:
         """List the rules whose version is no longer the one that the calibration was made under."""
         return [name for name, version in rules.VERSIONS.items() if self.rules.get(name, version) != version]
+
+    def keys_of(self, names: Sequence[str], given: Sequence[str] = ()) -> list[str]:
+        """Turn the names of its scores into keys. One that it has no entry for may be among those `given`."""
+        known: dict[str, Any] = {key: key for key in given if is_own(key)} | self.own_scores
+        return score_keys([known.get(name, name) for name in names])
 
     def helper(self, source_name: str) -> HelperConditions:
         return self.helpers.get(source_name) or HelperConditions()
@@ -217,7 +224,7 @@ def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]
     unused = set(_IRRELEVANT)
     unused_rules = set[str]()
     prompts = {kind.prompt, "context", "entailment", *(source.prompt for source in sources)}
-    if not any(map(is_own, scores)):  # the built-in scores read five, however many are kept
+    if not ("ccp" in scores or any(map(is_own, scores))):  # the others read five, however many are kept
         unused.add("top_logprobs")
     if part_scores_among(scores, kind.by_sentence):
         prompts |= {"support", "claims"}
@@ -237,8 +244,10 @@ def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]
         versions["follow_ups"] = rules.VERSIONS["follow_ups"]
     stored = {name: value for name, value in recipe.to_json().items() if name not in unused}
     stored.get("sampling", {}).pop("one_per_request", None)
+    if own := {str(key): key.as_stored() for key in scores if is_own(key) and key.entry}:
+        stored["own_scores"] = own
     return stored | {
-        "scores": list(scores),
+        "scores": list(map(str, scores)),
         "prompts": {name: text for name, text in recipe.prompts.items() if name in prompts},
         "own_code": {key: code for key, code in recipe.own_code.items() if key in scores},
         "rules": versions,

@@ -60,6 +60,8 @@ def build_evidence(
         greedy_tokens=greedy.tokens,
         answer_tokens=judged.tokens,
         rival_tokens=judged.rival_tokens,
+        state_products=_gram_matrix(answers.samples),
+        columns=reading.question.columns,
         p_true=values[table.SELF_CHECK],
         stated_confidence=values[table.STATED],
         source_values=values,
@@ -95,6 +97,15 @@ def build_evidence(
     if compared.fields is None:
         return evidence
     return with_fields(evidence, reading.question, compared.fields, relations)
+
+
+def _gram_matrix(samples: Sequence[Answer]) -> Floats | None:
+    """Put together the products of the samples' states, if all were drawn in one request."""
+    rows = [sample.state_products or () for sample in samples]
+    if not rows or any(len(row) != place + 1 for place, row in enumerate(rows)):
+        return None
+    lower = np.array([[*row, *[0.0] * (len(rows) - len(row))] for row in rows])
+    return np.asarray(lower + np.tril(lower, -1).T)
 
 
 def _why_missing(answers: Answers) -> dict[str, str]:

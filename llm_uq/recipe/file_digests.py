@@ -1,15 +1,13 @@
 """Local models and user code are identified by content, so moving them is free and changing them is not."""
 
-import ast
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 from llm_uq.errors import UsageError
 from llm_uq.hashing import digest, file_sha256
+from llm_uq.methods.own import import_function
+from llm_uq.methods.own_keys import Declaration, OwnKey
+from llm_uq.recipe.own_code import find_data_files, find_modules, inspect_source
 
 
 class FileDigests:
@@ -25,16 +23,32 @@ class FileDigests:
         """Return a digest for an absolute path; any other name identifies itself."""
         return self._of(name, Path(name)) if Path(name).is_absolute() else name
 
-    def code(self, score: str, folder: Path) -> str:
-        """Return a digest of the module of a user's score, and of the helpers beside it that it imports.
+    def code(self, key: OwnKey, folder: Path) -> str:
+        """Return a digest of what a user's score rests on: its entry, its modules and their data files."""
+        if key.entry is None or key.use is None:
+            return digest(key.as_written())
+        if modules := find_modules(key.use, folder):
+            found = self._of_files(key, [*modules, *find_data_files(modules, key.entry.params.values())])
+        else:
+            found = str(self.known.get(key, {}).get("digest", key))
+        settings = key.entry.model_dump(include={"params", "confidence"}, exclude_defaults=True)
+        # A key without a name of its own already says which function it is.
+        return digest(found, key.use, settings) if settings or key != key.use else found
 
-        Nothing is imported to find them.
-        """
-        module = score.partition(":")[0]
-        for root in map(Path, [*sys.path, str(folder)]):
-            if files := _with_helpers(module, root):
-                return self._of_files(score, files)
-        return str(self.known.get(score, {}).get("digest", score))
+    def declare(self, key: str, folder: Path, may_import: bool = True) -> str:
+        """Give a key with what its function declares. The module is imported only if it has changed."""
+        if not (isinstance(key, OwnKey) and key.entry and key.use):
+            return key
+        self.code(key, folder)
+        known = self.known.get(key, {})
+        if known.get("use") == key.use or (known and not find_modules(key.use, folder)):
+            return OwnKey(key.entry, Declaration(**known.get("declared", {})))
+        if not may_import:
+            return OwnKey(key.entry, inspect_source(key, folder))
+        declared = Declaration.of(import_function(key.use, folder))
+        if known:
+            self.known[key] = known | {"use": key.use, "declared": declared.model_dump(exclude_none=True)}
+        return OwnKey(key.entry, declared)
 
     def _of(self, name: str, path: Path) -> str:
         known = self.known.get(name)
@@ -50,40 +64,7 @@ class FileDigests:
         known = self.known.get(name)
         stamp = digest([(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
         if known is None or known["stamp"] != stamp:
-            known = self.known[name] = {
-                "stamp": stamp,
-                "digest": digest([file_sha256(file) for file in files]),
-            }
+            found = digest([file_sha256(file) for file in files])
+            kept = known if known and known["digest"] == found else {}
+            known = self.known[str(name)] = kept | {"stamp": stamp, "digest": found}
         return str(known["digest"])
-
-
-def _with_helpers(module: str, root: Path) -> list[Path]:
-    """Return the module's file under the root, then those that it imports.
-
-    Installed libraries are not followed.
-    """
-    is_installed = root.name in ("site-packages", "dist-packages")
-    package = module.partition(".")[0]
-    files: list[Path] = []
-    waiting = [module]
-    for name in waiting:
-        stem = root.joinpath(*name.split("."))
-        path = next((p for p in (stem / "__init__.py", Path(f"{stem}.py")) if p.is_file()), None)
-        if path is None or path in files:
-            continue
-        files.append(path)
-        for imported in _imports(path, ".".join(path.relative_to(root).parts[:-1])):
-            top = imported.partition(".")[0]
-            if top != "llm_uq" and (top == package or not is_installed):
-                waiting.append(imported)
-    return files
-
-
-def _imports(path: Path, package: str) -> Iterator[str]:
-    with suppress(SyntaxError, ValueError, ImportError):  # loading the score reports these
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = resolve_name("." * node.level + (node.module or ""), package)
-                yield from (base, *(f"{base}.{alias.name}" for alias in node.names))

@@ -13,11 +13,13 @@ from llm_uq.entailment.support.checks import Check
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request
 from llm_uq.hashing import digest, seed_for
+from llm_uq.inputs.other_columns import read_score
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.fields import is_prose
 from llm_uq.kinds.table import KINDS, STRUCTURED, Kind, kind_for, kind_shown_by
 from llm_uq.methods import table
 from llm_uq.methods.evidence import Evidence
+from llm_uq.methods.own_keys import OwnKey
 from llm_uq.methods.tokens import TOP_LOGPROBS_READ
 from llm_uq.prompts import has_placeholder
 from llm_uq.recipe import wording
@@ -35,6 +37,7 @@ from llm_uq.recipe.sources.table import (
     read_values,
     sources_read_by,
 )
+from llm_uq.recipe.token_evidence import TokenPairs
 from llm_uq.records import Answers, Question
 from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
@@ -55,7 +58,8 @@ class Recipe(RecipeSettings):
 
     `model_identity` is None where the answers were generated elsewhere. `helpers` are by the name of their
     source. With `may_raise_cap`, answers that are cut off in their thinking, JSON or code are drawn again.
-    `splits_quotations` is as in `AnswerParser`.
+    `splits_quotations` is as in `AnswerParser`. `recomputations` counts how often the user has asked for
+    their own scores afresh.
     """
 
     model: str | None
@@ -63,6 +67,7 @@ class Recipe(RecipeSettings):
     helpers: dict[str, HelperModels]
     may_raise_cap: bool
     splits_quotations: bool = True
+    recomputations: int = 0
     prompts: dict[str, str]
     entailment: dict[str, Any]
     entailment_title: str
@@ -125,7 +130,7 @@ class Recipe(RecipeSettings):
             entailment=entailment.portable(),
             entailment_title=entailment.title,
             entailment_identity=entailment.identity(files.weights, prompts["entailment"]),
-            own_code={key: files.code(key, folder) for key in scores if table.is_own(key)},
+            own_code={str(key): files.code(key, folder) for key in scores if table.is_own(key)},
             rules={name: rules.VERSIONS[name] for name, is_applied in applies.items() if is_applied},
         )
 
@@ -136,12 +141,13 @@ class Recipe(RecipeSettings):
     def to_json(self) -> dict[str, Any]:
         """Return its settings, less those of generation if it generates nothing."""
         generates = self.model_identity or self.helpers
-        left_out = {"helpers", "may_raise_cap", "splits_quotations", *(() if generates else _OF_GENERATION)}
+        left_out = {"helpers", "may_raise_cap", "splits_quotations", "recomputations"}
+        left_out |= set() if generates else _OF_GENERATION
         stored = self.model_dump(mode="json", exclude=left_out) | self.helpers_as_stored()
         if self.kind and generates:
             stored["sampling"]["max_tokens"] = self.sampling.max_tokens or KINDS[self.kind].max_tokens
         switches = {name: name in self.rules for name in ("blend", "covering")}
-        return stored | {"scores": sorted(self.scores)} | switches
+        return stored | {"scores": sorted(map(str, self.scores))} | switches
 
     def helpers_as_stored(self) -> dict[str, Any]:
         """Give the names and the identity of every source's helpers, under keys such as NAME_models."""
@@ -306,7 +312,15 @@ class Recipe(RecipeSettings):
         """Return the entailment work on a question, for each model's answers to it."""
         checks = [check for each in answers for check in self.checks(question, each).every]
         compared = [self.reading(question, each).compared(each) for each in answers]
-        return Task(question.text, compared, relations, checks)
+        of_tokens = [pair for each in answers for pair in self.token_pairs(each, self.reads).wanted()]
+        return Task(question.text, compared, relations, checks, of_tokens)
+
+    def token_pairs(self, answers: Answers, reads: frozenset[str]) -> TokenPairs:
+        return TokenPairs(answers, reads, max(self.top_logprobs or 0, TOP_LOGPROBS_READ))
+
+    @cached_property
+    def column_scores(self) -> list[OwnKey]:
+        return [key for key in self.scores if table.is_own(key) and key.column]
 
     def evidence(
         self, question: Question, answers: Answers, relations: Relations, reads: frozenset[str] | None = None
@@ -315,7 +329,11 @@ class Recipe(RecipeSettings):
         reads = self.reads if reads is None else reads
         reading = self.reading(question, answers)
         checks = self.checks(question, answers, reads)
-        return build_evidence(reading, answers, checks, relations, reads)
+        evidence = build_evidence(reading, answers, checks, relations, reads)
+        if self.column_scores:
+            values = {str(key): read_score(question.columns, str(key.column)) for key in self.column_scores}
+            evidence = replace(evidence, score_columns=values)
+        return self.token_pairs(answers, reads).add_to(evidence, relations.known)
 
     @cached_property
     def _pairs_identity(self) -> str:
@@ -337,7 +355,9 @@ class Recipe(RecipeSettings):
 
     @cached_property
     def _scoring_identity(self) -> str:
-        own = list(self.own_code.values())
+        own: list[Any] = list(self.own_code.values())
+        if own and self.recomputations:
+            own.append(self.recomputations)
         return digest(
             self.rules["scores"],
             sorted(table.unfitted_scores(self.scores)),
@@ -377,8 +397,14 @@ class Recipe(RecipeSettings):
             parts += ["covering", self.rules["covering"]]
         if self.entailment_only:
             parts += ["entailment only"]
-        if self.own_code and any(answer.tokens for answer in every):
+        if (self.own_code or self.reads & table.OF_TOKEN_PAIRS) and any(answer.tokens for answer in every):
             parts += [[answer.tokens for answer in every], answers.judged.rivals, answers.judged.rival_tokens]
+        if table.RIVAL_RELATIONS in self.reads:
+            parts += [self.top_logprobs]
+        if table.STATE_PRODUCTS in self.reads:
+            parts += [[sample.state_products for sample in answers.samples]]
+        if self.own_code and question.columns:
+            parts += [question.columns]
         for source in self.sources:
             replies = answers.replies(source.name)
             if source.inputs and (source.read is None or replies.failure):

@@ -1,15 +1,23 @@
 """The settings that a config and a recipe have in common. A new one is one field here."""
 
 import re
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, PlainSerializer, PlainValidator, PositiveFloat, PositiveInt, field_validator
 
 from llm_uq import limits
 from llm_uq.generation.model import Sampling
 from llm_uq.kinds.table import KindName
-from llm_uq.methods.table import DEFAULT, KLE_T, score_keys
+from llm_uq.methods.table import DEFAULT, KLE_T, is_own, score_keys
 from llm_uq.settings import Settings
+
+
+def _read_scores(names: Any) -> tuple[str, ...]:
+    return tuple(score_keys(names if isinstance(names, str | list | tuple) else [names], [DEFAULT]))
+
+
+def _write_scores(keys: tuple[str, ...]) -> list[Any]:
+    return [key.as_written() if is_own(key) else key for key in keys]
 
 
 class RecipeSettings(Settings):
@@ -20,7 +28,9 @@ class RecipeSettings(Settings):
     use_context: bool = False
     sampling: Sampling = Sampling()
     # 'default' stays a word until the kinds of answer are known.
-    scores: tuple[str, ...] = (DEFAULT,)
+    scores: Annotated[tuple[str, ...], PlainValidator(_read_scores), PlainSerializer(_write_scores)] = (
+        DEFAULT,
+    )
     # The paper's rule: entailment alone says which one-line answers are the same.
     entailment_only: bool = False
     # How many of the likeliest tokens to keep, in the place of each token of the judged answer.
@@ -30,11 +40,6 @@ class RecipeSettings(Settings):
     best_windows: PositiveInt | None = None
     # Of each second model. Unset, five are drawn; of those that cost nothing, all are used.
     second_samples: int | None = Field(default=None, ge=1, le=limits.MAX_SAMPLES)
-
-    @field_validator("scores", mode="before")
-    @classmethod
-    def _known_scores(cls, names: Any) -> Any:
-        return score_keys(names, [DEFAULT]) if isinstance(names, str | list | tuple) else names
 
     @field_validator("system")
     @classmethod

@@ -1,6 +1,5 @@
 """In sentences: which answers are worth paying for, and what a second model did."""
 
-from llm_uq.methods.table import title
 from llm_uq.pipeline.analysis.costs import Costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.report.formats import count_in_words, interval
@@ -9,21 +8,21 @@ from llm_uq.report.formats import count_in_words, interval
 _SIGNIFICANT = 0.025
 
 
-def what_to_pay_for(costs: Costs) -> str:
+def what_to_pay_for(evaluation: Evaluation, costs: Costs) -> str:
     if costs.cheapest is None or costs.loss is None:
         return "There are too few labels to choose among these settings."
     chosen, best = (costs.by_cost.loc[row] for row in (costs.cheapest, costs.by_cost.auroc.idxmax()))
     advice = (
-        f"The cheapest setting that no test finds worse than the best is {title(chosen.method)} from "
-        f"{count_in_words(chosen.answers, 'answer')} per question, with an AUROC of {chosen.auroc:.3f}."
+        f"The cheapest setting that no test finds worse than the best is {evaluation.title(chosen.method)} "
+        f"from {count_in_words(chosen.answers, 'answer')} per question, with an AUROC of {chosen.auroc:.3f}."
     )
     if chosen.name == best.name:
         return f"{advice} It is also the best."
     found = interval(*costs.loss.ci)
     span = f" (95% interval {found})" if found else ""
     return (
-        f"{advice} The best is {title(best.method)} from {count_in_words(best.answers, 'answer')}, which is "
-        f"{costs.loss.estimate:.3f} higher{span}."
+        f"{advice} The best is {evaluation.title(best.method)} from "
+        f"{count_in_words(best.answers, 'answer')}, which is {costs.loss.estimate:.3f} higher{span}."
     )
 
 
@@ -34,8 +33,8 @@ def second_opinion(evaluation: Evaluation) -> list[str]:
         for row in rows.head(1).dropna(subset="caught").itertuples():
             errors = count_in_words(int(row.confident_errors), "wrong answer")
             lines.append(
-                f"{place}{title(row.own_score)} was confident of {errors}. The second opinion caught "
-                f"{row.caught:,.0f} of them, and also doubted {row.false_alarms:,.0f} of the "
+                f"{place}{evaluation.title(row.own_score)} was confident of {errors}. The second opinion "
+                f"caught {row.caught:,.0f} of them, and also doubted {row.false_alarms:,.0f} of the "
                 f"{row.confident_right:,.0f} confident right ones."
             )
         for row in rows.dropna(subset="second_accuracy").itertuples():

@@ -167,6 +167,6 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
             used += len(rows[-1].encode())
     names = {
         "cells": [f"{cell.cell.model} · {cell.cell.dataset}" for cell in evaluation.results],
-        "scores": [title(key) for key in keys],
+        "scores": list(map(evaluation.title, keys)),
     }
     return BrowserData(f'{{"names":{_encode(names)},"rows":[{",".join(rows)}]}}', len(rows), total)

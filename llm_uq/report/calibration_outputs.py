@@ -5,6 +5,7 @@ from pathlib import Path
 from llm_uq.methods.table import title
 from llm_uq.pipeline.analysis.certify import CalibrationReport
 from llm_uq.pipeline.analysis.replay import ExclusionCounts
+from llm_uq.recipe.conditions import Conditions
 from llm_uq.report.console import say, show_table
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.reliability_plot import save_reliability_plot
@@ -22,7 +23,7 @@ _WEIGHED = " Each question weighs the same in that share, so a part of a longer 
 
 def write_calibration(found: CalibrationReport, path: Path) -> None:
     fitted, unseen, settings = found.calibration, found.held_out, found.calibration.settings
-    name = title(fitted.score or "")
+    name = title(Conditions.of(fitted).keys_of([fitted.score or ""])[0])
     plot = path.with_name(f"{path.stem}-reliability")
     fitted.save(path)
     save_reliability_plot(unseen.reliability, name, plot)

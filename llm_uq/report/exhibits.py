@@ -5,8 +5,8 @@ from typing import Any
 
 from llm_uq.generation.quality import AnswerTally
 from llm_uq.kinds.table import STRUCTURED, Kind
-from llm_uq.methods.table import FITTED, title
-from llm_uq.pipeline.analysis.evaluation import Evaluation
+from llm_uq.methods.table import FITTED
+from llm_uq.pipeline.analysis.evaluation import OF_RISKS, Evaluation
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.report.formats import interval, list_in_words, number, p_value, with_interval
 from llm_uq.stats.metrics.rejection import METRICS
@@ -32,7 +32,7 @@ def marked_titles(evaluation: Evaluation) -> dict[str, str]:
     """Name each rated score, with a mark if it has seen labels or is rated on fewer questions."""
     ranked = evaluation.ranked
     return {
-        r.method: title(r.method)
+        r.method: evaluation.title(r.method)
         + (f" {FROM_LABELS}" if r.method in FITTED else "")
         + (f" {PARTIAL}" if r.n < _NEARLY_ALL * ranked.n.max() else "")
         for r in ranked.itertuples()
@@ -41,15 +41,15 @@ def marked_titles(evaluation: Evaluation) -> dict[str, str]:
 
 def partial_notes(evaluation: Evaluation) -> list[str]:
     ranked = evaluation.ranked
-    baseline = title(evaluation.run.config.baseline_score)
+    baseline = evaluation.title(evaluation.run.config.baseline_score)
     partial = ranked[ranked.n < _NEARLY_ALL * ranked.n.max()]
     fitted = (
         f"{FROM_LABELS} Each value is fitted to about half of the other questions' labels. The rest need "
         "none."
     )
     return ([fitted] if ranked.method.isin(FITTED).any() else []) + [
-        f"{PARTIAL} {list_in_words(map(title, rows.method))}: rated on {n:,} of {ranked.n.max():,} "
-        f"questions, which "
+        f"{PARTIAL} {list_in_words(map(evaluation.title, rows.method))}: rated on {n:,} of "
+        f"{ranked.n.max():,} questions, which "
         f"may be easier than the rest.{f' On those, {baseline} has {same}.' if same else ''}"
         for (n, same), rows in partial.groupby([partial.n, partial.baseline_on_same.map(number)], sort=False)
     ]
@@ -68,7 +68,14 @@ def ranking(evaluation: Evaluation) -> Exhibit:
             test = [number(tests.difference_here[row.method], "+.3f"), p_value(tests.p_here[row.method])]
         figures = [number(row.auroc_here), interval(row.here_ci_low, row.here_ci_high)]
         rows.append([names[row.method], *figures, *test, "yes" if row.among_best else ""])
-    header = ["Score", "AUROC", "95% interval", f"vs {title(baseline)}", "p (Holm)", "Among the best"]
+    header = [
+        "Score",
+        "AUROC",
+        "95% interval",
+        f"vs {evaluation.title(baseline)}",
+        "p (Holm)",
+        "Among the best",
+    ]
     return Exhibit(header, rows, partial_notes(evaluation))
 
 
@@ -102,7 +109,7 @@ def elsewhere(evaluation: Evaluation) -> Exhibit:
             else ""
         )
         rows.append([names[row.method], _format_widened(row.auroc, row), number(row.i2, ".0%"), gap])
-    header = ["Score", "Pooled AUROC (95%)", "I²", f"vs {title(baseline)} (95%)"]
+    header = ["Score", "Pooled AUROC (95%)", "I²", f"vs {evaluation.title(baseline)} (95%)"]
     return Exhibit(header, rows, _widened_notes(rows))
 
 
@@ -172,10 +179,55 @@ def metrics(evaluation: Evaluation) -> Exhibit:
             return with_interval(*rows.iloc[0][["value", "ci_low", "ci_high"]])
         return number(rows.value.mean())
 
+    every = (*METRICS, *OF_RISKS)
+    rows = [[name, *(shown(key, each) for each in every)] for key, name in marked_titles(evaluation).items()]
+    names = {"prr_50": "PRR at 50%", "brier": "Brier score"}
+    return Exhibit(["Score", *(names.get(metric, metric.upper()) for metric in every)], rows)
+
+
+def groups(evaluation: Evaluation) -> Exhibit:
+    """Return each score's AUROC in each group. Empty without --by."""
     rows = [
-        [name, *(shown(key, metric) for metric in METRICS)] for key, name in marked_titles(evaluation).items()
+        [
+            row.group,
+            evaluation.title(row.method),
+            f"{row.n:,}",
+            with_interval(row.auroc, row.ci_low, row.ci_high),
+        ]
+        for row in evaluation.auroc_by_group.dropna(subset="auroc").itertuples()
     ]
-    return Exhibit(["Score", *(metric.upper() for metric in METRICS)], rows)
+    return Exhibit(["Group", "Score", "Answers", "AUROC (95%)"], rows, labels=2)
+
+
+def judges(evaluation: Evaluation) -> Exhibit:
+    """Return how each judge agrees with each other one, and with the input's own labels."""
+    rows = [
+        [row.first, row.second, f"{row.n:,}", number(row.agreement, ".1%"), number(row.kappa, ".2f")]
+        + [f"{count:,}" for count in row[-4:]]
+        for row in evaluation.judges.itertuples()
+    ]
+    for (model, dataset), table in evaluation.agreement.groupby(["model", "dataset"], sort=False):
+        whole, right, wrong = table.itertuples()
+        counts = [right.judged_correct, wrong.judged_correct, right.judged_incorrect, wrong.judged_incorrect]
+        names = [evaluation.judge.settings.title, f"your labels of {model} · {dataset}"]
+        figures = [f"{whole.n:,}", number(whole.agreement, ".1%"), number(whole.kappa, ".2f")]
+        rows.append([*names, *figures, *(f"{count:,}" for count in counts)])
+    header = ["Judge", "Against", "Answers", "Agreement", "Kappa"]
+    header += ["Both say right", "Only the first", "Only the second", "Both say wrong"]
+    note = "Kappa is 0 if two judges agree only as often as chance would, and 1 if they always do."
+    return Exhibit(header, rows, [note] if rows else [], labels=2)
+
+
+def under_each_judge(evaluation: Evaluation) -> Exhibit:
+    """Return each score's AUROC and rank, with two columns for each judge. Empty with one judge."""
+    table = evaluation.auroc_by_judge
+    names = list(dict.fromkeys(table.under))
+    found = {(row.method, row.under): [number(row.auroc), str(row.rank)] for row in table.itertuples()}
+    rows = [
+        [evaluation.title(key), *(cell for name in names for cell in found.get((key, name), ["", ""]))]
+        for key in dict.fromkeys(table.sort_values("rank", kind="stable").method)
+    ]
+    return Exhibit(["Score", *(text for name in names for text in (f"AUROC under {name}", "Rank"))], rows)
 
 
 def learned(evaluation: Evaluation) -> Exhibit:
@@ -202,7 +254,15 @@ def parts(evaluation: Evaluation) -> Exhibit:
         for (model, dataset, key), found in table.groupby(["model", "dataset", "method"], sort=False):
             figures = [with_interval(row.value, row.ci_low, row.ci_high) for row in found.itertuples()]
             count, wrong = found[name].iloc[0], found.incorrect.iloc[0]
-            rows.append([title(key), f"{model} · {dataset}", f"{count:,}", f"{wrong / count:.1%}", *figures])
+            rows.append(
+                [
+                    evaluation.title(key),
+                    f"{model} · {dataset}",
+                    f"{count:,}",
+                    f"{wrong / count:.1%}",
+                    *figures,
+                ]
+            )
     name = " or ".join(evaluation.part_metrics)
     header = [f"Score of {name}", "Model and set", name.capitalize(), "Wrong", "AUROC (95%)", "AUPRC (95%)"]
     note = "The intervals resample whole questions. By chance alone, AUPRC is the share that is wrong."

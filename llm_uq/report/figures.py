@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from llm_uq.arrays import Bools, Floats
 from llm_uq.errors import excerpt
-from llm_uq.methods.table import PROBE, title
+from llm_uq.methods.table import PROBE, is_own
 from llm_uq.pipeline.analysis.costs import Costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation, has_both_classes, select_usable
 from llm_uq.report.drawing import COLOURS, GREY, draw_intervals, new_figure
@@ -41,7 +41,10 @@ def _sign(figure: Figure, evaluation: Evaluation) -> Figure:
 
 def _names(evaluation: Evaluation, keys: Iterable[str], length: int = 30) -> list[str]:
     marked = marked_titles(evaluation)
-    return [excerpt(title(key), length) + marked[key].removeprefix(title(key)) for key in keys]
+    return [
+        excerpt(evaluation.title(key), length) + marked[key].removeprefix(evaluation.title(key))
+        for key in keys
+    ]
 
 
 def summary(evaluation: Evaluation) -> Figure:
@@ -170,10 +173,10 @@ def samples(evaluation: Evaluation, table: pd.DataFrame) -> Figure:
     """Draw AUROC against the number of samples. The band is the first score's interval."""
     figure, axes = new_figure(6.4, 4.4)
     for place, (key, rows) in enumerate(table.groupby("method", sort=False)):
-        look = {"color": COLOURS[place], "marker": "osD^v"[place], "markersize": 4}
+        look = {"color": COLOURS[place % len(COLOURS)], "marker": "osD^v"[place % 5], "markersize": 4}
         axes.plot(rows.samples, rows.auroc, label=_names(evaluation, [key])[0], **look)
         if place == 0:
-            band = f"95% interval of {title(key)}"
+            band = f"95% interval of {evaluation.title(key)}"
             axes.fill_between(
                 rows.samples, rows.ci_low, rows.ci_high, color=COLOURS[0], alpha=0.12, lw=0, label=band
             )
@@ -200,13 +203,16 @@ def cost(evaluation: Evaluation, costs: Costs) -> Figure:
         (0, 1): "second samples",
         (1, 1): "own and second samples",
     }
+    own = [key for key in evaluation.run.scores if is_own(key)]
     for key, rows in costs.by_cost.groupby("method", sort=False):
         way = int(rows.samples.any()), int(rows.second_samples.any())
         place = list(ways).index(way)
         look = {"color": COLOURS[(place - 1) % len(ways)], "marker": "Dos^"[place], "markersize": 4}
         look |= _OF_THE_INSIDE.get(str(key), {})
+        if key in own:
+            look |= {"color": COLOURS[-1 - own.index(key) % 4], "marker": "x", "linestyle": "--"}
         needs = f"{ways[way]}, and labels" if key == PROBE else ways[way]
-        axes.plot(rows.answers, rows.auroc, label=f"{title(key)}: {needs}", **look)
+        axes.plot(rows.answers, rows.auroc, label=f"{evaluation.title(key)}: {needs}", **look)
     if costs.cheapest is not None:
         chosen = costs.by_cost.loc[costs.cheapest]
         ring = {"facecolors": "none", "edgecolors": "black", "s": 160, "zorder": 3}

@@ -12,6 +12,9 @@ from llm_uq.terminal import log, printable
 _CSV_FILES = ("scores", "auroc", "pooled", "comparisons", "comparisons_by_cell", "metrics", "quality")
 _UNLESS_EMPTY = (
     "agreement",
+    "judges",
+    "auroc_by_judge",
+    "auroc_by_group",
     "sentences",
     "sentence_metrics",
     "fields",
@@ -90,6 +93,9 @@ def show(evaluation: Evaluation) -> None:
     if len(evaluation.ranked) > 1 and len(evaluation.results) > 1:
         console.say(prose.outlook(evaluation))
     _show_table(exhibits.learned(evaluation))
+    _show_table(exhibits.groups(evaluation))
+    if evaluation.judge is evaluation.run.judges[-1]:
+        _show_table(exhibits.judges(evaluation))
     for line in (*advice.second_opinion(evaluation), *prose.caveats(evaluation)):
         console.say(line)
     console.say()

@@ -22,7 +22,10 @@ from llm_uq.report.outputs import folder_for, origin
 from llm_uq.report.summary import summary
 from llm_uq.report.tables import write_csv
 
-_TABLES = ("overview", "ranking", "elsewhere", "model_by_set", "metrics", "learned", "parts", "quality")
+_TABLES = (
+    *("overview", "ranking", "elsewhere", "model_by_set", "metrics", "learned", "parts", "quality"),
+    *("groups", "judges", "under_each_judge"),
+)
 
 
 def _images(evaluation: Evaluation, found: Costs) -> dict[str, str]:
@@ -71,7 +74,7 @@ def write_report(evaluation: Evaluation) -> Path:
             if evaluation.scores[key].notna().any()
         ],
         sampled_questions=max([*found.by_samples.n, *found.by_cost.n], default=0),
-        what_to_pay_for=advice.what_to_pay_for(found),
+        what_to_pay_for=advice.what_to_pay_for(evaluation, found),
         flags="" if found.cheapest is None else found.by_cost["flags"][found.cheapest],
         second_opinion=advice.second_opinion(evaluation),
         part=" or ".join(name[:-1] for name in evaluation.part_metrics),

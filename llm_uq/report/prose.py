@@ -74,15 +74,15 @@ def _of_answers(evaluation: Evaluation) -> str:
     ends = dict.fromkeys(map(number, (best.auroc_here.min(), best.auroc_here.max())))
     aurocs = f"AUROCs {'from ' if len(ends) > 1 else 'of '}{' to '.join(ends)}"
     if len(ranked) == 1:
-        return f"{title(top.method)} has an AUROC of {top.auroc_here:.3f}{span}."
+        return f"{evaluation.title(top.method)} has an AUROC of {top.auroc_here:.3f}{span}."
     if len(best) == len(ranked):
         return f"No score can be told from the others on these questions. All {len(ranked)} have {aurocs}."
     worse = len(ranked) - len(best)
     rest = "The other score is" if worse == 1 else f"The other {worse} scores are"
     if len(best) == 1:
-        leaders = f"{title(top.method)} leads, with an AUROC of {top.auroc_here:.3f}{span}."
+        leaders = f"{evaluation.title(top.method)} leads, with an AUROC of {top.auroc_here:.3f}{span}."
     else:
-        names = list_in_words(map(title, best.method))
+        names = list_in_words(map(evaluation.title, best.method))
         leaders = f"The best scores are {names}, with {aurocs}; they cannot be told apart."
     return f"{leaders} {rest} significantly behind on these questions."
 
@@ -97,10 +97,10 @@ def outlook(evaluation: Evaluation) -> str:
             f"to generalise to other models and sets; that takes at least {FEWEST_CELLS}."
         )
     found = tests[tests.generalises]
-    baseline = title(evaluation.run.config.baseline_score)
+    baseline = evaluation.title(evaluation.run.config.baseline_score)
     sides = {"better": found[found.difference > 0], "worse": found[found.difference < 0]}
     claims = [
-        f"{list_in_words(map(title, rows.method))} can be expected to do {side} than {baseline}"
+        f"{list_in_words(map(evaluation.title, rows.method))} can be expected to do {side} than {baseline}"
         for side, rows in sides.items()
         if len(rows)
     ]
@@ -117,7 +117,7 @@ def caveats(evaluation: Evaluation) -> list[str]:
         unjudged += cell.unjudged[evaluation.judge.settings.title]
     alike: dict[tuple[str, int], list[str]] = defaultdict(list)
     for (key, reason), count in empty.items():
-        alike[reason, count].append(title(key))
+        alike[reason, count].append(evaluation.title(key))
     lines = [
         f"{', '.join(names)}: empty for {count_in_words(count, 'question')} ({reason})."
         for (reason, count), names in alike.items()
@@ -126,7 +126,7 @@ def caveats(evaluation: Evaluation) -> list[str]:
     noted = evaluation.auroc[(evaluation.auroc.note != "") & (evaluation.auroc.n > 0)]
     for (model, dataset, note), rows in noted.groupby(["model", "dataset", "note"], sort=False):
         rated = evaluation.auroc.query("model == @model and dataset == @dataset and n > 0")
-        which = f" ({', '.join(map(title, rows.method))})" if len(rows) < len(rated) else ""
+        which = f" ({', '.join(map(evaluation.title, rows.method))})" if len(rows) < len(rated) else ""
         lines.append(f"AUROC of {model} on {dataset}{which}: {note}.")
     for name, table in evaluation.part_metrics.items():
         for row in table.query("note != ''").drop_duplicates(["model", "dataset"]).itertuples():

@@ -4,7 +4,7 @@ import math
 import shlex
 from dataclasses import dataclass
 
-from llm_uq.methods.table import definition, title, usual_score
+from llm_uq.methods.table import definition, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.recommendation import Recommendation
 from llm_uq.report.formats import count_in_words
@@ -28,8 +28,8 @@ def summary(evaluation: Evaluation) -> Summary:
         return Summary(
             f"No score is shown to find wrong {found.of} better than chance.",
             [
-                f"{title(found.score)} is as good as any, with an AUROC of {found.auroc:.2f}, where 0.5 "
-                "is guessing."
+                f"{evaluation.title(found.score)} is as good as any, with an AUROC of {found.auroc:.2f}, "
+                "where 0.5 is guessing."
             ],
             "Check the judge's verdicts in the report, add questions, or try a second model's opinion",
             _command("run", evaluation, "--second-model", "NAME", "--second-base-url", "URL"),
@@ -45,9 +45,15 @@ def summary(evaluation: Evaluation) -> Summary:
         f"{_percent(after.high)}, on questions like these. Its AUROC is {found.auroc:.2f}, where 0.5 is "
         "guessing and 1 is perfect."
     )
-    lines = [gain, certainty, f"{title(found.score)}: {definition(found.score)}"]
+    lines = [
+        gain,
+        certainty,
+        f"{evaluation.title(found.score)}: {definition(evaluation.run.key_of(found.score))}",
+    ]
     return Summary(
-        f"Use {title(found.score)} to find wrong {things}.", lines, *_calibrating(evaluation, found)
+        f"Use {evaluation.title(found.score)} to find wrong {things}.",
+        lines,
+        *_calibrating(evaluation, found),
     )
 
 
@@ -91,7 +97,7 @@ def _without_labels(evaluation: Evaluation) -> Summary:
             _command("status", evaluation),
         )
     key = usual_score(filled, run.kind)
-    meanwhile = f"Meanwhile, check first the answers with the highest {title(key)} in scores.csv."
+    meanwhile = f"Meanwhile, check first the answers with the highest {evaluation.title(key)} in scores.csv."
     if not right + wrong:
         headline, cure = (
             "No answer is judged, so no score can be rated.",

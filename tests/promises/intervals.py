@@ -15,6 +15,7 @@ from llm_uq.stats.metrics.best_set import contest
 from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval, resample_weights
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores, auroc_by_question
 from llm_uq.stats.metrics.rejection import METRICS, error_after_declining, part_metrics, rejection_metrics
+from llm_uq.stats.metrics.resampled import resampled_difference
 from llm_uq.studies.biodiversity import FEWEST_COLLECTIONS
 from llm_uq.studies.intervals import entropy_interval, of_rows
 from tests.promises.designs import DESIGNS, OF_SENTENCES, Design
@@ -39,7 +40,14 @@ def truth(design: Design):
     aurac, oracle = (
         np.mean(np.cumsum(right[np.argsort(by, kind="stable")]) / kept) for by in (scores, ~right)
     )
+    half = len(right) // 2
+    aurac_50, oracle_50 = (
+        np.mean((np.cumsum(right[np.argsort(by, kind="stable")]) / kept)[-half:]) for by in (scores, ~right)
+    )
+    other = _other_run(rows, np.random.default_rng(1))
     return {
+        "prr_50": (aurac_50 - right.mean()) / (oracle_50 - right.mean()),
+        "other run": roc_auc_score(other.incorrect, other.scores[:, 0]),
         "auroc": roc_auc_score(rows.incorrect, scores),
         "auprc": average_precision_score(rows.incorrect, scores),
         "aurac": aurac,
@@ -50,6 +58,13 @@ def truth(design: Design):
 
 def _cell(rows):
     return LabelledScores(rows.incorrect, rows.scores, rows.units)
+
+
+def _other_run(rows, random):
+    """The same questions, with noisier scores, and the opposite labels for a tenth of them."""
+    is_flipped = (random.random(rows.units.max() + 1) < 0.1)[rows.units]
+    scores = rows.scores + random.normal(0, 0.5, rows.scores.shape)
+    return LabelledScores(rows.incorrect ^ is_flipped, scores, rows.units)
 
 
 def _area(rows):
@@ -63,6 +78,12 @@ def _held(figure, value):
 
 def area(random, design):
     return _held(_area(DESIGNS[design].draw(random)), truth(DESIGNS[design])["auroc"])
+
+
+def between_runs(random, design):
+    rows, known = DESIGNS[design].draw(random), truth(DESIGNS[design])
+    found = resampled_difference([_other_run(rows, random)], [_cell(rows)], int(random.integers(2**31)))
+    return _held(found, known["other run"] - known["auroc"])
 
 
 def learned_area(random, design):

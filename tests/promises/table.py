@@ -30,6 +30,7 @@ PROMISES = [
     Promise("the probe's AUROC", intervals.probe_area, ["300 labels", "repeated"], 0.05, quick=50),
     Promise("the headline", intervals.headline, list(DESIGNS), 0.05, quick=100),
     Promise("paired tests", intervals.paired_tests, list(DESIGNS), 0.05, quick=60),
+    Promise("differences between runs", intervals.between_runs, list(DESIGNS), 0.05, quick=60),
     Promise("AUPRC, AURAC and PRR", intervals.rejection, list(DESIGNS), 0.05, quick=100),
     Promise("errors after declining", intervals.declining, list(DESIGNS), 0.05, quick=60),
     Promise("sentences' AUROC and AUPRC", intervals.of_sentences, list(OF_SENTENCES), 0.05, quick=60),

@@ -31,6 +31,9 @@ def test_rejection_curve_is_the_mean_over_every_order_of_the_ties():
         for order in permutations(range(6))
     ]
     assert measure(incorrect, scores)["aurac"].estimate == pytest.approx(np.mean(curves))
+    oracle = np.mean([3 / 4, 3 / 5, 3 / 6])
+    expected = (np.mean(np.array(curves)[:, 3:]) - 0.5) / (oracle - 0.5)
+    assert measure(incorrect, scores)["prr_50"].estimate == pytest.approx(expected)
     rejected = 1 - np.arange(1, 7) / 6
     assert accuracy_after_rejection(incorrect, scores, rejected) == pytest.approx(np.mean(curves, axis=0))
 

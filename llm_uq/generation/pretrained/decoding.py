@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import torch
 
+from llm_uq.arrays import Floats
 from llm_uq.generation.choices import Choice, Token
-from llm_uq.generation.pretrained.internals import InternalsRecorder
+from llm_uq.generation.pretrained.internals import InternalsRecorder, copy_middle_state
 from llm_uq.generation.pretrained.loading import Checkpoint
 from llm_uq.generation.pretrained.nucleus import draw
 from llm_uq.generation.pretrained.passes import PlainPass, StartPass, Step
@@ -26,6 +27,14 @@ class AnswerOrder:
     is_watched: bool
 
 
+@dataclass(frozen=True)
+class WrittenAnswer:
+    """It holds a finished answer, and the hidden state from which its last token was drawn."""
+
+    choice: Choice
+    last_state: Floats
+
+
 @dataclass
 class _Draft:
     order: AnswerOrder
@@ -43,7 +52,7 @@ class Decoder:
     start_pass: StartPass
     is_instruct: bool
 
-    def write(self, orders: Sequence[AnswerOrder]) -> dict[AnswerOrder, Choice]:
+    def write(self, orders: Sequence[AnswerOrder]) -> dict[AnswerOrder, WrittenAnswer]:
         """Write the answers of a batch, token by token.
 
         Answers that are the same so far share a row, and one that is finished gives its row up.
@@ -51,7 +60,7 @@ class Decoder:
         rows = {prompt: row for row, prompt in enumerate(dict.fromkeys(order.prompt for order in orders))}
         start_pass = PlainPass if any(map(self.outgrows_cache, orders)) else self.start_pass
         run = start_pass(self.checkpoint, list(rows))
-        finished = dict[AnswerOrder, Choice]()
+        finished = dict[AnswerOrder, WrittenAnswer]()
         drafts = [
             _Draft(
                 order,
@@ -67,7 +76,7 @@ class Decoder:
             for draft in drafts:
                 self._add_token(draft, step)
                 if choice := self._if_finished(draft):
-                    finished[draft.order] = choice
+                    finished[draft.order] = WrittenAnswer(choice, copy_middle_state(step, draft.row))
                 else:
                     draft.row = branches.setdefault((draft.row, draft.written[-1]), len(branches))
             if not (drafts := [draft for draft in drafts if draft.order not in finished]):

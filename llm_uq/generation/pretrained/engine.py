@@ -2,15 +2,17 @@
 
 import gc
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, groupby
 
 import torch
 
 from llm_uq.errors import UsageError, excerpt
-from llm_uq.generation.choices import Choice, EngineReply, to_answers
+from llm_uq.generation.choices import EngineReply, to_answers
 from llm_uq.generation.model import Model
-from llm_uq.generation.pretrained.decoding import AnswerOrder, Decoder
+from llm_uq.generation.pretrained.decoding import AnswerOrder, Decoder, WrittenAnswer
 from llm_uq.generation.pretrained.engine_options import Engine, Extras
+from llm_uq.generation.pretrained.internals import multiply_states
 from llm_uq.generation.pretrained.loading import load
 from llm_uq.generation.pretrained.passes import PlainPass
 from llm_uq.generation.pretrained.tokenising import PromptTokeniser
@@ -60,7 +62,7 @@ class TransformersEngine:
         What one request cannot do fails that one alone.
         """
         ordered = list(map(self._orders, requests))
-        found: dict[AnswerOrder, Choice | RequestError] = {}
+        found: dict[AnswerOrder, WrittenAnswer | RequestError] = {}
         every = [order for each in ordered if isinstance(each, list) for order in each]
         too_long = list(filter(self._decoder.outgrows_cache, every))
         if too_long:
@@ -74,9 +76,17 @@ class TransformersEngine:
             found |= self._written(batch)
 
         def outcome(orders: list[AnswerOrder]) -> EngineReply | RequestError:
-            choices = [choice for order in orders if isinstance(choice := found[order], Choice)]
-            errors = (error for order in orders if isinstance(error := found[order], RequestError))
-            return next(errors, EngineReply(choices, len(orders[0].prompt)))
+            written = []
+            for each in (found[order] for order in orders):
+                if isinstance(each, RequestError):
+                    return each
+                written.append(each)
+            products = multiply_states([each.last_state for each in written])
+            choices = [
+                replace(each.choice, state_products=row if len(written) > 1 else None)
+                for each, row in zip(written, products, strict=True)
+            ]
+            return EngineReply(choices, len(orders[0].prompt))
 
         return [outcome(each) if isinstance(each, list) else each for each in ordered]
 
@@ -135,7 +145,7 @@ class TransformersEngine:
             return sum(map(len, {order.prompt for order in batch})) + sum(order.cap for order in batch)
         return len(batch) * (max(len(order.prompt) for order in batch) + max(order.cap for order in batch))
 
-    def _written(self, batch: list[AnswerOrder]) -> dict[AnswerOrder, Choice | RequestError]:
+    def _written(self, batch: list[AnswerOrder]) -> dict[AnswerOrder, WrittenAnswer | RequestError]:
         """Write a batch's answers.
 
         A batch that does not fit, or that fails, is halved until the fault is one answer's.

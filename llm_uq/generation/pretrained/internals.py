@@ -1,4 +1,4 @@
-"""What the pass that wrote an answer leaves for the scores `rauq` and `probe`."""
+"""What the pass that wrote an answer leaves for the scores `rauq`, `probe` and `eigenscore`."""
 
 import math
 from collections.abc import Sequence
@@ -51,6 +51,17 @@ class InternalsRecorder:
         return ModelInternals(
             fingerprint, pack_states(torch.cat([states[0], states.mean(dim=0)], dim=1).numpy()), value
         )
+
+
+def copy_middle_state(step: Step, row: int) -> Floats:
+    """Copy the row's hidden state halfway up the decoder, less its mean."""
+    state = step.states[max(len(step.states) // 2, 1) - 1][row].cpu().double()
+    return (state - state.mean()).numpy()
+
+
+def multiply_states(states: Sequence[Floats]) -> list[list[float]]:
+    """Give each state's products with the earlier ones and itself: a Gram matrix, in a few numbers."""
+    return [[float(state @ other) for other in states[: place + 1]] for place, state in enumerate(states)]
 
 
 def rauq(chances: Floats, attention: Floats, alpha: float) -> float:

@@ -20,6 +20,7 @@ from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.records import Answers, Question
+from llm_uq.stats.metrics.joint import LabelledScores
 from llm_uq.terminal import log
 
 
@@ -142,3 +143,9 @@ def scores_table(run: Run, results: list[CellTable], judge: Judge) -> pd.DataFra
         for each in results
     ]
     return pd.concat(frames, ignore_index=True)
+
+
+def select_labelled(cell: CellTable, judge: Judge) -> LabelledScores:
+    correct = cell.correct[judge.settings.title]
+    judged = ~np.isnan(correct)
+    return LabelledScores(correct[judged] == 0, cell.scores[judged], cell.units[judged])

@@ -79,7 +79,7 @@ def calibrate(
     settings |= {"model_settings": own} if first.source and (own := first.source.portable()) else {}
     settings |= {"probed_weights": weights} if weights else {}
     settings = conditions.settings(first.recipe, scores, first.model, recorded.samples, settings)
-    fitted = replace(fitted, score=score, settings=settings, unit=unit)
+    fitted = replace(fitted, score=str(score), settings=settings, unit=unit)
     candidates = recorded.candidates()
     shares = [(bound, share * recorded.eligible.mean()) for bound, share in candidates.trade_off(confidence)]
     held_out = cross_validate(recorded, max_error, confidence)
@@ -128,7 +128,7 @@ def _count_needed(candidates: Candidates, fitted: Calibration) -> int | None:
 
 def _chosen_score(run: Run, cells: list[Cell], kind: str | None, score: str | None, adaptive: bool) -> str:
     scores = run.scores
-    score = score and table.score_keys([score])[0]
+    score = score and (run.key_of(score) if score in scores else table.score_keys([score])[0])
     if adaptive and score not in (None, "dissent"):
         raise UsageError("Adaptive sampling forecasts the score 'dissent', and no other. Leave out --score.")
     if adaptive and kind == "long":

@@ -11,14 +11,16 @@ from llm_uq.methods import table
 from llm_uq.pipeline.analysis.comparing import INTERVAL
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.subsamples import Setting, scored_at
+from llm_uq.pipeline.stages.score import calculator
 from llm_uq.records import SECOND
 from llm_uq.stats.metrics.best_set import contest
 from llm_uq.stats.metrics.joint import EstimateWithError, JointAurocs, LabelledScores
 
 _MOST_SCORES, _MOST_POINTS = 5, 12
-_OF_ONE_PASS = {table.ANSWER_LOGPROBS, table.RIVALS, table.CONTEXT_SUPPORT}
+_OF_ONE_PASS = {table.ANSWER_LOGPROBS, table.RIVALS, table.CONTEXT_SUPPORT, table.ANSWER_TOKENS}
+_OF_ONE_PASS |= {table.RIVAL_TOKENS, table.ANSWER_RELEVANCE, table.RIVAL_RELATIONS}
 _OF_THE_INSIDE = ("rauq", table.PROBE)
-_OF_SAMPLES = {*table.OF_SAMPLES, table.SAMPLE_SUPPORT, table.FIELD_SUPPORT}
+_OF_SAMPLES = {*table.OF_SAMPLES, table.SAMPLE_SUPPORT, table.FIELD_SUPPORT, table.SAMPLE_RELEVANCE}
 _BY_SAMPLES = ["method", "samples", "n", "auroc", *INTERVAL]
 _BY_COST = ["method", "answers", "samples", "second_samples", "n", "auroc", *INTERVAL, "among_best", "flags"]
 
@@ -41,7 +43,10 @@ def costs(evaluation: Evaluation) -> Costs:
 
     Every point of both tables rests on the same questions.
     """
-    rated = [key for key in evaluation.ranked.method if key in table.METHODS or key == table.PROBE]
+    loaded = calculator(evaluation.run, must_load=False).keys
+    ranked = map(evaluation.run.key_of, evaluation.ranked.method)
+    # What another tool's score costs is unknown.
+    rated = [k for k in ranked if k in loaded and k != table.LEARNED and not (table.is_own(k) and k.column)]
     own = _usual(each.answers.sizes for each in evaluation.results)
     second = _usual(each.answers.source_sizes[SECOND] for each in evaluation.results)
     models = max(
@@ -79,16 +84,18 @@ def _steps(first: int, last: int) -> list[int]:
 
 
 def _curves(rated: Sequence[str], baseline: str, own: int) -> list[Setting]:
-    """Return the baseline, SENECA and the leaders, at each number of the model's own samples."""
+    """Return the baseline, SENECA, the leaders and the user's own scores, at each number of samples."""
     varying = [
         key for key in rated if table.inputs_read([key]) & _OF_SAMPLES and not table.reads_second([key])
     ]
     keys = [key for key in dict.fromkeys([baseline, "seneca", *varying]) if key in varying][:_MOST_SCORES]
+    keys = [varying[varying.index(key)] for key in keys]
+    keys += [key for key in varying if table.is_own(key) and key not in keys]
     return [Setting(key, count) for count in _steps(2, own) for key in keys] if own > 2 else []
 
 
 def _list_settings(rated: Sequence[str], own: int, second: int, models: int) -> list[Setting]:
-    """Return the leading score of each way to spend answers.
+    """Return the leading score of each way to spend answers, and the user's own.
 
     Each of the second `models` gives as many samples.
     """
@@ -100,6 +107,11 @@ def _list_settings(rated: Sequence[str], own: int, second: int, models: int) -> 
     settings = [Setting(key) for key in leading(_OF_ONE_PASS)]
     settings += [Setting(key) for key in _OF_THE_INSIDE if key in rated]
     settings += [Setting(key, count) for key in leading(_OF_SAMPLES) for count in _steps(2, own)]
+    for key in filter(table.is_own, rated):
+        if not table.reads_second([key]):
+            settings += [
+                Setting(key, count) for count in (_steps(2, own) if table.reads_samples([key]) else [0])
+            ]
     settings += [Setting("second_opinion", 0, count) for count in counts if "second_opinion" in rated]
     if "consensus" in rated and counts:
         settings += [Setting("consensus", min(max(count, 2), own), count) for count in counts]

@@ -13,16 +13,22 @@ import pandas as pd
 
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.judging.judges import Judge
-from llm_uq.pipeline.analysis.cell_tables import NOT_JUDGED, CellTable, scores_table
+from llm_uq.methods.table import title
+from llm_uq.pipeline.analysis import by_group
+from llm_uq.pipeline.analysis.cell_tables import NOT_JUDGED, CellTable, scores_table, select_labelled
 from llm_uq.pipeline.analysis.comparing import INTERVAL, ROUGH, Comparer
+from llm_uq.pipeline.analysis.judge_agreement import agreement_table, compare_judges, rate_under_each_judge
 from llm_uq.pipeline.analysis.learned_scores import sources_table, with_learned
 from llm_uq.pipeline.analysis.part_tables import fields_of, parts_table, rate_parts, sentences_of
 from llm_uq.pipeline.analysis.recommendation import Recommendation, recommend_for_answers, recommend_for_parts
 from llm_uq.pipeline.analysis.second_opinion import second_table
 from llm_uq.pipeline.storage.run_folder import Run
+from llm_uq.stats.calibration.reliability import reliability_out_of_fold
 from llm_uq.stats.metrics.delong import auroc
-from llm_uq.stats.metrics.joint import LabelledScores, auroc_by_question
-from llm_uq.stats.metrics.rejection import rejection_metrics
+from llm_uq.stats.metrics.joint import auroc_by_question
+from llm_uq.stats.metrics.rejection import Interval, rejection_metrics
+
+OF_RISKS = ("ece", "brier")
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,9 @@ class Evaluation:
     metrics: pd.DataFrame
     quality: pd.DataFrame
     agreement: pd.DataFrame
+    judges: pd.DataFrame
+    auroc_by_judge: pd.DataFrame
+    auroc_by_group: pd.DataFrame
     sentences: pd.DataFrame
     sentence_metrics: pd.DataFrame
     fields: pd.DataFrame
@@ -48,6 +57,10 @@ class Evaluation:
     second_opinion: pd.DataFrame
     # For parts, where they have enough labels; else for whole answers.
     recommendation: Recommendation | None
+
+    def title(self, name: str) -> str:
+        """Give the title of a score, by its name in the tables."""
+        return title(self.run.key_of(name))
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -80,12 +93,6 @@ def select_usable(run: Run, cell: CellTable, judge: Judge, *keys: str) -> tuple[
     return correct[kept] == 0, scores[:, kept]
 
 
-def select_labelled(cell: CellTable, judge: Judge) -> LabelledScores:
-    correct = cell.correct[judge.settings.title]
-    judged = ~np.isnan(correct)
-    return LabelledScores(correct[judged] == 0, cell.scores[judged], cell.units[judged])
-
-
 def _select_rated(run: Run, cell: CellTable, judge: Judge, key: str) -> tuple[Bools, Floats, Ints]:
     """Return the labels, values and question numbers of the judged answers that have this score."""
     judged = select_labelled(cell, judge)
@@ -98,7 +105,9 @@ def has_both_classes(incorrect: Bools) -> bool:
     return bool(incorrect.any() and not incorrect.all())
 
 
-def evaluate(run: Run, results: list[CellTable], judge: Judge) -> Evaluation:
+def evaluate(run: Run, results: list[CellTable], judge: Judge, by: str | None = None) -> Evaluation:
+    """Make one judge's tables. `by` names a column whose groups are rated too."""
+    under_each_judge = rate_under_each_judge(run, results)
     results = with_learned(run, results, judge)
     by_cell = pd.DataFrame([_rate(run, cell, judge, key) for cell in results for key in run.scores])
     cells = [select_labelled(cell, judge) for cell in results]
@@ -122,6 +131,11 @@ def evaluate(run: Run, results: list[CellTable], judge: Judge) -> Evaluation:
         metrics=pd.DataFrame(_metrics(run, results, judge), columns=metric_columns),
         quality=pd.DataFrame([_quality(cell, judge) for cell in results]),
         agreement=agreement_table(results, judge),
+        judges=compare_judges(run, results),
+        auroc_by_judge=under_each_judge,
+        auroc_by_group=by_group.rate_groups(run, results, judge, by)
+        if by
+        else pd.DataFrame(columns=by_group.COLUMNS),
         sentences=sentences_of(run, parts),
         sentence_metrics=of_parts["sentences"],
         fields=fields_of(run, parts),
@@ -176,6 +190,8 @@ def _metrics(run: Run, results: Sequence[CellTable], judge: Judge) -> list[list[
         if not has_both_classes(incorrect):
             return []
         found = rejection_metrics(incorrect, scores, run.config.bootstrap, abs(run.config.seed), units)
+        if risks := reliability_out_of_fold(scores, incorrect, units, abs(run.config.seed)):
+            found |= {name: Interval(getattr(risks, name), math.nan, math.nan) for name in OF_RISKS}
         return [
             [*_names(cell).values(), key, len(scores), name, *astuple(value)] for name, value in found.items()
         ]
@@ -202,17 +218,3 @@ def _quality(cell: CellTable, judge: Judge) -> dict[str, Any]:
         "no_final_answer": cell.counts["no final answer"],
         "repeated_questions": len(cell.units) - len(np.unique(cell.units)),
     }
-
-
-def agreement_table(results: Sequence[CellTable], judge: Judge) -> pd.DataFrame:
-    """Return how often the judge agrees with the input's own labels: on all answers, and on each class."""
-    rows = []
-    for cell in results if judge.settings.kind != "given" else ():
-        verdicts = cell.correct[judge.settings.title]
-        labels = cell.labels
-        classes = {"all": ~np.isnan(labels), "correct": labels == 1, "incorrect": labels == 0}
-        for name, members in classes.items() if classes["all"].any() else ():
-            judged = members & ~np.isnan(verdicts)
-            share = np.mean(verdicts[judged] == labels[judged]) if judged.any() else math.nan
-            rows.append([*_names(cell).values(), name, judged.sum(), share, members.sum() - judged.sum()])
-    return pd.DataFrame(rows, columns=["model", "dataset", "labelled", "n", "agreement", "unjudged"])

@@ -18,7 +18,9 @@ from llm_uq.stats.metrics.joint import LabelledScores
 MOST_QUESTIONS = 8_000
 _PAIRS_AT_ONCE = 25_000
 # The fields of Evidence that have an entry per sample.
-_PER_SAMPLE = ("samples", "clusters", "answer_entailment", "token_logprobs", "final_answers", "absences")
+_PER_SAMPLE: tuple[str, ...] = ("samples", "clusters", "answer_entailment", "final_answers", "absences")
+_PER_SAMPLE += ("token_logprobs", "tokens", "sample_relevance")
+_PER_PAIR = ("entailment", "state_products")
 _PER_PREMISE = ("sample_support", "sample_overlap", "field_support")
 _PER_SECOND = ("second_samples", "second_absences", "second_entailment", "second_support", "second_overlap")
 
@@ -47,7 +49,8 @@ class _Rescorer:
         for each in settings:
             keys[each.own, each.second].append(each.key)
         self._calculators = {
-            sizes: Calculator(k, self._run.config.kle_t, Path()) for sizes, k in keys.items()
+            sizes: Calculator(k, self._run.config.kle_t, Path(self._run.manifest.config_folder))
+            for sizes, k in keys.items()
         }
         self._own, self._second = map(max, zip(*keys, strict=True))
 
@@ -93,6 +96,5 @@ def _first(evidence: Evidence, own: int, second: int) -> Evidence:
         for name, count in counts.items()
         if (value := getattr(evidence, name)) is not None
     }
-    if evidence.entailment is not None:
-        cut["entailment"] = evidence.entailment[:own, :own]
+    cut |= {name: pairs[:own, :own] for name in _PER_PAIR if (pairs := getattr(evidence, name)) is not None}
     return replace(evidence, **cut)

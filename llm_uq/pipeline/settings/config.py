@@ -1,6 +1,7 @@
 """The settings of a run. docs/configuration.md describes each key."""
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -135,9 +136,24 @@ class Config(RecipeSettings):
     def baseline_score(self) -> str:
         return next((key for key in (self.baseline, "dse") if key and key in self.scores), self.scores[0])
 
+    def with_input_paths(self, change: Callable[[str], str]) -> "Config":
+        """Return the config with other paths for its questions, answers and prompts."""
+        datasets = [
+            each.model_copy(update={"path": each.path and change(each.path)}) for each in self.datasets
+        ]
+        answers = [
+            each.model_copy(update={"path": change(str(each.path)), "input": tuple(map(change, each.input))})
+            for each in self.answers
+        ]
+        prompts = {name: change(path) for name, path in self.prompts.items()}
+        return self.model_copy(
+            update={"datasets": tuple(datasets), "answers": tuple(answers), "prompts": prompts}
+        )
+
     def anchored(self, folder: Path) -> "Config":
         """Return the config with every relative path taken from the folder."""
-        values = self.model_dump(mode="json")
+        inputs = self.with_input_paths(lambda path: str((folder / Path(path).expanduser()).resolve()))
+        values = inputs.model_dump(mode="json")
 
         def anchor(holder: dict[str, Any] | None, key: str, only_if_there: bool = False) -> None:
             if holder and holder[key]:
@@ -146,14 +162,8 @@ class Config(RecipeSettings):
                     holder[key] = str(path)
 
         anchor(values, "out")
-        for source in (*values["datasets"], *values["answers"]):
-            anchor(source, "path")
-        for file in values["answers"]:
-            file["input"] = [str((folder / Path(path).expanduser()).resolve()) for path in file["input"]]
         for dataset in values["datasets"]:
             anchor(dataset, "hub", only_if_there=True)
-        for name in values["prompts"]:
-            anchor(values["prompts"], name)
         if not self.entailment.is_lexical:
             anchor(values["entailment"], "model", only_if_there=True)
         judge_models = (judge["model"] for judge in values["judges"])

@@ -48,7 +48,12 @@ def read_config(path: Path) -> Config:
         raise UsageError(
             f"{path} has {size:,} bytes, over the limit of {limits.MAX_CONFIG_BYTES:,}. Is it the config?"
         )
-    text = read_text(path)
+    config = validate(Config, parse_yaml(read_text(path), str(path)), str(path))
+    return config.model_copy(update={"out": config.out or f"runs/{path.stem}"}).anchored(path.parent)
+
+
+def parse_yaml(text: str, path: str) -> Any:
+    """Read YAML. `path` says in errors where it came from."""
     try:
         _check_size(text, path)
         loader = _Loader(text)
@@ -56,7 +61,7 @@ def read_config(path: Path) -> Config:
         if node is None:
             raise UsageError(f"{path} is empty. Start from one of the examples in configs/.")
         loader.check_keys(node, set())
-        values = loader.construct_document(node)
+        return loader.construct_document(node)
     except (yaml.YAMLError, ValueError) as error:
         if isinstance(error, UsageError):
             raise
@@ -65,11 +70,9 @@ def read_config(path: Path) -> Config:
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem}). Indent with "
             "spaces, and quote text that holds ':', '#' or braces."
         ) from None
-    config = validate(Config, values, str(path))
-    return config.model_copy(update={"out": config.out or f"runs/{path.stem}"}).anchored(path.parent)
 
 
-def _check_size(text: str, path: Path) -> None:
+def _check_size(text: str, path: str) -> None:
     """Count values as aliases would expand them, before anything is built."""
     sizes: dict[str | None, int] = {}
     open_nodes: list[tuple[str | None, int]] = []

@@ -9,14 +9,16 @@ from llm_uq.entailment.relations import READ_FROM_PAIRS, Relations
 from llm_uq.errors import UsageError
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.evidence import Evidence
+from llm_uq.methods.own import load_own_score
 from llm_uq.methods.table import is_own
 from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.objections import objection
+from llm_uq.recipe.own_code import find_modules
 from llm_uq.recipe.verdict import give_verdict
 from llm_uq.records import Answers, Question
-from llm_uq.terminal import log, progress
+from llm_uq.terminal import progress, warn_once
 
 # Counted in pairs of samples, which is what a batch's memory grows with.
 _BATCH = 25_000
@@ -37,15 +39,26 @@ class _Unscored:
 
 
 def calculator(run: Run, must_load: bool = True) -> Calculator:
-    """Load the run's scores. Without `must_load`, the user's own are left out if their code is missing."""
-    settings = (run.config.kle_t, Path(run.manifest.config_folder))
-    try:
-        return Calculator(run.scores, *settings)
-    except UsageError as error:
-        if must_load:
-            raise
-        log.warning(f"{error} Your own scores keep the values that they had under the earlier rules.")
-        return Calculator([key for key in run.scores if not is_own(key)], *settings)
+    """Load the run's scores.
+
+    A function of the user's is left out if its module is gone, as in a shared folder. Without `must_load`, so
+    is one that fails to load.
+    """
+    folder = Path(run.manifest.config_folder)
+    keys = []
+    for key in run.scores:
+        try:
+            if is_own(key):
+                load_own_score(key, folder)
+            keys.append(key)
+        except UsageError as error:
+            is_gone = (
+                is_own(key) and key in run.manifest.file_digests and not find_modules(str(key.use), folder)
+            )
+            if must_load and not is_gone:
+                raise
+            warn_once(f"{error} Meanwhile your own scores keep the values that they had.")
+    return Calculator(keys, run.config.kle_t, folder)
 
 
 def score(run: Run, scores: Calculator) -> StageCounts:

@@ -122,7 +122,7 @@ def announce(run: Run, stages: Collection[str] = STAGES, models: Sequence[Model]
     for role, model in _list_called_models(run, stages, models).items():
         if model.base_url:
             log.info(f"Requests for {role} go to {contact(model)}.")
-    modules = dict.fromkeys(key.partition(":")[0] for key in filter(is_own, run.scores))
+    modules = dict.fromkeys(key.use.partition(":")[0] for key in run.scores if is_own(key) and key.use)
     if modules and "score" in stages:
         log.info(f"Your scores import: {', '.join(modules)} (installed, or in {run.manifest.config_folder}).")
 

@@ -1,8 +1,11 @@
 """manifest.json: the run's format version and all that is needed to carry on from the folder alone."""
 
 import json
+import os
 import platform
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -39,9 +42,27 @@ class Manifest(BaseModel, frozen=True):
     rules: dict[str, int]
     # For a model whose replies are stored under an earlier identity: today's, and that one.
     stored_as: dict[str, str]
+    # How often the user has asked for their own scores afresh.
+    recomputations: int = 0
 
     def save(self, folder: Path) -> None:
-        write_text(folder / NAME, json.dumps(self.model_dump(mode="json"), indent=1) + "\n")
+        stored = self._with_paths(partial(_relative, folder=folder)).model_dump(mode="json")
+        write_text(folder / NAME, json.dumps(stored, indent=1) + "\n")
+
+    def _with_paths(self, change: Callable[[str], str]) -> "Manifest":
+        """Change the paths of its inputs and modules. On disk they are relative to the run's folder."""
+        changed = {
+            "config": self.config.with_input_paths(change),
+            "config_folder": change(self.config_folder),
+        }
+        return self.model_copy(update=changed)
+
+
+def _relative(path: str, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # Windows has no path from one drive to another
+        return path
 
 
 def library_versions() -> dict[str, str]:
@@ -73,7 +94,9 @@ def read_manifest(folder: Path) -> Manifest:
             "A newer release wrote it: upgrade llm-uq. Nothing was changed."
         )
     try:
-        return Manifest.model_validate(migrate(stored))
+        read = Manifest.model_validate(migrate(stored))
+        is_relative = stored["format"] >= 4
+        return read._with_paths(lambda path: str((folder / path).resolve())) if is_relative else read
     except (ValidationError, KeyError, TypeError) as error:
         place = ".".join(
             map(str, error.errors()[0]["loc"] if isinstance(error, ValidationError) else error.args)

@@ -1,5 +1,6 @@
 """Open a run folder as it is, or prepare one from a config."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -8,8 +9,11 @@ from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.inputs import benchmarks
 from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.other_columns import check_score
 from llm_uq.inputs.questions import Findings
 from llm_uq.inputs.text_files import read_text
+from llm_uq.methods.own import load_own_score
+from llm_uq.methods.table import is_own
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage import manifest, snapshots
 from llm_uq.pipeline.storage.cell import Cell
@@ -18,12 +22,13 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.pipeline.storage.snapshots import Snapshot
 from llm_uq.prompts import check_prompt, has_placeholder, with_defaults
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
+from llm_uq.records import Question
 from llm_uq.terminal import log
 
 
-def open_run(folder: Path, write: bool = False) -> Run:
+def open_run(folder: Path, write: bool = False, may_import: bool = True) -> Run:
     """Open a run with the settings that its folder has. Without `write`, the folder stays as it is."""
-    return Run(folder, manifest.read_manifest(folder), None if write else TemporaryDirectory())
+    return Run(folder, manifest.read_manifest(folder), None if write else TemporaryDirectory(), may_import)
 
 
 def prepare(config: Config, folder: Path, config_folder: Path | None, write: bool = True) -> Run:
@@ -38,6 +43,9 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     if previous:  # its pairs were paid for, and stay in use
         entailment = config.entailment.inheriting(previous.config.entailment.model_dump())
         config = config.model_copy(update={"entailment": entailment})
+    if not stored:
+        files = tuple(each for file in config.answers for each in file.split_by_cell())
+        config = config.model_copy(update={"answers": files})
     own = {name: path for name, path in config.prompts.items() if not stored}
     texts = {name: check_prompt(name, read_text(Path(path)), path) for name, path in own.items()}
     prompts = stored.prompts if stored else with_defaults(texts)
@@ -65,14 +73,27 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
         versions=manifest.library_versions(),
         rules=rules.VERSIONS,
         stored_as=previous.stored_as if previous else {},
+        recomputations=previous.recomputations if previous else 0,
     )
-    run = Run(folder, draft, scratch)
+    run = Run(folder, draft, scratch, may_import=write)
     for cell in run.cells:
         _check_parts(cell)
     warn_of_unread([source.name for source in helper_sources() if config.helpers(source)], run.scores)
     if write and (previous is None or run.manifest.model_dump() != previous.model_dump()):
         run.manifest.save(folder)
     return run
+
+
+def forget_own_scores(run: Run) -> Run:
+    """Close the run, and open it again with new keys for the user's own scores. Their code must be there."""
+    with run:
+        for key in filter(is_own, run.scores):
+            load_own_score(key, Path(run.manifest.config_folder))
+        changed = run.manifest.model_copy(update={"recomputations": run.manifest.recomputations + 1})
+        changed.save(run.folder)
+    fresh = Run(run.folder, changed)
+    fresh.shard = run.shard
+    return fresh
 
 
 def _check_parts(cell: Cell) -> None:
@@ -104,6 +125,21 @@ def _apply_limit(source: Dataset | AnswersFile, config: Config) -> Dataset | Ans
     return source.model_copy(update={"limit": limit})
 
 
+def _score_columns(config: Config) -> dict[str, bool]:
+    entries = (key.entry for key in config.scores if is_own(key))
+    return {entry.column: entry.may_be_empty for entry in entries if entry and entry.column}
+
+
+def _check_score_columns(
+    source: Dataset | AnswersFile, questions: Iterable[Question], columns: dict[str, bool]
+) -> None:
+    for question in questions if columns else ():
+        for name, may_be_empty in columns.items():
+            check_score(
+                f"{source.path or source.label}, id {question.id}", question.columns, name, may_be_empty
+            )
+
+
 def _snapshot(
     source: Dataset | AnswersFile,
     config: Config,
@@ -122,11 +158,12 @@ def _snapshot(
         kept = None
     if kept and (folder / snapshots.FOLDER / kept.file).is_file():
         if from_folder or source.path is None:
+            _check_score_columns(source, kept.read(folder), _score_columns(config))
             return kept
         if not Path(source.path).exists():
             log.warning(f"{source.path} is not there, so the run's own copy of its questions is used.")
             return kept
-    findings = Findings()
+    findings = Findings(score_columns=_score_columns(config))
     snapshot = snapshots.take_snapshot(source, home, findings)
     for earlier in previous.snapshots if previous else ():
         if earlier.source | {"limit": None} == wanted | {

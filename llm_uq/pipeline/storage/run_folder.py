@@ -40,19 +40,26 @@ class Run:
     """A run is an open run folder: its settings, its cells, and look-ups of what is stored for them."""
 
     def __init__(
-        self, folder: Path, manifest: Manifest, scratch: TemporaryDirectory[str] | None = None
+        self,
+        folder: Path,
+        manifest: Manifest,
+        scratch: TemporaryDirectory[str] | None = None,
+        may_import: bool = True,
     ) -> None:
         """Open the run.
 
-        With `scratch`, the folder is only read: new questions and records go there instead.
+        With `scratch`, the folder is only read: new questions and records go there instead. Without
+        `may_import`, the source of the user's own scores is read, and not run.
         """
         self.folder, self._scratch = folder, scratch
-        self.manifest = manifest
         self.prompts = manifest.prompts
         self.shard = Shard()
         self.store = Store(folder, Path(scratch.name) if scratch else None)
         self._files = FileDigests(manifest.file_digests)
-        config = manifest.config
+        modules = Path(manifest.config_folder)
+        declared = tuple(self._files.declare(key, modules, may_import) for key in manifest.config.scores)
+        config = manifest.config.model_copy(update={"scores": declared})
+        self.manifest = manifest.model_copy(update={"config": config})
         self._file_samples: dict[str, FileSamples] = defaultdict(lambda: FileSamples(self._read))
         for file, snapshot in zip(config.answers, manifest.snapshots[len(config.datasets) :], strict=True):
             self._file_samples[file.model].sets.append(snapshot)
@@ -139,6 +146,7 @@ class Run:
                 count = config.sampling.n if helpers == "others" else source.samples
                 settings = settings.model_copy(update={f"{source.name}_samples": count})
         recipe = Recipe.of(settings, model, named, config.entailment, self.prompts, self._files, modules)
+        recipe = recipe.but(recomputations=self.manifest.recomputations)
         if self.manifest.first_format < 4:
             recipe = recipe.but(may_raise_cap=False, splits_quotations=False)
         respondents = Respondents(
@@ -146,6 +154,13 @@ class Run:
             {each.name: [(m, self.ledger(m)) for m in asked.get(each.name, ())] for each in recipe.sources},
         )
         return Cell(clean_text(name), clean_text(label), snapshot, recipe, model, respondents, files)
+
+    def key_of(self, name: str) -> str:
+        """Give the key of the run's score of this name.
+
+        That of a user's own score carries its declaration.
+        """
+        return next((key for key in self.scores if key == name), name)
 
     def models_of(self, source: Source) -> list[Model]:
         """List the models that a source asks, other than each cell's own."""
@@ -222,6 +237,11 @@ class Run:
         if self._scratch and not (home / snapshots.FOLDER / snapshot.file).exists():
             home = Path(self._scratch.name)
         return snapshot.read(home)
+
+    @property
+    def is_private(self) -> bool:
+        """Say whether it holds the prompts of the service's callers."""
+        return any(snapshot.having("served") for snapshot in self.manifest.snapshots)
 
     @property
     def kind(self) -> str | None:

@@ -1,7 +1,7 @@
 """A run keeps its own copy of the questions, so that the folder carries on without the source files."""
 
 import uuid
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,8 @@ class Snapshot(BaseModel, frozen=True):
     with_parts: dict[str, int] | None = None
     # The kind of answer that the set is known to ask for.
     kind: str | None = None
+    # The input's other columns, each with the name of its values' type, or "mixed".
+    columns: dict[str, str] = {}
 
     def having(self, part: str) -> int:
         return (self.with_parts or {}).get(part, 0)
@@ -54,15 +56,17 @@ class Snapshot(BaseModel, frozen=True):
 
 def describe(source: Dataset | AnswersFile) -> dict[str, Any]:
     """Return what decides a source's questions, apart from its file's folder and content."""
-    stored = source.model_dump(mode="json", exclude={"kind", "sheet", "input"})
+    stored = source.model_dump(mode="json", exclude={"kind", "sheet", "input", "only"})
     inputs = [Path(path).name for path in getattr(source, "input", ())]
-    optional = {name: value for name, value in {"sheet": source.sheet, "input": inputs}.items() if value}
+    named = {"sheet": source.sheet, "input": inputs, "only": list(getattr(source, "only", None) or ())}
+    optional = {name: value for name, value in named.items() if value}
     return stored | {"path": source.path and Path(source.path).name} | optional
 
 
 def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Findings) -> Snapshot:
     """Read the source into the folder."""
     parts: Counter[str] = Counter()
+    types: dict[str, set[str]] = defaultdict(set)
     questions = with_references = with_labels = 0
     unnamed = folder / FOLDER / f".{uuid.uuid4().hex}.tmp"
     with replacing(unnamed) as scratch, scratch.open("wb") as file:
@@ -72,6 +76,10 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
             with_references += bool(question.references)
             with_labels += question.correct is not None
             parts.update(question.parts.keys())
+            parts.update(["served"] if question.served else [])
+            for name, value in question.columns.items():
+                is_huge = isinstance(value, int) and abs(value) >= 2**53
+                types[name].add("mixed" if is_huge else type(value).__name__)
             if question.answers:
                 parts.update(f"{name}_samples" for name in question.answers.by_source)
                 shown = kind_shown_by(question.answers)
@@ -90,4 +98,9 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
         dropped=dict(findings.dropped),
         kind=findings.kind,
         with_parts=dict(parts),
+        columns={name: _common_type(each) for name, each in types.items()},
     )
+
+
+def _common_type(names: set[str]) -> str:
+    return min(names) if len(names) == 1 or names == {"float", "int"} else "mixed"

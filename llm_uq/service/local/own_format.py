@@ -3,13 +3,13 @@
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from llm_uq.errors import excerpt
-from llm_uq.generation.choices import Choice, EngineReply, Token
+from llm_uq.generation.choices import Choice, EngineReply, Token, write_internals
 from llm_uq.generation.pretrained.engine_options import Stops
 from llm_uq.generation.protocol import UNCAPPED, Request
 from llm_uq.live.given import read_given_question
@@ -95,7 +95,7 @@ def as_choices(asked: LocalRequest, written: EngineReply) -> list[Json]:
     return [
         {"index": index, **_said(asked, choice), "finish_reason": "length" if choice.cut_off else "stop"}
         | {"logprobs": None if asked.rivals is None else _list_tokens(asked, choice.tokens)}
-        | ({"inside": asdict(choice.inside)} if choice.inside else {})
+        | write_internals(choice)
         for index, choice in enumerate(written.choices)
     ]
 
@@ -124,3 +124,4 @@ def remove_inside(reply: Any) -> None:
     with suppress(*MALFORMED):
         for choice in reply["choices"]:
             choice.pop("inside", None)
+            choice.pop("state_products", None)

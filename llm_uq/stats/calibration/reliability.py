@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 from llm_uq.arrays import Bools, Floats, Ints
 
 _BINS = 10
+_FOLDS = 5
 
 
 def fit_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float, float]]:
@@ -64,3 +65,15 @@ def reliability(risks: Floats, incorrect: Bools) -> Reliability:
     predicted, observed = np.bincount(bins, risks) / sizes, np.bincount(bins, incorrect) / sizes
     ece = float(np.average(np.abs(predicted - observed), weights=sizes))
     return Reliability(float(np.mean((risks - incorrect) ** 2)), ece, predicted, observed, sizes)
+
+
+def reliability_out_of_fold(scores: Floats, incorrect: Bools, units: Ints, seed: int) -> Reliability | None:
+    """Rate the risks that each fifth of the questions gets from a fit on the rest. None with under ten."""
+    distinct, unit = np.unique(units, return_inverse=True)
+    if len(distinct) < 2 * _FOLDS:
+        return None
+    folds = np.random.default_rng(seed).permutation(len(distinct))[unit] % _FOLDS
+    risks = np.empty(len(scores))
+    for held in (folds == fold for fold in range(_FOLDS)):
+        risks[held] = np.interp(scores[held], *np.array(fit_risk_curve(scores[~held], incorrect[~held])).T)
+    return reliability(risks, incorrect)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from llm_uq.arrays import Bools, Floats
 from llm_uq.errors import UsageError
@@ -24,6 +24,13 @@ class Estimate:
     estimate: float
     variance: float
     ci: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Difference(Estimate):
+    """It is an estimate of a difference, with the two-sided `p` for there being none."""
+
+    p: float
 
 
 def auroc(incorrect: Any, scores: Any) -> Estimate:
@@ -47,11 +54,32 @@ def auroc(incorrect: Any, scores: Any) -> Estimate:
     return _summary(wrong, right, lowest=0.0)
 
 
-def auroc_difference(incorrect: Any, scores: Any, baseline: Any) -> Estimate:
-    """Return AUROC(scores) - AUROC(baseline) on the same questions, with the paired variance."""
+def auroc_difference(incorrect: Any, scores: Any, baseline: Any) -> Difference:
+    """Test whether two scores of the same answers differ in their AUROC, by DeLong's paired test.
+
+    Args:
+        incorrect: A label per answer; 1 or True is incorrect.
+        scores: A score per answer; higher is less certain.
+        baseline: Another score, whose AUROC is subtracted.
+
+    Returns:
+        The `estimate` of the difference, its `variance`, its 95% interval `ci`, and the two-sided `p`. If the
+        variance is 0, `p` is 1 where there is no difference, and else NaN.
+
+    Raises:
+        UsageError: If a value is missing, or all answers are of one class.
+
+    Examples:
+        >>> llm_uq.stats.auroc_difference([0, 0, 1, 1], [1, 2, 3, 4], [1, 3, 2, 4]).estimate
+        0.25
+    """
     wrong, right = placements(*check_labels_and_scores(incorrect, scores))
     base_wrong, base_right = placements(*check_labels_and_scores(incorrect, baseline))
-    return _summary(wrong - base_wrong, right - base_right, lowest=-1.0)
+    found = _summary(wrong - base_wrong, right - base_right, lowest=-1.0)
+    p = 1.0 if found.variance == found.estimate == 0 else math.nan
+    if found.variance > 0:
+        p = 2 * float(ndtr(-abs(found.estimate) / math.sqrt(found.variance)))
+    return Difference(found.estimate, found.variance, found.ci, p)
 
 
 def placements(incorrect: Bools, scores: Floats) -> tuple[Floats, Floats]:

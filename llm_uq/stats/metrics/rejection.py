@@ -12,7 +12,7 @@ from llm_uq.stats.metrics.bootstrap import percentile_bounds, resample_weights
 from llm_uq.stats.metrics.joint import LabelledScores
 from llm_uq.stats.metrics.ranks import tally, tie_groups
 
-METRICS = ("auprc", "aurac", "prr")
+METRICS = ("auprc", "aurac", "prr", "prr_50")
 # Resamples are worked on in blocks of about this many values, which stay in the processor's cache.
 _BLOCK = 50_000
 
@@ -27,7 +27,7 @@ class Interval:
 def rejection_metrics(
     incorrect: Bools, scores: Floats, resamples: int, seed: int, units: Ints | None = None
 ) -> dict[str, Interval]:
-    """Return AUPRC, AURAC and PRR, with 95% percentile intervals from resampling the questions.
+    """Return AUPRC, AURAC and both PRRs, with 95% percentile intervals from resampling the questions.
 
     `units` number each row's question. Without them, every row is a question of its own.
     """
@@ -47,7 +47,7 @@ def rejection_metrics(
     estimates = _metrics(wrong[None], right[None], harmonic)[:, 0]
     values = np.hstack([_metrics(block[:, :size], block[:, size:], harmonic) for block in drawn])
     values = values[:, np.isfinite(values).all(axis=0)]  # a resample with one class has no metric
-    bounds = percentile_bounds(values, axis=1) if values.size else np.full((2, 3), np.nan)
+    bounds = percentile_bounds(values, axis=1) if values.size else np.full((2, len(METRICS)), np.nan)
     return {name: Interval(float(estimates[i]), *bounds[:, i].tolist()) for i, name in enumerate(METRICS)}
 
 
@@ -81,11 +81,12 @@ def _resampled_units(
 
 
 def _metrics(wrong: Ints, right: Ints, harmonic: Floats) -> Floats:
-    """Return the three metrics for each row of per-group tallies.
+    """Return the metrics for each row of per-group tallies.
 
     AUPRC is the average precision for "incorrect". AURAC is the mean, over k = 1..n, of the accuracy of
     the k most certain answers, in expectation over the order of ties. PRR rescales AURAC so that
-    random rejection is 0 and the oracle 1. `harmonic[k]` is 1 + 1/2 + ... + 1/k.
+    random rejection is 0 and the oracle 1. PRR at 50% is the same over the larger half of the k.
+    `harmonic[k]` is 1 + 1/2 + ... + 1/k.
     """
     size = wrong + right
     kept, kept_right = np.cumsum(size, axis=1), np.cumsum(right, axis=1)
@@ -96,10 +97,18 @@ def _metrics(wrong: Ints, right: Ints, harmonic: Floats) -> Floats:
     surplus = right_before - before * (right / np.maximum(size, 1))
     aurac = (all_right + np.einsum("ij,ij->i", surplus, harmonic[kept] - harmonic[before])) / n
     chance = all_right / n
+    fewest = n - n // 2
+    low, high = (np.maximum(each, fewest[:, None]) for each in (before, kept))
+    gains = (right / np.maximum(size, 1) - chance[:, None]) * (high - low) + surplus * (
+        harmonic[high] - harmonic[low]
+    )
+    perfect = np.maximum(all_right, fewest)
+    oracle = perfect - fewest + all_right * (harmonic[n] - harmonic[perfect]) - chance * (n - fewest)
     with np.errstate(invalid="ignore", divide="ignore"):
         auprc = np.einsum("ij,ij->i", precision, wrong) / (n - all_right)
         prr = (aurac - chance) / (chance * (harmonic[n] - harmonic[all_right]))
-    return np.stack([auprc, aurac, prr])
+        prr_50 = gains.sum(axis=1) / oracle
+    return np.stack([auprc, aurac, prr, prr_50])
 
 
 def roc_curve(incorrect: Bools, scores: Floats) -> tuple[Floats, Floats]:
