@@ -52,12 +52,12 @@ $(BIN)/python $(VLLM_BIN)/python .venv-floors/bin/python .venv-clients/bin/pytho
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,nli,hub,local,parquet,ray,serve]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,nli,hub,local,parquet,postgres,ray,serve,traces]'
 	@touch $@
 
 .venv-floors/.ready: pyproject.toml | .venv-floors/bin/python
 	grep -oE '"[A-Za-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v -e hatchling -e xllamacpp | sed 's/"//; s/>=/==/' >.venv-floors/floors.txt
-	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt --editable '.[dev,nli,hub,local,parquet,ray,serve]'
+	.venv-floors/bin/python -m pip install --quiet --constraint .venv-floors/floors.txt --editable '.[dev,nli,hub,local,parquet,postgres,ray,serve,traces]'
 	@touch $@
 
 .venv-clients/.ready: | .venv-clients/bin/python

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -41,3 +41,10 @@ def replacing(path: Path, is_private: bool = False) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def make_private(paths: Iterable[Path]) -> None:
+    """Let only their owner read these files and folders, as far as they are there and are ours."""
+    for path in (each for top in paths for each in (top, *top.rglob("*"))):
+        with suppress(OSError):
+            path.chmod(0o700 if path.is_dir() else 0o600)

@@ -5,7 +5,7 @@ from tests.support.data import ROOT
 
 LAYERS = [
     *("cli", "service", "live", "report", "studies", "pipeline", "recipe", "entailment", "judging", "inputs"),
-    *("generation", "networks", "methods", "stats", "estimators", "kinds", "text"),
+    *("traffic", "generation", "networks", "methods", "stats", "estimators", "kinds", "text"),
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

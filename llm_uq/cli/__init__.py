@@ -128,7 +128,8 @@ _PANELS: dict[str, list[Callable[..., bool | None]]] = {
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(cls=_Command, rich_help_panel=_panel)(_guarded(_command))
+        _settings = {"auto_envvar_prefix": "LLM_UQ"} if _command is serve.serve else None
+        app.command(cls=_Command, rich_help_panel=_panel, context_settings=_settings)(_guarded(_command))
 
 _studies = typer.Typer(
     cls=_Group, help="Repeat the SENECA paper's studies of entropy estimators.", no_args_is_help=True

@@ -1,20 +1,20 @@
 """llm-uq calibrate"""
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from llm_uq.cli import options
+from llm_uq.errors import UsageError
 
 
 def calibrate(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A scored and judged run.")],
+    source: Annotated[str, Argument(metavar="DIR|RECORD", help="A judged run, or the service's record.")],
     score: Annotated[
         str | None,
-        Option(
-            metavar="KEY", help="The score; by default seneca, or for long answers ungrounded or unsupported."
-        ),
+        Option(metavar="KEY", help="The score; by default the usual one for the kind of answer."),
     ] = None,
     max_error: Annotated[float, Option(help="The most error allowed among accepted answers.")] = 0.2,
     confidence: Annotated[float, Option(help="How sure that promise must be.")] = 0.9,
@@ -27,15 +27,38 @@ def calibrate(
     model: Annotated[str | None, Option(metavar="NAME", help="Which model, if the run has several.")] = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="One set only; all by default.")] = None,
     judge: options.OneJudge = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="By default, calibration.json in DIR.")] = None,
+    app: Annotated[str | None, Option(metavar="NAME", help="The application that it is for.")] = None,
+    kind: Annotated[str | None, Option(metavar="K", help="Of a record: which kind of answer.")] = None,
+    since: Annotated[
+        datetime | None, Option(metavar="DATE", help="Of a record: only exchanges from then on, in UTC.")
+    ] = None,
+    entailment: Annotated[
+        str | None, Option(metavar="E", help="Of a record: the entailment backend, if not the service's.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="By default, calibration.json in DIR; for a record, here.")
+    ] = None,
 ) -> None:
     """Turn a score into a risk, and choose when to abstain."""
     from llm_uq.pipeline.analysis import certify
+    from llm_uq.pipeline.analysis.from_record import Selection, open_as_run
+    from llm_uq.pipeline.storage import manifest
     from llm_uq.pipeline.storage.opening import open_run
     from llm_uq.report.calibration_outputs import write_calibration
+    from llm_uq.traffic.address import is_record, without_password
+    from llm_uq.traffic.exchange import check_app_name
 
-    with open_run(folder) as opened:
-        found = certify.calibrate(
-            opened, score, max_error, confidence, adaptive, model, dataset, judge, whole_answers
-        )
-    write_calibration(found, out or folder / "calibration.json")
+    app = app and check_app_name(app)
+    bound = (max_error, confidence, adaptive)
+    if is_record(source) and not Path(source, manifest.NAME).exists():
+        selection = Selection(app, model, kind, since and since.replace(tzinfo=UTC))
+        wanted = "dissent" if adaptive else score
+        with open_as_run(without_password(source), selection, score or wanted, entailment) as (run, score):
+            found = certify.calibrate(run, score, *bound, whole_answers=whole_answers)
+        write_calibration(found, out or Path("calibration.json"))
+        return
+    if kind or since or entailment:
+        raise UsageError("--kind, --since and --entailment are for a record. A run has its own settings.")
+    with open_run(Path(source)) as run:
+        found = certify.calibrate(run, score, *bound, model, dataset, judge, whole_answers, app)
+    write_calibration(found, out or Path(source, "calibration.json"))

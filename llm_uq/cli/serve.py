@@ -1,12 +1,12 @@
 """llm-uq serve"""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from typer import Option
 
 from llm_uq.cli import options
-from llm_uq.errors import UsageError
 from llm_uq.extras import require_extra
 
 
@@ -17,7 +17,10 @@ def serve(
     api_key_env: options.KeyVariable = None,
     entailment: options.LiveEntailment = None,
     kind: options.Kind = None,
-    calibration: options.Calibration = None,
+    calibration: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="From 'calibrate'. Repeat for each application, model and kind."),
+    ] = None,
     scores: options.Scores = None,
     samples: Annotated[
         int | None, Option(min=1, max=100, metavar="N", help="Samples to draw; 10 by default.")
@@ -33,9 +36,26 @@ def serve(
     decline_text: Annotated[
         str | None, Option(metavar="TEXT", help="Reply with this in place of a declined answer.")
     ] = None,
+    fail_closed: Annotated[
+        bool, Option("--fail-closed", help="Decline a reply that could not be scored.")
+    ] = False,
+    score_rate: Annotated[
+        float, Option(min=0, max=1, metavar="R", help="The share of replies to score.")
+    ] = 1,
+    context_from: Annotated[
+        Literal["messages"] | None, Option(help="Check each answer against the system and user messages.")
+    ] = None,
+    ignore_field: Annotated[
+        list[str] | None,
+        Option(metavar="POINTER", help="A JSON field that rightly varies, such as /id. Repeatable."),
+    ] = None,
     background: Annotated[bool, Option("--background", help="Reply at once, and score afterwards.")] = False,
     record: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep each scored exchange there, to calibrate on.")
+        str | None,
+        Option(metavar="RECORD", help="Keep exchanges in FILE.db, at postgresql://..., or in a folder."),
+    ] = None,
+    keep_days: Annotated[
+        float | None, Option(metavar="N", help="Erase older exchanges from the database.")
     ] = None,
     allow_origin: Annotated[
         list[str] | None,
@@ -50,34 +70,67 @@ def serve(
     patience: Annotated[
         float, Option(min=0, metavar="SECONDS", help="How long a finished answer waits for its scores.")
     ] = 120,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="For the model's own reply; then a 504.")
+    ] = None,
+    grace: Annotated[
+        float, Option(min=0, metavar="SECONDS", help="How long SIGTERM waits for what is under way.")
+    ] = 30,
 ) -> None:
-    """Put a confidence on any application's answers: an OpenAI-compatible proxy."""
-    require_extra("serve", "The service", "fastapi", "uvicorn", "prometheus_client")
+    """Put a confidence on any application's answers: an OpenAI-compatible proxy.
+
+    Each flag may also come from the environment: --score-rate from LLM_UQ_SCORE_RATE, and so on.
+    """
+    require_extra("serve", "The service", "fastapi", "uvicorn", "prometheus_client", "opentelemetry")
     from llm_uq.cli.ask import live_defaults, live_second
     from llm_uq.live.guard import Guard
-    from llm_uq.live.setup import set_up
+    from llm_uq.live.setup import Setup, set_up
     from llm_uq.service.http.access import Access
     from llm_uq.service.running import open_listener, run_service
     from llm_uq.service.serve_flags import ServeFlags
+    from llm_uq.traffic.address import without_password
 
-    fitted, first = live_defaults(calibration, model, base_url, backend)
-    if decline_text is not None and fitted is None:
-        raise UsageError(
-            "Only a calibration declines answers. Add --calibration FILE, or leave out --decline-text."
-        )
-    if decline_text is not None and background:
-        raise UsageError(
-            "With --background a reply leaves before the decision. Leave out that or --decline-text."
-        )
+    paths: list[Path | None] = [*calibration] if calibration else [None]
+    loaded = [live_defaults(path, model, base_url, backend) for path in paths]
+    chosen = ServeFlags(
+        max_waiting=max_waiting,
+        max_body=max_body,
+        patience=patience,
+        timeout=timeout,
+        grace=grace,
+        decline_text=decline_text,
+        fail_closed=fail_closed,
+        background=background,
+        score_rate=score_rate,
+        context_from=context_from,
+        record=record and without_password(record),
+        keep_days=keep_days,
+    )
+    chosen.check(is_calibrated=bool(calibration))
     access = Access(host, allow_origin or ())
-    chosen = ServeFlags(max_waiting, max_body, patience, decline_text, background, record)
-    with open_listener(host, port) as listener:
-        guard = Guard(fitted) if fitted else None
-        sampling = {key: value for key, value in {"n": samples, "max_tokens": max_tokens}.items() if value}
-        given = {"scores": scores, "sampling": sampling, "kind": kind, "best_windows": best_windows}
-        given |= {"second_samples": second_samples}
-        first |= {"api_key_env": api_key_env}
-        second = live_second(fitted, second_model, second_base_url, second_api_key_env)
-        setup = set_up(given, first, base_url, entailment, None, guard, {"second": second})
+    sampling = {key: value for key, value in {"n": samples, "max_tokens": max_tokens}.items() if value}
+    given: dict[str, Any] = {
+        "scores": scores,
+        "sampling": sampling,
+        "kind": kind,
+        "best_windows": best_windows,
+    }
+    given |= {"second_samples": second_samples, "ignore_fields": ignore_field or None}
+
+    def make_setup(place: int, guard: Guard | None, backend: str | None) -> Setup:
+        fitted, first = loaded[place]
+        if guard and base_url and len(loaded) > 1:  # each may be of another of the server's models
+            first = first | {"name": guard.conditions.model or first["name"]}
+        helpers = {"second": live_second(fitted, second_model, second_base_url, second_api_key_env)}
+        setup = set_up(given, first | {"api_key_env": api_key_env}, base_url, backend, None, guard, helpers)
         setup.require_helpers()
-        run_service(listener, access, setup, guard, chosen)
+        return setup
+
+    with open_listener(host, port) as listener:
+        guards = [Guard(fitted) for fitted, _ in loaded if fitted]
+        calibrated = [make_setup(place, guard, entailment) for place, guard in enumerate(guards)]
+        if calibrated:  # requests that meet no calibration need no further entailment model
+            plain = replace(make_setup(0, None, "lexical"), entailment=calibrated[0].entailment)
+        else:
+            plain = make_setup(0, None, entailment)
+        run_service(listener, access, plain, calibrated, chosen)

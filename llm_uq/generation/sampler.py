@@ -4,7 +4,8 @@ import asyncio
 import os
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -19,6 +20,25 @@ T = TypeVar("T")
 _HOPELESS = 60
 # So does the refusal of this many different prompts, with no answer between.
 _REFUSED_PROMPTS = 8
+
+
+@dataclass
+class Usage:
+    """It counts requests and their tokens. `unreported` replies came without counts of tokens."""
+
+    prompt_tokens: int = 0
+    completion_tokens: int = 0
+    requests: int = 0
+    unreported: int = 0
+
+    def add(self, prompt_tokens: int | None, completion_tokens: int | None) -> None:
+        self.prompt_tokens += prompt_tokens or 0
+        self.completion_tokens += completion_tokens or 0
+        self.unreported += prompt_tokens is None or completion_tokens is None
+
+
+# What a task sets here counts all that it and its own tasks draw.
+USAGE = ContextVar[Usage]("usage")
 
 
 async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
@@ -92,11 +112,14 @@ class Sampler:
 
     async def _buy(self, request: Request, first: int, count: int, have: dict[int, Answer]) -> None:
         backend = self.backend()
+        usage = USAGE.get(Usage())
+        usage.requests += 1
         try:
             reply = await backend.complete(replace(request, seed=request.seed + first, n=count))
         except RequestError as error:
             self._note_failure(request, error)
             raise
+        usage.add(reply.prompt_tokens, reply.completion_tokens)
         self._failures_in_a_row = 0
         self._refused = set()
         # A caller's own fields may be why only one came, and must not slow the others.

@@ -43,8 +43,8 @@ def text(row: Row, column: str, value: Any) -> str:
         value = str(value)
     if not isinstance(value, str):
         raise row.error(f"'{column}' must be text, but holds {_kind(value)}. Give one plain value.")
-    if len(value) > limits.MAX_TEXT:
-        raise row.error(f"'{column}' has {len(value):,} characters; the limit is {limits.MAX_TEXT:,}.")
+    if len(value) > row.longest_text:
+        raise row.error(f"'{column}' has {len(value):,} characters; the limit is {row.longest_text:,}.")
     return clean_text(value)
 
 

@@ -17,11 +17,13 @@ from llm_uq.inputs.gathering import join_batch
 from llm_uq.inputs.ordering import warn_if_sorted
 from llm_uq.inputs.other_columns import check_score
 from llm_uq.inputs.questions import Findings, read_questions
-from llm_uq.inputs.recorded import is_record, recorded_rows
+from llm_uq.inputs.recorded import Population, recorded_rows
 from llm_uq.inputs.rows import Row, Shape, column_name, named_row, read_rows
 from llm_uq.kinds.table import KindName
 from llm_uq.records import Question
 from llm_uq.settings import Settings
+from llm_uq.traffic.address import is_record, without_password
+from llm_uq.traffic.exchange import DEFAULT_APP
 
 _UNNAMED = "recorded"
 _CELL = ("model", "dataset")
@@ -124,8 +126,13 @@ class AnswersFile(_Source):
     dataset: str = ""
     # For a batch's output: its input file, and any files with more columns for the same ids.
     input: tuple[str, ...] = ()
-    # For an export of several models or sets: the model and the set whose rows are read.
-    only: tuple[str, str] | None = None
+    # The rows that are read: of an export, by model and set; of a record, by application, model and kind.
+    only: tuple[str, ...] | None = None
+
+    @field_validator("path")
+    @classmethod
+    def _no_password(cls, path: str) -> str:
+        return without_password(path)
 
     @field_validator("input", mode="before")
     @classmethod
@@ -133,8 +140,9 @@ class AnswersFile(_Source):
         return [value] if isinstance(value, str) else value or []
 
     def rows(self) -> Iterator[Row]:
-        if is_record(Path(self.path)):
-            return recorded_rows(Path(self.path))
+        if is_record(self.path):
+            rows = recorded_rows(self.path)
+            return (row for row in rows if self.only in (None, Population.of(row.values.get("served"))))
         if not self.input:
             return super().rows()
         shape = Shape(
@@ -146,7 +154,8 @@ class AnswersFile(_Source):
 
     def export_mark(self) -> exported.Mark | None:
         """Give the mark in the first row, if the file is one that `llm-uq export` wrote."""
-        first = next(iter(self.rows()), None) if Path(self.path).is_file() and not self.input else None
+        is_file = Path(self.path).is_file() and not (self.input or is_record(self.path))
+        first = next(iter(self.rows()), None) if is_file else None
         return exported.read_mark(first) if first and exported.MARK in first.values else None
 
     def _exported_rows(self) -> Iterator[Row]:
@@ -157,7 +166,9 @@ class AnswersFile(_Source):
                 yield exported.decode(row, is_csv)
 
     def split_by_cell(self) -> list["AnswersFile"]:
-        """Give an entry for each model and set of an export, under its names there. Any other file is one."""
+        """Give an entry for each model and set of an export or a record. Any other file is one."""
+        if not self.only and is_record(self.path):
+            return self._split_record()
         if self.only or not self.export_mark():
             return [self]
         found = dict.fromkeys(
@@ -174,6 +185,21 @@ class AnswersFile(_Source):
             )
             for model, dataset in found
         ]
+
+    def _split_record(self) -> list["AnswersFile"]:
+        found = dict.fromkeys(Population.of(row.values.get("served")) for row in self.rows())
+        if len(found) < 2:
+            return [self]
+        has_one_model, has_one_kind = (
+            len({getattr(each, n) for each in found}) == 1 for n in ("model", "kind")
+        )
+        entries = []
+        for each in found:
+            dataset = self.label if each.app == DEFAULT_APP else each.app
+            names = {"dataset": dataset if has_one_kind else f"{dataset} ({each.kind})"}
+            names |= {} if has_one_model else {"model": each.model}
+            entries.append(self.model_copy(update=names | {"only": tuple(each)}))
+        return entries
 
     def _read(self, findings: Findings) -> Iterator[Question]:
         if not self.export_mark():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
-from llm_uq.errors import excerpt
+from llm_uq.errors import UsageError, excerpt
 from llm_uq.inputs import benchmarks, cells, question_parts
 from llm_uq.inputs.answers import SOURCE_REPLIES, read_answers, read_references, read_sentences
 from llm_uq.inputs.benchmarks import Dropped
@@ -76,10 +76,13 @@ def read_questions(
         return _standard(rows, columns, notes, with_answers)
 
     keys = OptionKeys(lambda: ((row, _references(row)) for _, row in standard(Findings())))
-    read = ((row, read_question(row, str(position), with_answers)) for position, row in standard(findings))
+    read = _read_each(standard(findings), with_answers, findings)
     places: dict[str, str] = {}
     all_list_options = with_answers  # for new answers, a kind would change the requests
     for row, question in _by_question(read, findings) if with_answers else read:
+        if question.id in places and row.may_be_dropped:
+            findings.dropped["its id is that of an earlier one"] += 1
+            continue
         if question.id in places:
             raise row.error(
                 f"the id '{excerpt(question.id)}' is already used at {places[question.id]}. "
@@ -99,6 +102,17 @@ def read_questions(
         elif findings.kind in (None, "choice"):
             findings.kind = "choice" if all_list_options else None
         yield question
+
+
+def _read_each(rows: Iterable[tuple[int, Row]], with_answers: bool, findings: Findings) -> Read:
+    for position, row in rows:
+        try:
+            yield row, read_question(row, str(position), with_answers)
+        except UsageError as error:
+            if not row.may_be_dropped:
+                raise
+            log.warning(f"{error} Meanwhile it is left out.")
+            findings.dropped["it cannot be read"] += 1
 
 
 def _standard(
@@ -170,7 +184,7 @@ def _by_question(read: Read, findings: Findings) -> Read:
         return
     row, question = first
     assert question.answers is not None
-    if len(question.answers.samples) > 1 and findings.tool is None:
+    if question.served or (len(question.answers.samples) > 1 and findings.tool is None):
         yield from chain([first], read)
         return
     tool = findings.tool

@@ -1,44 +1,51 @@
-"""The folder that `llm-uq serve --record` writes: its exchanges, each with its last label."""
+"""Read what `llm-uq serve --record` kept, in a folder or a database, as the rows of an answers file."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from llm_uq.errors import UsageError
-from llm_uq.inputs import cells
-from llm_uq.inputs.rows import Row, named_row
-from llm_uq.inputs.text_files import lines_of
-
-EXCHANGES, FEEDBACK = "answers.jsonl", "feedback.jsonl"
-
-
-def is_record(path: Path) -> bool:
-    return (path / EXCHANGES).is_file()
+from llm_uq import limits
+from llm_uq.inputs.rows import Row, column_name
+from llm_uq.traffic.address import is_database
+from llm_uq.traffic.exchange import DEFAULT_APP, as_answers_row
+from llm_uq.traffic.folder import read_folder
 
 
-def recorded_rows(folder: Path) -> Iterator[Row]:
-    feedback = _rows(folder / FEEDBACK) if (folder / FEEDBACK).exists() else ()
-    labels = {cells.optional_text(row, "id"): cells.label(row, "correct") for row in feedback}
-    for row in _rows(folder / EXCHANGES):
-        label = labels.get(cells.optional_text(row, "id"), row.values.get("correct"))
-        yield replace(row, values=row.values | {"correct": label})
+class Population(NamedTuple):
+    """It says which exchanges belong together: those of one application, model and kind."""
+
+    app: str
+    model: str
+    kind: str
+
+    @classmethod
+    def of(cls, served: Any) -> "Population":
+        """Read it from a row's `served`. The model is the one that the server reported, if it did."""
+        served = served if isinstance(served, Mapping) else {}
+        request = served.get("request")
+        asked = request.get("model") if isinstance(request, Mapping) else None
+        reported = served.get("reported_model")
+        model = asked if reported in (None, asked) else f"{asked} ({reported})"
+        return cls(str(served.get("app") or DEFAULT_APP), str(model), str(served.get("kind") or "short"))
 
 
-def _rows(path: Path) -> Iterator[Row]:
-    """Read the rows of one of the folder's files.
+def recorded_rows(address: str, only_labelled: bool = False) -> Iterator[Row]:
+    """Yield each exchange with its label. Whatever the service could score can be read, however long."""
+    if not is_database(address):
+        for place, row, last, drawn in read_folder(Path(address)):
+            if last or drawn or not only_labelled:
+                yield _as_row(place, as_answers_row(row, last, drawn))
+        return
+    from llm_uq.traffic.database import Database
 
-    A last line that does not parse is still being written, or was cut short by a kill.
-    """
+    database = Database(address, may_create=False)
     try:
-        with path.open(encoding="utf-8-sig", errors="replace") as file:
-            for number, line in enumerate(lines_of(file, path), 1):
-                try:
-                    yield named_row(f"{path}, line {number}", json.loads(line))
-                except (ValueError, RecursionError):
-                    if line.strip() and line.endswith("\n"):
-                        raise UsageError(
-                            f"{path}, line {number}: this is not JSON. Remove the line."
-                        ) from None
-    except OSError as error:
-        raise UsageError(f"Cannot read {path} ({error.strerror}). Only the service's own user may.") from None
+        for row, labels in database.read_all(only_labelled):
+            yield _as_row(f"{address}, exchange {row['id']}", as_answers_row(row, *labels))
+    finally:
+        database.close()
+
+
+def _as_row(place: str, values: Mapping[str, Any]) -> Row:
+    named = {column_name(name): value for name, value in values.items()}
+    return Row(place, named, longest_text=limits.MAX_LINE, may_be_dropped=True)

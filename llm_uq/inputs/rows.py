@@ -30,6 +30,9 @@ class Row:
     values: dict[str, Any]
     # Once the standard columns are known: the input's others.
     others: dict[str, Any] = field(default_factory=dict)
+    longest_text: int = limits.MAX_TEXT
+    # Whether it is counted and left out if it cannot be read. Any other row then stops the reading.
+    may_be_dropped: bool = False
 
     @property
     def source(self) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from llm_uq.judging.match import matches
 from llm_uq.kinds.answer_parser import AnswerParser
-from llm_uq.kinds.fields import Agreement, Layouts, side_by_side
+from llm_uq.kinds.fields import Agreement, side_by_side
 from llm_uq.records import Answers
 
 
@@ -24,7 +24,7 @@ def field_labels(reading: AnswerParser, answers: Answers) -> Sequence[bool]:
 
     Empty if there is none.
     """
-    layouts = Layouts(reading.question)
+    layouts = reading.layouts()
     final = reading.final(answers.judged)
     if not (references := layouts.references(final, reading.question.references)):
         return ()

@@ -78,6 +78,10 @@ class AnswerParser:
     entailment_only: bool = False
     skips_lead_ins: bool = False
     splits_quotations: bool = True
+    ignore_fields: Sequence[str] = ()
+
+    def layouts(self) -> Layouts:
+        return Layouts(self.question, self.ignore_fields)
 
     def final(self, answer: Answer) -> str | None:
         """Return the final answer. None if the reply has none, or if this kind takes the whole reply."""
@@ -117,7 +121,7 @@ class AnswerParser:
         The rows are the own samples, less any that is the judged answer, and then the second ones.
         """
         others = map(self.final, (*answers.other_samples, *answers.second_samples))
-        return (layouts or Layouts(self.question)).table(self.final(answers.judged), others)
+        return (layouts or self.layouts()).table(self.final(answers.judged), others)
 
     def excess(self, answers: Answers) -> str | None:
         """Say why structured answers are not scored, if one is past a limit."""
@@ -154,7 +158,7 @@ class AnswerParser:
     def _by_field(
         self, compared: ComparisonTexts, answers: Answers, pairs: Iterable[tuple[str, str]]
     ) -> ComparisonTexts:
-        layouts = Layouts(self.question)
+        layouts = self.layouts()
         found = {}
         for first, second in pairs:
             found[first, second] = found[second, first] = layouts.open_prose(first, second)
@@ -221,7 +225,7 @@ class AnswerParser:
 
         References that are not JSON are left to the judge, as for a short answer.
         """
-        layouts = Layouts(self.question)
+        layouts = self.layouts()
         ours = layouts.of(final)
         references = layouts.references(final, case.references)
         if ours is None:

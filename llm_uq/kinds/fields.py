@@ -114,13 +114,21 @@ def _says_less(first: str, second: str) -> bool:
 class AnswerLayout:
     """It holds one answer's leaves: those of each call, or those of its one value."""
 
-    def __init__(self, structure: Structure, defaults: Defaults) -> None:
+    def __init__(self, structure: Structure, defaults: Defaults, ignored: Sequence[str] = ()) -> None:
         self.structure = structure
-        self._units = (
+        units = (
             [_of_call(call, defaults.get(call["name"], {})) for call in structure.value]
             if structure.is_calls
             else [{path: _Leaf(value, _key(value)) for path, value in leaves(structure.value)}]
         )
+        self._units = [
+            {
+                path: leaf
+                for path, leaf in unit.items()
+                if not (ignored and _is_ignored(path, place if structure.is_calls else None, ignored))
+            }
+            for place, unit in enumerate(units)
+        ]
 
     @cached_property
     def outline(self) -> Hashable:
@@ -147,6 +155,21 @@ class AnswerLayout:
         if self.outline != other.outline or False in (agreements := self.agreements(other)):
             return None
         return [each for each in agreements if isinstance(each, tuple)]
+
+
+def _is_ignored(path: Path, call_place: int | None, pointers: Sequence[str]) -> bool:
+    """Say whether a leaf is at one of the pointers, or within it. A step `*` stands for any.
+
+    A call's argument goes by /0/arguments/id, /arguments/id or /id. The name of a call is never ignored.
+    """
+    spellings = [path]
+    if call_place is not None:
+        spellings = [] if path == ("name",) else [(call_place, *path), path, path[1:]]
+    return any(
+        len(wanted) <= len(steps) and all(a in ("*", b) for a, b in zip(wanted, steps, strict=False))
+        for steps in (pointer(each).split("/") for each in spellings)
+        for wanted in (each.split("/") for each in pointers)
+    )
 
 
 def _of_call(call: Mapping[str, Any], defaults: Mapping[Path, Any]) -> _Leaves:
@@ -217,11 +240,11 @@ def _field(path: Path, value: Any, is_call_name: bool) -> FieldPart:
 class Layouts:
     """It holds the layout of each text, made once. A text that holds no JSON has none."""
 
-    def __init__(self, question: Question) -> None:
+    def __init__(self, question: Question, ignored: Sequence[str] = ()) -> None:
         defaults = defaults_in(question.answer_format)
 
         def layout(text: str | None) -> AnswerLayout | None:
-            return AnswerLayout(found, defaults) if text and (found := structure(text)) else None
+            return AnswerLayout(found, defaults, ignored) if text and (found := structure(text)) else None
 
         self.of = lru_cache(maxsize=None)(layout)
 

@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
+from llm_uq.hashing import digest
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.methods.calculator import ScoreValues
 from llm_uq.methods.evidence import Evidence
@@ -44,6 +45,10 @@ class Guard:
         self.conditions = Conditions.of(calibration)
         (self.score,) = self.conditions.keys_of([calibration.score], given_scores)
         self.by_part = calibration.unit != "answer"
+        # It is the same for every service that loads this calibration.
+        self.identity = digest(
+            calibration.threshold, calibration.max_error, calibration.curve, calibration.settings
+        )
         # The scores that must be computed for it.
         self.scores = [self.score]
         if calibration.learned:

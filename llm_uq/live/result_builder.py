@@ -119,14 +119,14 @@ class ResultBuilder:
         scored = scoring.calculator.compute(found)
         return [self._result(scoring.recipe, *each, model) for each in zip(items, found, scored, strict=True)]
 
-    def check_given(self, question: Question) -> None:
+    def check_given(self, question: Question, will_draw: bool = False) -> None:
         """Refuse a question whose own answers cannot be scored, or do not fit the calibration."""
         answers = question.answers
         assert answers is not None
         if excess := self._recipe.reading(question, answers).excess(answers):
             raise UsageError(f"This cannot be scored: {excess}. Score it in parts.")
         if self._guard:
-            self._guard.check_samples(len(answers.samples))
+            self._guard.check_samples(self._recipe.sampling.n if will_draw else len(answers.samples))
             self._guard.check_helper_samples(answers.reply_counts)
         reads = self._scoring(extra_default_scores(has_context=bool(question.context))).recipe.reads
         if question.sentences and not reads & table.OF_PARTS:

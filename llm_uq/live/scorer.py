@@ -4,6 +4,7 @@ import asyncio
 import weakref
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -24,7 +25,7 @@ from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.prompts import has_placeholder
 from llm_uq.recipe.collector import collect
 from llm_uq.recipe.conditions import Conditions
-from llm_uq.records import Question
+from llm_uq.records import Answer, Answers, Question
 from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.terminal import log, warn_once
 
@@ -144,7 +145,8 @@ class Scorer:
 
         Args:
             question: Its text, or a chat in OpenAI's format.
-            samples: Texts, or what the openai client returned. Leave them out if no score reads them.
+            samples: Texts, or what the openai client returned. Without them, the Scorer's model draws them,
+                if it has one and a score reads them.
             best_guess: The answer to judge. Without it that is `greedy`, or else the first sample.
             greedy: The answer at temperature 0.
             context: A passage or a list of them, for the score `ungrounded`.
@@ -209,7 +211,7 @@ class Scorer:
     def _given(self, place: str, record: Mapping[str, Any]) -> Question:
         self._check_open()
         question = read_given_question(place, record, with_answers=True)
-        self._builder.check_given(question)
+        self._builder.check_given(question, will_draw=self._lacks_samples(question))
         for source in self._recipe.sources:
             needs_model = source.asks == "judge" and self._model is None
             if needs_model and self._recipe.source_request(source, question, question.answers):
@@ -221,12 +223,40 @@ class Scorer:
     def _results(self, questions: Sequence[Question]) -> list[Result]:
         respondents = self._helpers.beside(self._own, answers_are_given=True)
         found = [question.answers for question in questions if question.answers]
-        if any(map(respondents.of, self._recipe.sources)):
+        if any(map(respondents.of, self._recipe.sources)) or any(map(self._lacks_samples, questions)):
             try:
-                found = self._loop.run(all_of(collect(self._recipe, each, respondents) for each in questions))
+                found = self._loop.run(all_of(map(self._collect, questions)))
             except RequestError as error:
                 raise UsageError(f"A request about the answer failed: {error}. Ask again.") from None
         return self._builder.results(list(map(AnsweredQuestion, questions, found)))
+
+    def _lacks_samples(self, question: Question) -> bool:
+        """Say whether its samples are missing, and are for this Scorer's model to draw."""
+        has_none = question.answers is not None and not question.answers.samples
+        return has_none and self._own is not None and self._recipe.reads_samples
+
+    async def _collect(self, question: Question) -> Answers:
+        assert question.answers is not None
+        if not self._lacks_samples(question):
+            return await collect(
+                self._recipe, question, self._helpers.beside(self._own, answers_are_given=True)
+            )
+        judged = asyncio.Future[Answer]()
+        judged.set_result(question.answers.judged)
+        respondents = self._helpers.beside(self._own, answers_are_given=False)
+        drawn = await collect(self._recipe, replace(question, answers=None), respondents, judged=judged)
+        return drawn.with_replies(question.answers.by_source)
+
+    async def score_async(self, question: Asked, samples: Any = (), **given: Any) -> Result:
+        """Do as `score` does, with the same arguments, result and errors, without holding up the event loop.
+
+        Examples:
+            >>> import asyncio
+            >>> scorer = llm_uq.Scorer("lexical")
+            >>> asyncio.run(scorer.score_async("Who wrote Emma?", ["Austen", "Austen"]))["dse"]
+            0.0
+        """
+        return await asyncio.to_thread(self.score, question, samples, **given)
 
     def ask(
         self,
@@ -369,3 +399,9 @@ class Scorer:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.to_thread(self.close)

@@ -1,5 +1,6 @@
 """Turn a Scorer's arguments, and what its calibration records, into a recipe and the models behind it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -65,17 +66,17 @@ class Setup:
                     f"{name}={{'name': ..., 'base_url': ...}}."
                 )
 
-    def entailer(self, key: str | None) -> Entailer:
+    def entailer(self, key: str | None, turn: float = math.inf) -> Entailer:
         """Return the backend, fit for many threads.
 
-        `key` is for the model's own server, and goes to no other.
+        `key` is for the model's own server, and goes to no other. `turn` is as in `SharedEntailer`.
         """
         if llm := self.entailment.llm:
             is_same_server = self.model is None or self.model.base_url == llm.base_url
             return LlmEntailer(live_sampler(llm, key if is_same_server else None), self.prompts)
         if self.entailment.is_lexical:
             return load_entailer(self.entailment)
-        shared = SharedEntailer(partial(load_entailer, self.entailment))
+        shared = SharedEntailer(partial(load_entailer, self.entailment), turn)
         has_finals = KINDS[self.settings.kind or "short"].extract is not None  # they may never need it
         if self.recipe().reads & READ_FROM_PAIRS and not has_finals:
             shared.load()

@@ -60,6 +60,9 @@ class Conditions(BaseModel, frozen=True):
         forms: The forms that its questions had, in words.
         chats: What its chats were like, if it had any and that can be read.
         requests: For recorded traffic, the callers' fields that may change an answer.
+        app: The application whose requests it is for, whatever their messages say.
+        reported_models: The models that the server's replies named.
+        context_from: Where the service took the context from, if not from the request's own field.
         samples_may_grow: Whether the token cap could be raised for a model that thinks.
         probed_weights: The fingerprint of the model whose hidden states a probe reads.
         counts_objections: Whether the answers that are declined whatever their score were left out.
@@ -82,6 +85,9 @@ class Conditions(BaseModel, frozen=True):
     forms: list[str] | None = None
     chats: Chats | None = None
     requests: list[dict[str, Any]] | None = None
+    app: str | None = None
+    reported_models: list[str] = []
+    context_from: str | None = None
     samples_may_grow: bool = False
     probed_weights: str | None = None
     counts_objections: bool = False
@@ -268,6 +274,7 @@ def _in_todays_form(calibration: Calibration) -> dict[str, Any]:
     if "entailment_identity" not in settings:
         return settings
     settings.setdefault("entailment_only", False)
+    settings.setdefault("ignore_fields", [])
     if "rules" in settings:
         had_chats = settings.get("system") or any(
             "chat" in each or "system" in each for each in settings.get("forms", ())

@@ -190,7 +190,7 @@ class Recipe(RecipeSettings):
         """
         is_open = not (self.kind or question.choices or question.sentences or self.entailment_only)
         if is_open and (shown := kind_shown_by(answers)):
-            return AnswerParser(question, shown, is_detected=True)
+            return AnswerParser(question, shown, is_detected=True, ignore_fields=self.ignore_fields)
         return AnswerParser(
             question,
             self.kind_of(question),
@@ -198,6 +198,7 @@ class Recipe(RecipeSettings):
             entailment_only=self.entailment_only,
             skips_lead_ins="covering" in self.rules,
             splits_quotations=self.splits_quotations,
+            ignore_fields=self.ignore_fields,
         )
 
     def cap(self, question: Question) -> int:
@@ -383,7 +384,12 @@ class Recipe(RecipeSettings):
             how = [kind.name, self.answer_pattern, self.rules[kind.rule]]
             parts += [how, question.choices, [answer.cut_off for answer in every]]
         if kind is STRUCTURED:
-            parts += [question.answer_format, question.context, len(answers.other_samples)]
+            parts += [
+                question.answer_format,
+                question.context,
+                len(answers.other_samples),
+                *self.ignore_fields,
+            ]
         if self.rules["scores"] > 1:  # a user's own scores are also looked up under earlier versions
             parts += [
                 (place, a.cut_off, a.withheld) for place, a in enumerate(every) if a.cut_off or a.withheld

@@ -36,6 +36,8 @@ class RecipeSettings(Settings):
     # How many of the likeliest tokens to keep, in the place of each token of the judged answer.
     top_logprobs: int | None = Field(default=None, ge=0, le=limits.MAX_TOP_LOGPROBS)
     kle_t: PositiveFloat = KLE_T
+    # JSON Pointers of the fields that rightly vary, and are neither compared nor scored.
+    ignore_fields: tuple[Annotated[str, Field(pattern="^/")], ...] = ()
     claims: bool = False
     best_windows: PositiveInt | None = None
     # Of each second model. Unset, five are drawn; of those that cost nothing, all are used.

@@ -9,10 +9,12 @@ from pydantic import BaseModel, ValidationError
 from llm_uq.errors import UsageError
 from llm_uq.generation.model import Sampling
 from llm_uq.hashing import digest
+from llm_uq.inputs.recorded import Population
 from llm_uq.prompts import with_defaults
 from llm_uq.recipe.recipe import HelperModels, Recipe
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import helper_sources
+from llm_uq.traffic.request_fields import safe_to_keep
 
 FORMAT = 1
 _MOST_REQUESTS = 100
@@ -32,6 +34,14 @@ class RecordedSettings(BaseModel, frozen=True, extra="allow"):
     model: str
     model_identity: str
     sampling: Sampling
+    # Earlier releases recorded none of these.
+    app: str | None = None
+    # The model that the server's reply named.
+    reported_model: str | None = None
+    context_from: str | None = None
+    # The main score, and the settings with which the service computed it.
+    score: str | None = None
+    scoring: dict[str, Any] = {}
 
     def of_helpers(self, source: Source, name: str) -> Any:
         return getattr(self, f"{source.name}_{name}", None)
@@ -43,22 +53,33 @@ class RecordedSettingsTally:
         self._ways: dict[str, RecordedSettings | None] = {}
         self._requests = dict[str, dict[str, Any]]()
         self._counts = Counter[str]()
+        self._reported = set[str | None]()
+        self.populations = set[Population]()
 
     def add(self, stored: Mapping[str, Any]) -> None:
-        way = digest({**stored, "request": None})
+        way = way_of_sampling(stored)
         if way not in self._ways:
             self._ways[way] = read_recorded_settings(stored) if stored else None
         if stored:
-            key = digest(stored["request"])
-            self._requests.setdefault(key, stored["request"])
+            self.populations.add(Population.of(stored))
+            self._reported.add(stored.get("reported_model"))
+            request = safe_to_keep(stored["request"])
+            key = digest(request)
+            self._requests.setdefault(key, request)
             self._counts[key] += 1
 
     @property
     def _served(self) -> RecordedSettings | None:
+        for field, things in (("app", "applications"), ("model", "models"), ("kind", "kinds")):
+            if len(names := sorted({getattr(each, field) for each in self.populations})) > 1:
+                raise UsageError(
+                    f"These exchanges are of the {things} {', '.join(names)}, and a calibration is for one. "
+                    f"Calibrate on the record itself, and choose with --{field}."
+                )
         if len(self._ways) > 1:
             raise UsageError(
-                "These exchanges are of different models, kinds or sampling settings, or only some were "
-                "recorded by the service. A calibration is for one. Record each into a folder of its own."
+                "These exchanges were sampled in different ways, or only some were recorded by the service. "
+                "A calibration is for one way. Calibrate on the record itself, which takes the newest."
             )
         return next(iter(self._ways.values()), None)
 
@@ -83,13 +104,24 @@ class RecordedSettingsTally:
         if (served := self._served) is None:
             return {}
         requests = [self._requests[key] for key, _ in self._counts.most_common(_MOST_REQUESTS)]
-        stored = {"requests": requests, "samples_may_grow": served.sampling.max_tokens is None}
+        stored: dict[str, Any] = {
+            "requests": requests,
+            "samples_may_grow": served.sampling.max_tokens is None,
+        }
+        stored |= {"app": served.app, "context_from": served.context_from}
+        stored["reported_models"] = sorted(filter(None, self._reported))
         return stored | {
             f"{source.name}_{name}": served.of_helpers(source, name)
             for source in sources
             if served.of_helpers(source, "identity")
             for name in ("settings", "samples")
         }
+
+
+def way_of_sampling(stored: Mapping[str, Any]) -> str:
+    """Give a digest that is the same for exchanges whose evidence the service gathered alike."""
+    ignored = ("request", "app", "reported_model", "score", "scoring", "kind")
+    return digest({name: value for name, value in sorted(stored.items()) if value and name not in ignored})
 
 
 def read_recorded_settings(stored: Mapping[str, Any]) -> RecordedSettings:

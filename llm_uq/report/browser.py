@@ -162,6 +162,7 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
                 _fields(evaluation, cell.cell, question, answers) if has_fields else [],
                 record.get("verdict"),
                 record.get("why"),
+                question.context,
             ]
             rows.append(_encode(entry))
             used += len(rows[-1].encode())

@@ -10,6 +10,7 @@ from llm_uq.report.console import say, show_table
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.reliability_plot import save_reliability_plot
 from llm_uq.stats.calibration.fitting import shortfall
+from llm_uq.terminal import log
 
 _WORDS = {
     "answer": ("Answer", "Questions", "answered"),
@@ -24,17 +25,23 @@ _WEIGHED = " Each question weighs the same in that share, so a part of a longer 
 def write_calibration(found: CalibrationReport, path: Path) -> None:
     fitted, unseen, settings = found.calibration, found.held_out, found.calibration.settings
     name = title(Conditions.of(fitted).keys_of([fitted.score or ""])[0])
+    counted = "exchange" if found.account.is_traffic else "question"
     plot = path.with_name(f"{path.stem}-reliability")
     fitted.save(path)
     save_reliability_plot(unseen.reliability, name, plot)
     say(
-        f"{name} of {settings['model']}, on {count_in_words(fitted.questions, 'question')}. "
+        f"{name} of {settings['model']}, on {count_in_words(fitted.questions, counted)}. "
         f"Entailment: {settings['entailment_title']}. Judge: {settings['judge']}."
     )
     if fitted.learned:
         say("Half of the questions fit the score, and the other half certify it.")
     for line in _account(found.account):
         say(line)
+    if found.account.not_random:
+        log.warning(
+            f"{count_in_words(found.account.not_random, 'label')} came without 'random: true'. The promise "
+            "holds only if those replies were picked at random, and not because someone complained or agreed."
+        )
     say()
     verb, things, done = _WORDS[fitted.unit]
     if fitted.threshold is None:
@@ -68,13 +75,13 @@ def write_calibration(found: CalibrationReport, path: Path) -> None:
 
 def _account(account: ExclusionCounts) -> list[str]:
     lines = {
+        "Repeats count, so the promise is per request, as the traffic comes.": account.is_traffic,
         f"{count_in_words(account.repeats, 'repeat')} of a question left out: each counts once, also under "
         f"another context or system prompt.": account.repeats,
         f"{count_in_words(account.by_passage, 'row')} with a shared instruction told apart by their "
         f"passages. The promise is for the same instructions on new passages.": account.by_passage,
-        f"{count_in_words(account.without_feedback, 'exchange')} without feedback left out. "
-        "The promise holds only if "
-        "feedback was as likely for wrong answers as for right ones.": account.without_feedback,
+        f"{count_in_words(account.without_feedback, 'exchange')} without feedback "
+        "left out.": account.without_feedback,
         f"{count_in_words(account.unanswered, 'question')} without answers left out.": account.unanswered,
         f"{count_in_words(account.unjudged, f'unjudged {account.unit}')} counted as wrong.": account.unjudged,
         f"For {count_in_words(account.unchecked, 'answer')} it is unknown whether a sample supports them, "

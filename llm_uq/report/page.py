@@ -82,7 +82,7 @@ def write_report(evaluation: Evaluation) -> Path:
         cells=len(evaluation.results),
         images=_images(evaluation, found),
         browser=browser_data(evaluation),
-        css=(assets / "report.css").read_text(encoding="utf-8"),
+        css="".join((assets / name).read_text(encoding="utf-8") for name in ("look.css", "report.css")),
         script=(assets / "browser.js").read_text(encoding="utf-8"),
     )
     write_text(folder / "report.html", page)

@@ -8,7 +8,10 @@ from llm_uq.methods.table import definition, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.recommendation import Recommendation
 from llm_uq.report.formats import count_in_words
+from llm_uq.stats.calibration.fitting import fixed_candidates
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
+
+_LOOSEST_PROMISE = 0.3
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def _percent(share: float) -> str:
 
 
 def _command(name: str, evaluation: Evaluation, *flags: str) -> str:
-    return shlex.join(["llm-uq", name, str(evaluation.run.folder), *flags])
+    return shlex.join(["llm-uq", name, str(evaluation.run.folder.absolute()), *flags])
 
 
 def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, str]:
@@ -72,7 +75,16 @@ def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, st
     """
     run = evaluation.run
     first = evaluation.run.cells[0]
-    bound = min(max(math.ceil(20 * found.error_after.high), 1) / 20, 0.95)
+    bound = max(math.ceil(20 * found.error_after.high), 1) / 20
+    if bound > _LOOSEST_PROMISE:  # declining a fifth is not enough, so see what declining more would give
+        lowest = _lowest_promise(evaluation, found)
+        if lowest is None or lowest > _LOOSEST_PROMISE:
+            return (
+                f"These answers support no promise worth having: none of {_LOOSEST_PROMISE:.0%} errors or "
+                "fewer. A stronger model, more labelled questions or a second model's opinion would help",
+                "",
+            )
+        bound = math.ceil(20 * lowest - 1e-9) / 20
     flags = ["--score", found.score, "--max-error", f"{bound:g}"]
     if len({cell.model for cell in run.cells}) > 1:
         flags += ["--model", first.model]
@@ -82,6 +94,17 @@ def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, st
         flags += ["--judge", evaluation.judge.settings.title]
     purpose = "Turn it into a promise (strictly, on other questions than those that chose the score)"
     return purpose, _command("calibrate", evaluation, *flags)
+
+
+def _lowest_promise(evaluation: Evaluation, found: Recommendation) -> float | None:
+    """Give the lowest bound that the first model's answers support, at the usual confidence."""
+    scores = evaluation.scores
+    rows = scores[scores.model == evaluation.run.cells[0].model].dropna(subset=[found.score, "correct"])
+    if len(rows) < 2:
+        return None
+    return fixed_candidates(
+        rows[found.score].to_numpy(float), rows.correct.to_numpy(float) == 0
+    ).lowest_supported(0, 0.9)
 
 
 def _without_labels(evaluation: Evaluation) -> Summary:

@@ -4,19 +4,19 @@ import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
-from importlib.resources import files
 from typing import Any
 
 from fastapi import FastAPI, Request
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import Response
 
 from llm_uq import __version__
 from llm_uq.background import THREADS
 from llm_uq.errors import UsageError
 from llm_uq.generation.protocol import RequestError
+from llm_uq.generation.sampler import USAGE, Usage
 from llm_uq.service.formats import openapi
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.routes import PASSED_ON, ROUTES, Route
@@ -24,28 +24,32 @@ from llm_uq.service.http.access import Access
 from llm_uq.service.http.admission import AdmissionMiddleware
 from llm_uq.service.http.api_errors import MAX_RECORDS, ApiError, as_json, invalid_value_error, parse_body
 from llm_uq.service.http.upstream import Upstream
+from llm_uq.service.pages.routes import page_routes
+from llm_uq.service.record.review_routes import review_routes
+from llm_uq.service.record.routes import record_routes
 from llm_uq.service.relay import Relay
-from llm_uq.service.scoring.score_queue import ScoreQueue, make_placeholder
+from llm_uq.service.scoring.score_queue import ScoreQueue
+from llm_uq.traffic.exchange import RecordError
 
-_POLICY = (
-    "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; "
-    "script-src 'unsafe-inline'; frame-ancestors 'none'"
-)
+_READY_SECONDS = 3
 
 
 def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI:
-    scoring = queue.scoring
+    scoring, keeper, options = queue.apps.default, queue.keeper, queue.options
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
+        erasing = (
+            asyncio.create_task(keeper.erase_regularly(options.keep_days)) if options.keep_days else None
+        )
         yield
+        if erasing:
+            erasing.cancel()
         await upstream.close()
-        await queue.close()
 
     # FastAPI's own pages of documentation load scripts from the network.
     app = FastAPI(title="llm-uq", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
-    page = (files(__package__) / "page.html").read_text(encoding="utf-8")
     app.add_middleware(AdmissionMiddleware, access=access, options=queue.options, metrics=queue.metrics)
     if access.origins:  # added last, it comes first: a browser's preflight never has the token
         app.add_middleware(
@@ -65,7 +69,8 @@ def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI
         @app.post(f"/v1{route.path}", openapi_extra=openapi.describe_scored_route(route))
         async def scored(request: Request) -> Response:
             """Pass the request to the model, and return its reply with `uncertainty` added."""
-            return Relay(Call.read(route, await request.body()), upstream, queue)
+            call = Call.read(route, await request.body(), request.headers, options.score_rate)
+            return Relay(queue.apps.with_context_source(call, options.context_from), upstream, queue)
 
     def add_unscored(path: str) -> None:
         @app.post(f"/v1{path}")
@@ -80,6 +85,8 @@ def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI
         add_scored(route)
     for path in PASSED_ON:
         add_unscored(path)
+    for routes in (record_routes, review_routes, page_routes):
+        app.include_router(routes(queue))
 
     @app.post("/v1/score", openapi_extra=openapi.SCORE)
     async def score(request: Request) -> Response:
@@ -88,30 +95,16 @@ def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI
         records = given if isinstance(given, list) else [given]
         if len(records) > MAX_RECORDS:
             raise invalid_value_error(f"Send at most {MAX_RECORDS} records at once.")
+        USAGE.set(usage := Usage())
         try:
             results = await scoring.records(records)
         except UsageError as error:
             raise invalid_value_error(scoring.without_key(str(error))) from None
         except RequestError as error:
             raise ApiError(502, "upstream_error", scoring.without_key(str(error))) from None
+        finally:
+            queue.metrics.add_usage(usage)
         return as_json(results if isinstance(given, list) else results[0])
-
-    @app.get("/v1/uncertainty/{id:path}", responses=openapi.LOOKUP)
-    async def lookup(id: str) -> Response:
-        """Return the `uncertainty` of a recent reply, by the reply's own id or that of X-LLM-UQ-Id."""
-        if (entry := queue.lookups.get(id)) is None:
-            raise ApiError(404, "unknown_id", "No recent reply has this id. Older ones are forgotten.")
-        if not entry.settled.is_set():
-            return as_json(make_placeholder(entry), 202, {"Retry-After": "1"})
-        return Response(entry.body, media_type="application/json")
-
-    @app.post("/v1/feedback", openapi_extra=openapi.FEEDBACK)
-    async def feedback(request: Request) -> Response:
-        """Label a recorded exchange."""
-        match parse_body(await request.body()):
-            case {"id": str(name), "correct": bool(correct)}:
-                return as_json({"id": await queue.label(name, correct), "correct": correct})
-        raise invalid_value_error('Send {"id": "...", "correct": true}, or false, with the id of a reply.')
 
     @app.get("/v1/models")
     async def models() -> Response:
@@ -129,13 +122,29 @@ def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI
         """Say whether the service itself is up. It does not call the model."""
         return {"status": "ok"}
 
+    @app.get("/ready")
+    async def ready() -> Response:
+        """Say whether answers can be given. They can without the record, whose state is only shown."""
+
+        async def check_record() -> None:
+            with suppress(RecordError):
+                if keeper.database:
+                    await keeper.run(keeper.database.count_label_changes)
+
+        async def reach_model() -> bool:
+            with suppress(ApiError, TimeoutError):
+                async with asyncio.timeout(_READY_SECONDS), upstream.reply("/models") as reply:
+                    return bool(reply.status not in (401, 502, 503, 504))  # not every server lists its models
+            return False
+
+        _, is_ready = await asyncio.gather(check_record(), reach_model())
+        status = "ready" if is_ready else "the model's server does not answer, or refuses the key"
+        return as_json({"status": status, "record": keeper.state}, 200 if is_ready else 503)
+
     @app.get("/metrics")
     async def counts() -> Response:
         """Return counts and times, for Prometheus."""
+        await queue.promises.refresh()
         return Response(generate_latest(queue.metrics.registry), media_type=CONTENT_TYPE_LATEST)
-
-    @app.get("/", include_in_schema=False)
-    async def home() -> Response:
-        return HTMLResponse(page, headers={"Content-Security-Policy": _POLICY})
 
     return app

@@ -2,6 +2,8 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from llm_uq.generation.sampler import Usage
+
 
 class Metrics:
     def __init__(self) -> None:
@@ -19,4 +21,22 @@ class Metrics:
             "llm_uq_answers", "Answers, by what became of them.", ["outcome"], registry=registry
         )
         self.queued = Gauge("llm_uq_background_queue", "Replies not yet scored.", registry=registry)
-        self.unrecorded = Counter("llm_uq_unrecorded", "Exchanges that the disk refused.", registry=registry)
+        self.unrecorded = Counter("llm_uq_unrecorded", "Exchanges that the record lost.", registry=registry)
+        self.record_is_up = Gauge("llm_uq_record_up", "0 while the record fails.", registry=registry)
+        self.scoring_tokens = Counter(
+            "llm_uq_scoring_tokens", "What scoring cost.", ["type"], registry=registry
+        )
+        self.scoring_requests = Counter(
+            "llm_uq_scoring_requests", "Its requests to models.", registry=registry
+        )
+        self.promise = Gauge(
+            "llm_uq_promise", "1 for the state that it is in.", ["app", "state"], registry=registry
+        )
+        self.promise_labels = Gauge(
+            "llm_uq_promise_labels", "What the watch reads.", ["app", "label"], registry=registry
+        )
+
+    def add_usage(self, usage: Usage) -> None:
+        self.scoring_tokens.labels("prompt").inc(usage.prompt_tokens)
+        self.scoring_tokens.labels("completion").inc(usage.completion_tokens)
+        self.scoring_requests.inc(usage.requests)

@@ -14,7 +14,8 @@ from llm_uq.service.formats.streams import event
 from llm_uq.service.http.api_errors import ApiError, as_json
 from llm_uq.service.http.upstream import Upstream, UpstreamReply
 from llm_uq.service.local.own_format import remove_inside
-from llm_uq.service.scoring.sampling_job import SamplingJob, Uncertainty, start_sampling
+from llm_uq.service.scoring.outcome import Uncertainty, make_placeholder
+from llm_uq.service.scoring.sampling_job import SamplingJob
 from llm_uq.service.scoring.score_queue import ScoreQueue
 
 _MAY_BLAME_LOGPROBS = (400, 403, 404, 422, 500, 501)
@@ -31,9 +32,11 @@ class Relay(Response):
         super().__init__()
         self._call, self._upstream, self._queue = call, upstream, queue
         wanted = queue.options.decline_text if call.decline_text is None else call.decline_text
-        self._decline_text = wanted if queue.scoring.guard and not call.why_unscored else None
-        self._pending: SamplingJob | None = None
-        self._edits: list[Callable[[Any], None]] = [remove_inside] if queue.scoring.sees_inside else []
+        self._models = queue.apps.choose(call)
+        may_decline = (self._models.guard or queue.options.fail_closed) and not call.why_unscored
+        self._decline_text = wanted if may_decline else None
+        self._job: SamplingJob | None = None
+        self._edits: list[Callable[[Any], None]] = [remove_inside] if self._models.sees_inside else []
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         queue = self._queue
@@ -42,7 +45,7 @@ class Relay(Response):
         async with AsyncExitStack() as stack:
             stack.callback(queue.release, self._entry)
             if waits and not self._call.why_unscored:
-                self._pending = await stack.enter_async_context(start_sampling(queue.scoring, self._call))
+                self._job = await stack.enter_async_context(queue.start_sampling(self._call))
             reply = await stack.enter_async_context(self._reply())
             if reply.is_fine and reply.is_stream:
                 return await self._stream(reply, send)
@@ -56,13 +59,13 @@ class Relay(Response):
         The request goes as it is, but for log-probs that the calibration reads and the model gives.
         """
         call = self._call
-        if borrowed := BorrowedLogprobs.if_lacking(call, self._queue.scoring.scorer(call.kind, False).guard):
-            async with self._upstream.reply(call.route.path, borrowed.body) as reply:
+        if borrowed := BorrowedLogprobs.if_lacking(call, self._models.scorer(call.kind, False).guard):
+            async with self._upstream.reply(call.route.path, borrowed.body, call.trace) as reply:
                 if reply.status not in _MAY_BLAME_LOGPROBS:
                     self._edits.append(borrowed.remove_from)
                     yield reply
                     return
-        async with self._upstream.reply(call.route.path, call.body) as reply:
+        async with self._upstream.reply(call.route.path, call.body, call.trace) as reply:
             yield reply
 
     def _edit(self, reply: Any) -> None:
@@ -72,8 +75,11 @@ class Relay(Response):
 
     async def _uncertainty(self, reply: dict[str, Any]) -> Uncertainty:
         self._queue.lookups.name(self._entry, reply.get("id"))
-        may_replace = self._decline_text is not None
-        return await self._queue.uncertainty(self._entry, self._call, reply, self._pending, may_replace)
+        outcome = await self._queue.score(self._entry, self._call, reply, self._job)
+        if outcome is None:
+            return make_placeholder(self._entry.id)
+        is_replaced = self._decline_text is not None and outcome.found["accepted"] is False
+        return await self._queue.settle(self._entry, self._call, outcome.but(replaced=is_replaced))
 
     async def _whole(self, reply: UpstreamReply) -> Response:
         content = await reply.content()
@@ -129,5 +135,5 @@ def _headers(found: Uncertainty) -> dict[str, str]:
     """Return the headers that carry the main figures. A value that is null has no header."""
     score = found.get("scores", {}).get(found.get("score"))
     values = {"Id": found["id"], "Verdict": found.get("verdict"), "Score": score}
-    values |= {"Risk": found.get("risk"), "Accepted": found.get("accepted")}
+    values |= {"Risk": found.get("risk"), "Accepted": found.get("accepted"), "Covered": found.get("covered")}
     return {f"X-LLM-UQ-{name}": str(value).lower() for name, value in values.items() if value is not None}

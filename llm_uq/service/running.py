@@ -1,35 +1,43 @@
 """Start the service, with a model of its own behind it if there is no server, and stop it gently."""
 
+import math
 import signal
 import socket
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import uvicorn
 
+from llm_uq.background import THREADS
+from llm_uq.entailment.entailer import Entailer
 from llm_uq.errors import UsageError
 from llm_uq.generation.keys import api_key, contact
 from llm_uq.generation.llama_cpp.embedded import LlamaServer
 from llm_uq.generation.model import Model
-from llm_uq.live.guard import Guard
 from llm_uq.live.setup import Setup
 from llm_uq.recipe.sources.table import helper_sources
 from llm_uq.service.app import create_app
 from llm_uq.service.http.access import Access
 from llm_uq.service.http.upstream import Upstream
 from llm_uq.service.local.own_server import OwnServer
-from llm_uq.service.scoring.recorder import Recorder
+from llm_uq.service.record.keeper import open_record
+from llm_uq.service.scoring.applications import Applications
+from llm_uq.service.scoring.lanes import TURN_CHARACTERS, Lanes
 from llm_uq.service.scoring.score_queue import ScoreQueue
 from llm_uq.service.scoring.service_models import ServiceModels
 from llm_uq.service.serve_flags import ServeFlags
+from llm_uq.service.tracing import start_tracing
 from llm_uq.terminal import log
 
 # Longer than a proxy in front keeps an idle connection, so that the proxy is the one to close it.
 _IDLE_SECONDS = 650
 # How long a thread that scores may keep the replies waiting, at each of their reads and writes.
 _TURN_SECONDS = 0.0002
+# So many replies share the batches of an entailment model. More would only make each of them late.
+_SHARING_A_MODEL = 8
 
 
 def open_listener(host: str, port: int) -> socket.socket:
@@ -66,35 +74,77 @@ def _serve_model(model: Model) -> Iterator[tuple[Model, str]]:
         engine.stop()
 
 
+class _Server(uvicorn.Server):
+    """It gives the replies under way, and then the scoring in the background, one grace between them."""
+
+    def __init__(self, config: uvicorn.Config, queue: ScoreQueue) -> None:
+        super().__init__(config)
+        self._queue = queue
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        end = time.monotonic() + self._queue.options.grace
+        await super().shutdown(sockets)
+        await self._queue.finish(max(0, end - time.monotonic()))
+        await self._queue.apps.close()
+        self._queue.keeper.close()
+
+
+def _load_applications(plain: Setup, calibrated: Sequence[Setup], served: Model, key: str) -> Applications:
+    """Load the models of each set-up. Those with the same entailment backend share it."""
+    shared: dict[str, tuple[Entailer, Lanes]] = {}
+
+    def load(setup: Setup) -> ServiceModels:
+        assert setup.model is not None
+        name = setup.entailment.model_dump_json()
+        if name not in shared:
+            # Word overlap is all Python, so more threads would only take the interpreter from the replies.
+            width = (
+                1 if setup.entailment.is_lexical else THREADS if setup.entailment.llm else _SHARING_A_MODEL
+            )
+            shared[name] = setup.entailer(None, TURN_CHARACTERS), Lanes(width)
+        own = (
+            setup.model.model_copy(update={"concurrency": served.concurrency})
+            if setup.model.base_url
+            else served
+        )
+        return ServiceModels(setup, own, key, *shared[name])
+
+    guarded = list(map(load, calibrated))
+    return Applications(load(plain), guarded)
+
+
 def run_service(
-    listener: socket.socket, access: Access, setup: Setup, guard: Guard | None, options: ServeFlags
+    listener: socket.socket, access: Access, plain: Setup, calibrated: Sequence[Setup], options: ServeFlags
 ) -> None:
     """Serve until SIGTERM or Ctrl-C, and then finish what is under way."""
-    assert setup.model is not None
-    recorder = Recorder(options.record) if options.record else None
+    first = (calibrated[0] if calibrated else plain).model
+    assert first is not None
+    record = open_record(options.record)
+    start_tracing()
     # Each caller has up to two requests for samples, which must not wait for those of others.
-    with _serve_model(setup.model.model_copy(update={"concurrency": 2 * options.max_waiting})) as (
-        model,
-        key,
-    ):
-        scoring = ServiceModels(setup, guard, model, key, options.patience)
+    with _serve_model(first.model_copy(update={"concurrency": 2 * options.max_waiting})) as (model, key):
+        apps = _load_applications(plain, calibrated, model, key)
         for source in helper_sources():
-            for helper, _ in scoring.helpers.by_source.get(source.name, ()):
+            for helper, _ in apps.default.helpers.by_source.get(source.name, ()):
                 if helper.base_url:
                     log.info(
                         f"Every chat also goes to {helper.title} at {contact(helper)}, for {source.title}."
                     )
-        app = create_app(ScoreQueue(scoring, options, recorder), Upstream(model, key), access)
-        host, port = listener.getsockname()[:2]
-        address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        queue = ScoreQueue(apps, options, record)
+        config = uvicorn.Config(
+            create_app(queue, Upstream(model, key, options.timeout), access),
+            log_level="warning",
+            access_log=False,
+            ws="none",
+            timeout_keep_alive=_IDLE_SECONDS,
+            timeout_graceful_shutdown=math.ceil(options.grace),
+        )
+        server = _Server(config, queue)
         signal.signal(
             signal.SIGTERM, lambda *_: setattr(server, "should_exit", True)
         )  # uvicorn raises it again
-        server = uvicorn.Server(
-            uvicorn.Config(
-                app, log_level="warning", access_log=False, ws="none", timeout_keep_alive=_IDLE_SECONDS
-            )
-        )
+        host, port = listener.getsockname()[:2]
+        address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         if options.record:
             log.info(f"Prompts and answers are recorded in {options.record}.")
         log.info(

@@ -65,7 +65,10 @@ def _text(request, seed):
     if kind == "p_true":
         return "True"
     # Even boxes are mostly known to be red; odd ones are guesswork.
-    box, draw = int((re.findall(r"box (\d+)", prompt) or [0])[-1]), random.Random(f"{prompt}{seed}")
+    box, draw = (
+        int((re.findall(r"box (\d+)", prompt) or [0])[-1]),
+        random.Random(f"{prompt}{seed}".encode(errors="replace")),
+    )
     colour = "red" if box % 2 == 0 and draw.random() < 0.9 else draw.choice(COLOURS)
     return f"{draw.choice(['It is', 'That is'])} {colour}."
 

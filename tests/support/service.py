@@ -24,7 +24,7 @@ class Service:
             http_client=openai.DefaultHttpxClient(trust_env=False),
         )
 
-    def send(self, route, body=None, **headers):
+    def send(self, route, body=None, method=None, **headers):
         """The open connection. A header's name has _ for -."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)
         data = body if isinstance(body, bytes | None) else json.dumps(body).encode()
@@ -32,7 +32,7 @@ class Service:
             name.replace("_", "-"): value
             for name, value in ({"Content_Type": "application/json"} | headers).items()
         }
-        connection.request("GET" if body is None else "POST", route, data, named)
+        connection.request(method or ("GET" if body is None else "POST"), route, data, named)
         return connection
 
     def call(self, route, body=None, **headers):
@@ -40,7 +40,9 @@ class Service:
         response = connection.getresponse()
         text = response.read().decode()
         connection.close()
-        return response.status, json.loads(text) if "json" in response.headers["Content-Type"] else text
+        return response.status, json.loads(text) if "json" in response.headers.get(
+            "Content-Type", ""
+        ) else text
 
     def headers(self, route, body):
         connection = self.send(route, body)
@@ -51,6 +53,18 @@ class Service:
 
     def chat(self, text="What colour is box 2?", **fields):
         return self.call("/v1/chat/completions", chat(text, **fields))
+
+    def ask(self, text="What colour is box 2?", **fields):
+        """Only the reply's uncertainty."""
+        status, body = self.chat(text, **fields)
+        assert status == 200, body
+        return body["uncertainty"]
+
+    def label(self, found, correct, **more):
+        assert self.call("/v1/feedback", {"id": found["id"], "correct": correct, **more})[0] == 200
+
+    def metric(self, name):
+        return float(re.search(rf"\n{re.escape(name)} (\S+)", self.call("/metrics")[1])[1])
 
 
 def chat(text="What colour is box 2?", **fields):

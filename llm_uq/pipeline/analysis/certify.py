@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from llm_uq.errors import UsageError, suggest
+from llm_uq.inputs.recorded import Population
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods import table
 from llm_uq.pipeline.analysis.cell_tables import find_judge
@@ -18,6 +19,8 @@ from llm_uq.recipe.sources.source import Source
 from llm_uq.stats.calibration.abstention import Candidates, fewest_accepted
 from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.stats.calibration.procedure import HeldOut, cross_validate
+from llm_uq.terminal import log
+from llm_uq.traffic.exchange import DEFAULT_APP
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,14 @@ def calibrate(
     dataset: str | None = None,
     judge_name: str | None = None,
     whole_answers: bool = False,
+    app: str | None = None,
 ) -> CalibrationReport:
     """Fit a calibration on a run, and check it on unseen questions.
 
-    A score of parts is certified on them, if they have labels and `whole_answers` is not asked for.
+    A score of parts is certified on them, if they have labels and `whole_answers` is not asked for. `app`
+    chooses among recorded exchanges; for other questions, it names the application that they stand for.
     """
-    cells = _chosen_cells(run, model, dataset)
+    cells = _of_one_population(run, _chosen_cells(run, model, dataset), app)
     judge = find_judge(run, judge_name)
     conditions = _conditions(run, cells)
     score = _chosen_score(run, cells, conditions.kind, score, adaptive)
@@ -79,6 +84,8 @@ def calibrate(
     settings |= {"model_settings": own} if first.source and (own := first.source.portable()) else {}
     settings |= {"probed_weights": weights} if weights else {}
     settings = conditions.settings(first.recipe, scores, first.model, recorded.samples, settings)
+    if app and app != DEFAULT_APP:
+        settings["app"] = app
     fitted = replace(fitted, score=str(score), settings=settings, unit=unit)
     candidates = recorded.candidates()
     shares = [(bound, share * recorded.eligible.mean()) for bound, share in candidates.trade_off(confidence)]
@@ -154,3 +161,26 @@ def _chosen_cells(run: Run, model: str | None, dataset: str | None) -> list[Cell
     if dataset is not None and dataset not in (names := [cell.dataset for cell in cells]):
         raise UsageError(f"The run has no set '{dataset}' for that model. {suggest(dataset, names)}")
     return [cell for cell in cells if dataset in (None, cell.dataset)]
+
+
+def _of_one_population(run: Run, cells: list[Cell], app: str | None) -> list[Cell]:
+    """Of recorded exchanges, keep the application's. Of several kinds, keep the one with the most labels."""
+    served = [next(iter(run.questions(cell))).served for cell in cells]
+    if not all(served):
+        return cells
+    apps = {cell: Population.of(each).app for cell, each in zip(cells, served, strict=True)}
+    chosen = [cell for cell in cells if app in (None, apps[cell])]
+    if not chosen:
+        raise UsageError(f"No exchange is of the application '{app}'. {suggest(app, apps.values())}")
+    if (
+        len(chosen) > 1
+        and len({apps[cell] for cell in chosen}) == 1
+        and len({c.recipe.kind for c in chosen}) > 1
+    ):
+        most = max(chosen, key=lambda cell: cell.snapshot.with_labels)
+        others = ", ".join(f"'{cell.dataset}'" for cell in chosen if cell is not most)
+        log.warning(
+            f"Each kind needs its own calibration. This is for '{most.dataset}'; for {others}, use --dataset."
+        )
+        return [most]
+    return chosen

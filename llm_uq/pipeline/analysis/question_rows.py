@@ -21,6 +21,7 @@ Row = dict[str, Any]
 _TYPES = {"str": "text", "int": "integer", "float": "number", "bool": "boolean"}
 # The settings, besides the scores and the entailment backend, that change a score of given answers.
 EXPORTED_SETTINGS = (
+    "ignore_fields",
     "entailment_only",
     "answer_pattern",
     "kle_t",

@@ -36,6 +36,9 @@ class ExclusionCounts:
     """It counts what became of the run's questions."""
 
     unit: str = "answer"
+    is_traffic: bool = False
+    # Recorded exchanges whose labels are not known to have been picked at random.
+    not_random: int = 0
     repeats: int = 0
     # Rows that share an instruction, and are told apart by their passages.
     by_passage: int = 0
@@ -82,7 +85,13 @@ class Replay:
         self.states = StateRows() if is_probed else None
         # Each source of helpers that the score reads, and how many replies an answer has from it.
         self.helper_samples: list[tuple[Source, int]] = []
-        self.account = ExclusionCounts(by_passage=sum(groups.by_passage for groups in self._groups.values()))
+        self._is_traffic = all(next(iter(run.questions(cell))).served for cell in cells)
+        self.account = ExclusionCounts(is_traffic=self._is_traffic)
+        if self._is_traffic:
+            labelled = [question for _, question, _ in self._rows() if not question.awaits_feedback]
+            self.account.not_random = sum(not question.columns.get("random") for question in labelled)
+        else:
+            self.account.by_passage = sum(groups.by_passage for groups in self._groups.values())
 
     def of_answers(self, adaptive: bool) -> CalibrationData:
         met = list[_CalibrationRow]()
@@ -121,6 +130,8 @@ class Replay:
         nothing to keep. Most are rightly absent, and would flatter the rest.
         """
         parts = parts[~parts.missing]
+        if self._is_traffic:
+            parts = self._of_labelled_exchanges(parts)
         account = self.account
         scores = parts[self._score].to_numpy()
         units = parts.unit.to_numpy()
@@ -138,6 +149,16 @@ class Replay:
         weights = part_weights(units, parts.answer.to_numpy())
         return CalibrationData(scores, incorrect, eligible, samples, units=units, weights=weights)
 
+    def _of_labelled_exchanges(self, parts: pd.DataFrame) -> pd.DataFrame:
+        """Keep the parts of the exchanges that have feedback. Of a right answer, every part is right."""
+        labelled = {
+            question.id: question.correct for _, question, _ in self._rows() if not question.awaits_feedback
+        }
+        self.account.without_feedback = parts.id[~parts.id.isin(labelled)].nunique()
+        parts = parts[parts.id.isin(labelled)]
+        is_right = parts.id.map(labelled).eq(True) & parts.correct.isna()
+        return parts.assign(unit=parts.answer, correct=parts.correct.mask(is_right, 1))
+
     def _rows(self) -> Iterator[tuple[Cell, Question, Answers | None]]:
         return ((cell, *item) for cell in self._groups for item in self._run.items(cell))
 
@@ -147,9 +168,12 @@ class Replay:
     def _one_of_each(self) -> Iterator[tuple[Cell, Question, Answers]]:
         """Return one answered row of each group: another is no new evidence.
 
-        It is taken at random, since the first might always be the easiest variant.
+        It is taken at random, since the first might always be the easiest variant. Recorded exchanges are
+        draws from the traffic, so each is a group of its own: a question that comes often must weigh as much.
         """
         numbers = np.concatenate([groups.numbers for groups in self._groups.values()])
+        if self._is_traffic:
+            numbers = np.arange(len(numbers))
         unlabelled = np.array([question.awaits_feedback for _, question, _ in self._rows()])
         shuffled = np.random.default_rng(0).permutation(np.flatnonzero(self._answered() & ~unlabelled))
         chosen = set(shuffled[np.unique(numbers[shuffled], return_index=True)[1]].tolist())

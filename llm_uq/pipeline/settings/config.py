@@ -27,6 +27,7 @@ from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources
 from llm_uq.settings import Settings
+from llm_uq.traffic.address import is_url
 
 _MODELS = TypeAdapter(tuple[Model, ...])
 
@@ -142,7 +143,9 @@ class Config(RecipeSettings):
             each.model_copy(update={"path": each.path and change(each.path)}) for each in self.datasets
         ]
         answers = [
-            each.model_copy(update={"path": change(str(each.path)), "input": tuple(map(change, each.input))})
+            each
+            if is_url(each.path)
+            else each.model_copy(update={"path": change(each.path), "input": tuple(map(change, each.input))})
             for each in self.answers
         ]
         prompts = {name: change(path) for name, path in self.prompts.items()}

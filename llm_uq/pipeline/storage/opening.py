@@ -24,6 +24,7 @@ from llm_uq.prompts import check_prompt, has_placeholder, with_defaults
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
 from llm_uq.records import Question
 from llm_uq.terminal import log
+from llm_uq.traffic.address import is_record, is_url
 
 
 def open_run(folder: Path, write: bool = False, may_import: bool = True) -> Run:
@@ -52,6 +53,8 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     scratch = None if write else TemporaryDirectory()
     home = Path(scratch.name) if scratch else folder
     is_new = not folder.exists()
+    if write and is_new and any(is_record(file.path) for file in config.answers):
+        folder.mkdir(0o700, parents=True)
     sources: list[Dataset | AnswersFile] = [*config.datasets, *config.answers]
     try:
         taken = [
@@ -160,7 +163,7 @@ def _snapshot(
         if from_folder or source.path is None:
             _check_score_columns(source, kept.read(folder), _score_columns(config))
             return kept
-        if not Path(source.path).exists():
+        if not (is_url(source.path) or Path(source.path).exists()):
             log.warning(f"{source.path} is not there, so the run's own copy of its questions is used.")
             return kept
     findings = Findings(score_columns=_score_columns(config))

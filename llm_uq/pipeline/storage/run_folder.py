@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from llm_uq.entailment.relations import Relations
 from llm_uq.errors import UsageError
+from llm_uq.files import make_private
 from llm_uq.generation.backends import open_backend
 from llm_uq.generation.helpers import prepare_helpers
 from llm_uq.generation.ledger import Ledger
@@ -34,6 +35,9 @@ from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources, sources_read_by
 from llm_uq.records import Answers, Question, clean_text
 from llm_uq.workers import StartWorkers
+
+# What a run's folder has that holds the questions or the answers.
+_WITH_TEXTS = (snapshots.FOLDER, "records", "judges", "report.html", "sentences.csv", "fields.csv")
 
 
 class Run:
@@ -117,6 +121,8 @@ class Run:
         self.store.close()
         if self._scratch:
             self._scratch.cleanup()
+        elif self.is_private:
+            make_private(self.folder / name for name in _WITH_TEXTS)
 
     def _cell(self, name: str, label: str, kind: str | None, snapshot: Snapshot, model: Model | None) -> Cell:
         config = self.config

@@ -16,6 +16,7 @@ from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.inputs.questions import Findings
 from llm_uq.kinds.table import kind_shown_by
 from llm_uq.records import Question
+from llm_uq.traffic.address import is_record
 
 FOLDER = "questions"
 
@@ -69,7 +70,7 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
     types: dict[str, set[str]] = defaultdict(set)
     questions = with_references = with_labels = 0
     unnamed = folder / FOLDER / f".{uuid.uuid4().hex}.tmp"
-    with replacing(unnamed) as scratch, scratch.open("wb") as file:
+    with replacing(unnamed, is_private=is_record(source.path or "")) as scratch, scratch.open("wb") as file:
         for question in source.questions(findings):
             file.write(to_json(question.to_json()) + b"\n")
             questions += 1

@@ -6,8 +6,8 @@ const CONFIDENT_SHARE = 1 / 3;
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const questions = data.rows.map(
-  ([cell, id, text, references, [answer, working], correct, scores, groups, clustered, pieces, seconds, fields, verdict, why]) =>
-    ({ cell, id, text, references, answer, working, correct, scores, groups, clustered, pieces, seconds, fields, verdict, why }));
+  ([cell, id, text, references, [answer, working], correct, scores, groups, clustered, pieces, seconds, fields, verdict, why, context]) =>
+    ({ cell, id, text, references, answer, working, correct, scores, groups, clustered, pieces, seconds, fields, verdict, why, context }));
 let matches = [];
 
 function add(parent, tag, text = "", className = "") {
@@ -52,10 +52,12 @@ function select() {
     right: (q) => q.correct === 1,
     wrong: (q) => q.correct === 0,
     unjudged: (q) => q.correct === null,
+    doubted: (q) => q.pieces?.some((piece) => piece[1] === true) || q.fields.some((field) => field[2]),
     confident: (q) => q.correct === 0 && q.scores[score] !== null && q.scores[score] <= limits[q.cell],
   }[filter];
+  const words = search.split(/\s+/).filter(Boolean);
   matches = questions.filter(
-    (q) => (cell === "" || q.cell === Number(cell)) && passes(q) && (!search || searchable(q).includes(search)));
+    (q) => (cell === "" || q.cell === Number(cell)) && passes(q) && words.every((word) => searchable(q).includes(word)));
   if (order) {
     matches.sort(({ scores: { [score]: a } }, { scores: { [score]: b } }) =>
       (a === null) - (b === null) || order * (a - b));
@@ -174,6 +176,7 @@ function showDetail(item, question, label) {
     add(facts, "p", question.answer || "(empty)");
     addWorking(facts, question.working, question.fields.length ? "In full" : "Working");
   }
+  addWorking(facts, question.context.join("\n\n"), "The whole context");
   add(facts, "h3", "References");
   add(facts, "p", question.references.join("\n") || "(none)");
   add(facts, "h3", "Scores");
@@ -192,3 +195,5 @@ addEventListener("resize", fitTables);
 document.querySelector(".more")?.addEventListener("toggle", fitTables);
 fitTables();
 select();
+// On going back, a browser puts the filters as they were only after this script has run.
+addEventListener("pageshow", () => setTimeout(select));

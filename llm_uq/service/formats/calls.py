@@ -1,7 +1,10 @@
 """A caller's request: what is ours in it, what goes to the model, and what its samples share."""
 
 import json
-from dataclasses import dataclass, replace
+import random
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +14,18 @@ from llm_uq.inputs.question_parts import read_context
 from llm_uq.inputs.rows import named_row
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.given import read_given_question
-from llm_uq.records import Message, Question, clean_text, message_text
+from llm_uq.recipe.wording import SYSTEM_ROLES
+from llm_uq.records import Message, Question, clean_text, message_text, whole_characters
 from llm_uq.service.formats.routes import ANSWER_FORMAT, CHAT, RESPONSES, Route
 from llm_uq.service.formats.streams import MALFORMED
 from llm_uq.service.formats.unsampled import why_unsampled
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, invalid_value_error, parse_body
+from llm_uq.traffic.exchange import DEFAULT_APP, check_app_name
+from llm_uq.traffic.request_fields import list_secrets
 
-_OURS = ("context", "kind", "decline_text")
+_OURS = ("context", "kind", "decline_text", "app")
+_TRACE_PARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
+_SHORTEST_SECRET = 4
 CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
 # These say how to deliver or keep a reply, and change no answer.
 DELIVERY = {"stream", "stream_options", "logprobs", "top_logprobs", "include", "store", "metadata"}
@@ -37,7 +45,8 @@ def known_kind(kind: Any) -> str | None:
 class Call:
     """A call is one caller's request to a scored route.
 
-    `body` is what the model is sent, and `fields` the same when parsed.
+    `body` is what the model is sent, and `fields` the same when parsed. `why_spared` is set if the caller or
+    the owner chose not to score it. `trace` has the headers that go on to the model.
     """
 
     route: Route
@@ -46,9 +55,13 @@ class Call:
     given_context: list[str]
     kind: str | None
     decline_text: str | None
+    app: str | None = None
+    why_spared: str | None = None
+    context_from: str | None = None
+    trace: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, route: Route, body: bytes) -> "Call":
+    def read(cls, route: Route, body: bytes, headers: Mapping[str, str], score_rate: float) -> "Call":
         given = parse_body(body)
         if not isinstance(given, dict):
             raise invalid_value_error(f"The body must be a JSON object with 'model' and '{route.read[0]}'.")
@@ -61,16 +74,28 @@ class Call:
             raise invalid_value_error("'decline_text' must be text.")
         try:
             context = read_context(named_row("The request", {"context": given.get("context")}))
+            app = _read_app(given.get("app"), headers)
         except UsageError as error:
             raise invalid_value_error(str(error)) from None
         sent = body if len(fields) == len(given) else json.dumps(fields).encode()
-        return cls(route, sent, fields, list(context), known_kind(given.get("kind")), text)
+        parent = headers.get("traceparent", "")
+        return cls(
+            route,
+            sent,
+            _in_whole_characters(fields),
+            list(context),
+            known_kind(given.get("kind")),
+            text,
+            app,
+            _why_spared(headers, score_rate),
+            trace={"traceparent": parent} if _TRACE_PARENT.fullmatch(parent) else {},
+        )
 
     @cached_property
     def why_unscored(self) -> str | None:
         """Say why no samples are drawn, if none are."""
         try:
-            if not (why := why_unsampled(self.route, self.fields)):
+            if not (why := self.why_spared or why_unsampled(self.route, self.fields)):
                 _ = self.context  # reads the chat
             return why
         except UsageError as error:
@@ -88,9 +113,16 @@ class Call:
 
     @cached_property
     def context(self) -> list[str]:
-        """Return the passages that were given, or else the results of the chat's tools."""
-        results = (each for each in self.question.messages if each["role"] in ("tool", "function"))
-        return self.given_context or list(filter(None, map(clean_text, map(message_text, results))))
+        """Return the passages that were given, or else the results of tools and perhaps other messages."""
+        roles = ("tool", "function", *((*SYSTEM_ROLES, "user") if self.context_from == "messages" else ()))
+        passages = (each for each in self.question.messages if each["role"] in roles)
+        return self.given_context or list(filter(None, map(clean_text, map(message_text, passages))))
+
+    def without_secrets(self, text: str) -> str:
+        """Take this request's secrets out of a message, such as an error that quotes the request."""
+        for secret in list_secrets(self.fields):
+            text = text.replace(secret, "[key]") if len(secret) >= _SHORTEST_SECRET else text
+        return text
 
     @property
     def cap(self) -> int | None:
@@ -111,6 +143,31 @@ class Call:
             self.route is CHAT and (stores_by_default or "store" in self.fields)
         )
         return shared | ({"store": False} if may_store else {})
+
+
+def _read_app(in_body: Any, headers: Mapping[str, str]) -> str | None:
+    in_header = headers.get("x-llm-uq-app", "").encode("latin-1").decode(errors="replace")
+    names = {check_app_name(name) for name in (in_body, in_header) if name not in (None, "")}
+    if len(names) > 1:
+        raise UsageError("The header X-LLM-UQ-App and the field 'app' name different applications. Send one.")
+    return next(iter(names - {DEFAULT_APP}), None)
+
+
+def _why_spared(headers: Mapping[str, str], score_rate: float) -> str | None:
+    if headers.get("x-llm-uq-skip", "").strip().lower() in ("true", "1"):
+        return "the request has the header X-LLM-UQ-Skip"
+    return (
+        "it was not among those picked for scoring (--score-rate)" if random.random() >= score_rate else None
+    )
+
+
+def _in_whole_characters(value: Any) -> Any:
+    """Mend each half of a character, which JSON can hold but a request for samples cannot."""
+    if isinstance(value, dict):
+        return {whole_characters(name): _in_whole_characters(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_in_whole_characters, value))
+    return whole_characters(value) if isinstance(value, str) else value
 
 
 def without_media(messages: Any) -> list[Message]:

@@ -46,14 +46,20 @@ _RESULT = {
     "fields": {"type": "array", "items": _FIELD},
 }
 _UNCERTAINTY = _object(
-    id=_TEXT, scored=_FLAG, covered=_FLAG, not_covered_because=_TEXTS, replaced=_FLAG, **_RESULT
+    id=_TEXT,
+    usage=_object(prompt_tokens=_PLACE, completion_tokens=_PLACE, requests=_PLACE),
+    scored=_FLAG,
+    covered=_FLAG,
+    not_covered_because=_TEXTS,
+    replaced=_FLAG,
+    **_RESULT,
 )
 
 
 def describe_scored_route(route: Route) -> dict[str, Any]:
     own: dict[str, Any] = {name: {} for name in route.read}
     return _route(
-        _object(model=_TEXT, **own, stream=_FLAG, decline_text=_TEXT, **_OURS),
+        _object(model=_TEXT, **own, stream=_FLAG, decline_text=_TEXT, app=_TEXT, **_OURS),
         _object(uncertainty=_UNCERTAINTY),
     )
 
@@ -62,7 +68,16 @@ LOOKUP: dict[int | str, dict[str, Any]] = {
     200: {"content": {"application/json": {"schema": _UNCERTAINTY}}},
     202: {"description": "It is still being scored."},
 }
-FEEDBACK = _route(*[_object(id=_TEXT, correct={"type": "boolean"})] * 2)
+FEEDBACK = _route(
+    _object(
+        id=_TEXT,
+        correct=_FLAG,
+        random=_FLAG,
+        comment=_TEXT,
+        sentence_correct={"type": "array", "items": _FLAG},
+    ),
+    _object(id=_TEXT, correct=_FLAG),
+)
 SCORE = _route(
     _one_or_many(
         _object(

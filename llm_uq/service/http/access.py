@@ -1,4 +1,4 @@
-"""Who may ask: the token, and the web pages that may call."""
+"""Who may ask: the callers' token, the owner's key, and the web pages that may call."""
 
 import os
 import secrets
@@ -12,6 +12,9 @@ from llm_uq.generation.http.endpoint import LOOPBACK
 from llm_uq.service.http.api_errors import ApiError
 
 TOKEN_VARIABLE = "LLM_UQ_API_KEY"
+ADMIN_VARIABLE = "LLM_UQ_ADMIN_KEY"
+# These show the exchanges of all callers.
+_OWNERS_ROUTES = ("/v1/exchanges", "/v1/review", "/v1/status")
 _NOT_ALLOWED = "A web page of another origin may call only if --allow-origin names it."
 
 
@@ -20,6 +23,12 @@ class Access:
 
     def __init__(self, host: str, origins: Sequence[str]) -> None:
         self._token = os.environ.get(TOKEN_VARIABLE, "").strip()
+        self._admin_key = os.environ.get(ADMIN_VARIABLE, "").strip()
+        if self._admin_key and self._admin_key == self._token:
+            raise UsageError(
+                f"With {ADMIN_VARIABLE} the same as {TOKEN_VARIABLE}, any caller could read the record. "
+                "Change one."
+            )
         self.origins = set(map(_origin, origins))
         cure = f"Set {TOKEN_VARIABLE} to a token that callers must send"
         if host not in LOOPBACK and not self._token:
@@ -33,11 +42,24 @@ class Access:
     def _allows_page(self, headers: Headers) -> bool:
         return "origin" in headers and bool(self.origins & {"*", headers["origin"]})
 
-    def admit(self, headers: Headers, method: str, does_work: bool) -> None:
+    def admit(self, headers: Headers, method: str, route: str) -> None:
+        """Raise the error that refuses a request, unless it may be made."""
+        does_work, is_owners = route.startswith("/v1"), route.startswith(_OWNERS_ROUTES)
+        if _has_key(headers, self._admin_key):
+            return
+        if is_owners and (self._token or self._admin_key):
+            if not self._admin_key:
+                raise ApiError(
+                    403,
+                    "forbidden",
+                    f"This needs a key of its own. Start the service with {ADMIN_VARIABLE} set.",
+                )
+            status = 403 if _has_key(headers, self._token) else 401
+            raise ApiError(
+                status, "invalid_api_key", f"Send the service's {ADMIN_VARIABLE} as a bearer token."
+            )
         if self._token:
-            scheme, _, given = headers.get("authorization", "").partition(" ")
-            is_right = secrets.compare_digest(given.strip().encode(), self._token.encode())
-            if does_work and not (is_right and scheme.lower() == "bearer"):
+            if does_work and not _has_key(headers, self._token):
                 raise ApiError(
                     401, "invalid_api_key", f"Send the service's {TOKEN_VARIABLE} as a bearer token."
                 )
@@ -48,11 +70,17 @@ class Access:
             raise ApiError(403, "forbidden", f"Other hosts need a token. Set {TOKEN_VARIABLE}.")
         is_elsewhere = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
         is_foreign = is_elsewhere or headers.get("origin", f"http://{host}") != f"http://{host}"
-        if does_work and is_foreign and not self._allows_page(headers):
+        if does_work and is_foreign and (is_owners or not self._allows_page(headers)):
             raise ApiError(403, "forbidden", _NOT_ALLOWED)
         content_type = headers.get("content-type", "").split(";")[0].strip().lower()
         if method == "POST" and content_type != "application/json":
             raise ApiError(415, "unsupported_media_type", "Send the header Content-Type: application/json.")
+
+
+def _has_key(headers: Headers, key: str) -> bool:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    is_right = secrets.compare_digest(given.strip().encode(), key.encode())
+    return bool(key) and is_right and scheme.lower() == "bearer"
 
 
 def _host_name(host: str) -> str | None:

@@ -51,8 +51,9 @@ class AdmissionMiddleware:
             await send(message)
 
         try:
-            self._access.admit(headers, scope["method"], route.startswith("/v1"))
-            await (self._work if route in _WORK else self._app)(scope, receive, noting)
+            self._access.admit(headers, scope["method"], route)
+            is_limited = route in _WORK or scope["method"] == "POST"
+            await (self._work if is_limited else self._app)(scope, receive, noting)
         except ApiError as refusal:
             await refusal.response()(scope, receive, noting)
         except Exception as error:  # its message could quote a prompt

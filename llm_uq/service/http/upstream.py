@@ -1,7 +1,8 @@
-"""The model's server, to which a caller's request goes as it is: with our key, and none of their headers."""
+"""The model's server, to which a caller's request goes as it is: with our key, and not with theirs."""
 
+import asyncio
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 from itertools import cycle
 from typing import Any
@@ -20,27 +21,36 @@ _SHORTEST_SECRET = 8  # a shorter key, such as vLLM's "EMPTY", may be a word of 
 
 
 class Upstream:
-    def __init__(self, model: Model, key: str) -> None:
-        self._key = key
-        self._timeout = timeouts(model.timeout)
+    """It sends requests to one model's server.
+
+    A whole reply may take `seconds`. A stream may take as long to begin, and between two of its events.
+    """
+
+    def __init__(self, model: Model, key: str, seconds: float | None) -> None:
+        self._key, self._seconds = key, seconds
+        self._timeout = timeouts(seconds or model.timeout)
         self._clients = [(url, http_client(url)) for url in model.base_url]
         self._turns = cycle(self._clients)
 
     @asynccontextmanager
-    async def reply(self, route: str, body: bytes | None = None) -> AsyncIterator["UpstreamReply"]:
+    async def reply(
+        self, route: str, body: bytes | None = None, trace: Mapping[str, str] | None = None
+    ) -> AsyncIterator["UpstreamReply"]:
+        deadline = self._seconds and asyncio.get_running_loop().time() + self._seconds
         url, client = next(self._turns)
         parts = urlsplit(url)
         address = parts._replace(path=parts.path.rstrip("/") + route).geturl()
-        headers = {"Content-Type": "application/json", **azure_headers(url, self._key)}
+        headers = {"Content-Type": "application/json", **azure_headers(url, self._key), **(trace or {})}
         headers |= {"Authorization": f"Bearer {self._key}"} if self._key else {}
         method = "GET" if body is None else "POST"
         request = client.build_request(method, address, content=body, headers=headers, timeout=self._timeout)
         try:
-            response = await client.send(request, stream=True, follow_redirects=False)
+            async with asyncio.timeout_at(deadline):
+                response = await client.send(request, stream=True, follow_redirects=False)
         except Exception as error:  # the HTTP library is openai's choice, and so are its errors
             raise _broken(error) from None
         try:
-            yield UpstreamReply(response, self)
+            yield UpstreamReply(response, self, deadline)
         finally:
             await response.aclose()
 
@@ -54,8 +64,8 @@ class Upstream:
 
 
 class UpstreamReply:
-    def __init__(self, response: Any, upstream: Upstream) -> None:
-        self._response, self._upstream = response, upstream
+    def __init__(self, response: Any, upstream: Upstream, deadline: float | None) -> None:
+        self._response, self._upstream, self._deadline = response, upstream, deadline
         self.status = response.status_code
         self.is_fine = response.status_code == 200
         self.is_stream = "text/event-stream" in response.headers.get("content-type", "")
@@ -92,7 +102,12 @@ class UpstreamReply:
                 lines = []
 
     async def body(self) -> bytes:
-        return self._upstream.without_key(b"".join([part async for part in self._parts()]), not self.is_fine)
+        try:
+            async with asyncio.timeout_at(self._deadline):
+                whole = b"".join([part async for part in self._parts()])
+        except TimeoutError as error:
+            raise _broken(error) from None
+        return self._upstream.without_key(whole, not self.is_fine)
 
     async def content(self) -> Any:
         """Return the body as JSON, or else as text."""
@@ -112,5 +127,9 @@ class UpstreamReply:
 
 def _broken(error: Exception) -> ApiError:
     cause = type(error).__name__
+    if "Timeout" in cause:
+        return ApiError(
+            504, "upstream_unavailable", "The model did not answer in time (--timeout). Try again."
+        )
     message = f"The model's server cannot be reached, or broke off ({cause}). Try again."
-    return ApiError(504 if "Timeout" in cause else 502, "upstream_unavailable", message)
+    return ApiError(502, "upstream_unavailable", message)

@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
-from llm_uq.background import THREADS
+from llm_uq.entailment.entailer import Entailer
 from llm_uq.generation.model import Model
-from llm_uq.generation.sampler import Sampler
+from llm_uq.generation.sampler import Sampler, all_of
 from llm_uq.kinds.table import KINDS, STRUCTURED
 from llm_uq.live.given import read_given_question
 from llm_uq.live.guard import Guard
@@ -20,11 +20,14 @@ from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
 from llm_uq.live.setup import Setup
 from llm_uq.methods import table
 from llm_uq.recipe.collector import Policy, Respondents, collect
+from llm_uq.recipe.entailers import without_addresses
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.recorded_settings import RecordedSettings
 from llm_uq.recipe.sources.table import extra_default_scores, helper_sources
 from llm_uq.service.formats.calls import known_kind
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, invalid_value_error
+from llm_uq.service.scoring.lanes import Lanes
+from llm_uq.service.scoring.run_chat import RunChat
 
 _MOST_OTHER_MODELS = 32
 
@@ -50,16 +53,16 @@ class KindScorer:
 
 
 class ServiceModels:
-    """It holds the service's models, and a scorer for each kind of answer.
+    """It holds the models of one set-up, with or without a calibration, and a scorer for each kind of answer.
 
-    `served` is the model at its address. An answer waits `patience` seconds for its scores.
+    `served` is the model at its address. The `entailer` and the `lanes` may be shared with other set-ups.
     """
 
-    def __init__(self, setup: Setup, guard: Guard | None, served: Model, key: str, patience: float) -> None:
-        self._setup, self.guard, self.patience, self._key = setup, guard, patience, key
+    def __init__(self, setup: Setup, served: Model, key: str, entailer: Entailer, lanes: Lanes) -> None:
+        self.setup, self.guard, self.kind, self.lanes = setup, setup.guard, setup.settings.kind, lanes
+        self._key, self._entailer = key, entailer
         # A caller is waiting, so a failing server is not tried for long.
         self._served = served.model_copy(update={"retries": 2, "label": served.title})
-        self._entailer = setup.entailer(None)
         self._sampler = live_sampler(self._served, key)
         self.is_remote = bool(setup.model and setup.model.base_url)
         self.sees_inside = bool(setup.model and setup.model.kind == "transformers")
@@ -74,8 +77,9 @@ class ServiceModels:
         )
         # There, a chat is stored unless its request says otherwise.
         self.stores_by_default = any(urlsplit(url).hostname == "api.openai.com" for url in served.base_url)
-        # Word overlap is all Python, so more threads would only take the interpreter from the replies.
-        self._turns = asyncio.Semaphore(1 if setup.entailment.is_lexical else THREADS)
+        requests = (self.guard and self.guard.conditions.requests) or [{"model": self.name}]
+        self.calibrated_models = {str(each.get("model")) for each in requests}
+        self.run_chat = RunChat(setup.recipe(), self.guard.conditions if self.guard else None)
         self._others: dict[str, Sampler] = {}
         self._scorers: dict[tuple[str | None, bool], KindScorer] = {}
         self.scorer(None, False)
@@ -83,7 +87,7 @@ class ServiceModels:
     def scorer(self, kind: str | None, has_context: bool) -> KindScorer:
         key = (kind, has_context)
         if key not in self._scorers:
-            settings, sampling = self._setup.settings, self._setup.settings.sampling
+            settings, sampling = self.setup.settings, self.setup.settings.sampling
             guard = self.guard if kind in (None, settings.kind or "short") else None
             if self.guard and (guard is None or guard.conditions.samples_may_grow):
                 sampling = sampling.model_copy(update={"max_tokens": None})
@@ -94,23 +98,29 @@ class ServiceModels:
                 "sampling": sampling,
                 "system": None,
             }
-            recipe_with = partial(self._setup.recipe, **changes)
+            recipe_with = partial(self.setup.recipe, **changes)
             self._scorers[key] = KindScorer(
                 recipe_with(), ResultBuilder(recipe_with, self._entailer, guard), guard, has_context
             )
         return self._scorers[key]
 
-    def served(self, scorer: KindScorer, request: dict[str, Any]) -> RecordedSettings:
-        """Return what a record keeps of how an exchange was asked and sampled."""
+    def served(self, scorer: KindScorer, **of_exchange: Any) -> RecordedSettings:
+        """Return what a record keeps of how an exchange was asked, sampled and scored."""
         stored = (
             scorer.recipe.model_dump(include=set(RecordedSettings.model_fields))
             | scorer.recipe.helpers_as_stored()
         )
         for source in helper_sources():
-            models = self._setup.helpers.get(source.name, ())
+            models = self.setup.helpers.get(source.name, ())
             stored[f"{source.name}_samples"] = scorer.recipe.samples_of(source)
             stored[f"{source.name}_settings"] = [{"name": each.name, **each.portable()} for each in models]
-        return RecordedSettings(**stored, request=request)
+        scoring = {
+            "entailment": without_addresses(
+                self.setup.entailment.model_dump(mode="json", exclude_defaults=True)
+            ),
+            **scorer.recipe.model_dump(mode="json", include={"best_windows", "ignore_fields"}),
+        }
+        return RecordedSettings(**stored | of_exchange, scoring=scoring)
 
     def respondents(self, sampler: Sampler, answers_are_given: bool) -> Respondents[Sampler]:
         return self.helpers.beside((self._served, sampler), answers_are_given)
@@ -133,13 +143,9 @@ class ServiceModels:
             if name not in self._others:
                 await other.close()
 
-    async def result(self, scorer: KindScorer, item: AnsweredQuestion) -> Result:
-        async with self._turns:
-            return (await asyncio.to_thread(scorer.builder.results, [item]))[0]
-
     async def records(self, records: Sequence[Any]) -> list[dict[str, Any]]:
         """Return a result for each record of the answers format."""
-        groups: dict[int, tuple[KindScorer, dict[int, AnsweredQuestion]]] = {}
+        checked = []
         for place, record in enumerate(records):
             question = await asyncio.to_thread(read_given_question, f"Record {place}", record, True)
             assert question.answers is not None
@@ -150,12 +156,18 @@ class ServiceModels:
                 raise invalid_value_error(f"Record {place} has more than {MAX_POSTED_SAMPLES} samples.")
             scorer = self.scorer(known_kind(record.get("kind")), bool(question.context))
             scorer.builder.check_given(question)
-            respondents = self.respondents(self._sampler, answers_are_given=True)
-            answers = await collect(scorer.recipe, question, respondents, Policy(is_for_caller=True))
+            checked.append((scorer, question))
+        respondents = self.respondents(self._sampler, answers_are_given=True)
+        policy = Policy(is_for_caller=True)
+        collected = await all_of(
+            collect(scorer.recipe, each, respondents, policy) for scorer, each in checked
+        )
+        groups: dict[int, tuple[KindScorer, dict[int, AnsweredQuestion]]] = {}
+        for place, ((scorer, question), answers) in enumerate(zip(checked, collected, strict=True)):
             groups.setdefault(id(scorer), (scorer, {}))[1][place] = AnsweredQuestion(question, answers)
         found: dict[int, Result] = {}
         for scorer, items in groups.values():
-            results = await asyncio.to_thread(scorer.builder.results, list(items.values()))
+            results = await self.lanes.results(scorer.builder, list(items.values()))
             found |= dict(zip(items, results, strict=True))
         return [found[place].to_dict() for place in range(len(records))]
 

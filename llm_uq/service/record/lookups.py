@@ -1,4 +1,4 @@
-"""The uncertainty of recent replies, for clients that drop it. It is bounded in number, bytes and age."""
+"""The uncertainty of recent replies that no database holds. It is bounded in number, bytes and age."""
 
 import asyncio
 import json
@@ -22,6 +22,7 @@ class Entry:
     id: str = field(default_factory=lambda: f"uq-{secrets.token_hex(12)}")
     reply_id: str | None = None
     body: bytes = b""
+    is_in_database: bool = False
     settled: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -47,6 +48,8 @@ class Lookups:
             self._by_reply_id[reply_id] = entry
 
     def settle(self, entry: Entry, uncertainty: dict[str, Any]) -> None:
+        if entry.is_in_database:  # another service may erase it there, so no copy stays here
+            return self.drop(entry)
         entry.body = json.dumps(uncertainty).encode()
         self._times[entry] = time.monotonic()
         self._bytes += len(entry.body)
@@ -79,8 +82,12 @@ class Lookups:
             is_full = len(self._times) > MOST_ENTRIES or self._bytes > MOST_BYTES
             if not is_full and time.monotonic() - since < MOST_SECONDS:
                 return
-            del self._times[oldest]
-            self._bytes -= len(oldest.body)
-            del self._by_id[oldest.id]
-            if oldest.reply_id and self._by_reply_id.get(oldest.reply_id) is oldest:
-                del self._by_reply_id[oldest.reply_id]
+            self.drop(oldest)
+
+    def drop(self, entry: Entry) -> None:
+        entry.settled.set()
+        self._times.pop(entry, None)
+        self._bytes -= len(entry.body)
+        self._by_id.pop(entry.id, None)
+        if entry.reply_id and self._by_reply_id.get(entry.reply_id) is entry:
+            del self._by_reply_id[entry.reply_id]

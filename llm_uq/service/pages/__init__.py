@@ -1,0 +1,1 @@
+"""The service's pages: to ask, to review, and to watch."""

@@ -1,0 +1,1 @@
+"""What the service keeps of its exchanges, and the routes that read and label them."""

@@ -1,0 +1,144 @@
+"""The routes that look up, label, list and erase exchanges."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from fastapi import APIRouter, Request
+from pydantic import BaseModel, Field, StrictBool, StrictStr, ValidationError
+from starlette.responses import Response
+
+from llm_uq.errors import excerpt
+from llm_uq.service.formats import openapi
+from llm_uq.service.http.api_errors import ApiError, as_json, invalid_value_error, parse_body
+from llm_uq.service.scoring.outcome import make_placeholder, mark_unscored
+from llm_uq.service.scoring.score_queue import ScoreQueue
+from llm_uq.traffic.database import Database
+from llm_uq.traffic.exchange import AmbiguousIdError, Label, PartCountError, RecordError, UnknownIdError
+from llm_uq.traffic.listing import Filters, list_exchanges, show_exchange
+
+_HOW_TO_LABEL = 'Send {"id": "...", "correct": true}, or false, with the id of a reply.'
+
+
+class _Feedback(BaseModel):
+    id: StrictStr
+    correct: StrictBool | None
+    random: StrictBool | None = None
+    comment: StrictStr | None = Field(default=None, max_length=10_000)
+    sentence_correct: list[StrictBool | None] | None = Field(default=None, max_length=10_000)
+
+
+@contextmanager
+def as_api_errors(name: str = "", status: int = 503) -> Iterator[None]:
+    """Word what goes wrong with the record, or with the exchange of this id, for the caller."""
+    try:
+        yield
+    except UnknownIdError:
+        message = (
+            f"No recorded exchange has the id '{excerpt(name)}'. It may have been erased, or not recorded."
+        )
+        raise ApiError(404, "unknown_id", message) from None
+    except AmbiguousIdError:
+        raise ApiError(
+            409, "ambiguous_id", "Several replies had this id. Send that of X-LLM-UQ-Id."
+        ) from None
+    except PartCountError as error:
+        raise invalid_value_error(str(error)) from None
+    except RecordError:  # its message may name the database's host and user
+        raise ApiError(
+            status, "not_recorded", "The record cannot be used now; the service's log says why. Try again."
+        ) from None
+
+
+def record_routes(queue: ScoreQueue) -> APIRouter:
+    router, keeper, lookups = APIRouter(prefix="/v1"), queue.keeper, queue.lookups
+
+    @router.get("/uncertainty/{id:path}", responses=openapi.LOOKUP)
+    async def lookup(id: str) -> Response:
+        """Return the `uncertainty` of a reply, by the reply's own id or that of X-LLM-UQ-Id."""
+        entry = lookups.get(id)
+        if entry and entry.settled.is_set():
+            return Response(entry.body, media_type="application/json")
+        if entry:
+            return _still_pending(entry.id)
+        if keeper.database is None:
+            raise ApiError(404, "unknown_id", "No recent reply has this id. Older ones are forgotten.")
+        with as_api_errors(id):
+            row = await keeper.run(keeper.database.find, id)
+        if row["pending_until"] is None:
+            return as_json(row["uncertainty"])
+        if time.time() < row["pending_until"]:
+            return _still_pending(row["id"])
+        return as_json(mark_unscored("the service stopped before it was scored") | {"id": row["id"]})
+
+    @router.post("/feedback", openapi_extra=openapi.FEEDBACK)
+    async def feedback(request: Request) -> Response:
+        """Label a recorded exchange. A random label is taken back with `correct` null."""
+        try:
+            given = _Feedback.model_validate(parse_body(await request.body()))
+        except ValidationError as error:
+            problem = _describe(error)
+            raise invalid_value_error(f"{problem} {_HOW_TO_LABEL}") from None
+        if given.correct is None and not given.random:
+            raise invalid_value_error(_HOW_TO_LABEL)
+        if keeper.record is None:
+            raise ApiError(
+                404, "not_recording", "Nothing is recorded. Start the service with --record traffic.db."
+            )
+        await lookups.wait_for(given.id)
+        label = Label(given.correct, bool(given.random), given.comment, given.sentence_correct)
+        with as_api_errors(given.id, 503 if keeper.database else 507):
+            return as_json(
+                {"id": await keeper.run(keeper.record.label, given.id, label), "correct": given.correct}
+            )
+
+    @router.get("/exchanges")
+    async def listed(request: Request) -> Response:
+        """List exchanges, the newest first.
+
+        Filter by app, model, verdict, label or search; page by before.
+        """
+        try:
+            filters = Filters.model_validate(
+                {name: value for name, value in request.query_params.items() if value}
+            )
+        except ValidationError as error:
+            raise invalid_value_error(
+                f"{_describe(error)} The filters are {', '.join(Filters.model_fields)}."
+            ) from None
+        with as_api_errors():
+            return as_json(await keeper.query(list_exchanges, filters))
+
+    @router.get("/exchanges/{id:path}")
+    async def shown(id: str) -> Response:
+        """Return an exchange with its chat, its scores and its labels."""
+        with as_api_errors(id):
+            return as_json(show_exchange(await keeper.query(Database.find, id)))
+
+    @router.delete("/exchanges/{id:path}")
+    async def erase(id: str) -> Response:
+        """Erase an exchange for good."""
+        entry = lookups.get(id)
+        if entry and not entry.is_in_database:
+            await entry.settled.wait()
+        with as_api_errors(id), suppress(*[UnknownIdError] * bool(entry)):
+            id = await keeper.query(Database.erase, id)
+        if entry:
+            lookups.drop(entry)
+        return as_json({"id": id, "deleted": True})
+
+    return router
+
+
+def _still_pending(identifier: str) -> Response:
+    return as_json(make_placeholder(identifier), 202, {"Retry-After": "1"})
+
+
+def _describe(error: ValidationError) -> str:
+    first: Any = error.errors()[0]
+    return (
+        f"'{excerpt(first['loc'][0])}' is wrong: {first['msg'].lower()}."
+        if first["loc"]
+        else "This is no object."
+    )

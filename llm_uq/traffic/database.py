@@ -1,0 +1,259 @@
+"""A record in a database, which several services may share. Its methods wait, so call them in a thread."""
+
+import json
+import sqlite3
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select, update
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
+
+from llm_uq.errors import UsageError, excerpt
+from llm_uq.records import whole_characters
+from llm_uq.traffic import connecting
+from llm_uq.traffic.address import is_url
+from llm_uq.traffic.exchange import (
+    AmbiguousIdError,
+    Exchange,
+    Json,
+    Label,
+    PartCountError,
+    RecordError,
+    UnknownIdError,
+    to_text,
+)
+from llm_uq.traffic.schema import contents, exchanges, label_changes
+
+_LONGEST_EXCERPT = 600
+_AT_ONCE = 500
+Labels = tuple[Label | None, Label | None]
+
+
+class Database:
+    """It keeps exchanges and their labels. Without `may_create`, the record must be there already."""
+
+    def __init__(self, address: str, may_create: bool = True) -> None:
+        self.address = address if is_url(address) else str(Path(address).absolute())
+        self._file = None if is_url(address) else Path(address)
+        if self._file and not (may_create or self._file.is_file()):
+            raise UsageError(f"{address} does not exist. Check the path.")
+        self._engine = connecting.create_engine(address)
+        # SQLite has one writer at a time, and would let the others sleep for longer than they need.
+        self._one_writer = threading.Lock() if self._file else nullcontext()
+        try:
+            self._set_up(may_create)
+        except RecordError as error:
+            cure = (
+                "Check the path."
+                if self._file
+                else "Check the address, and that PGPASSWORD has the password."
+            )
+            raise UsageError(f"Cannot open the record {address}: {error}. {cure}") from None
+
+    def _set_up(self, may_create: bool) -> None:
+        with _as_record_errors():
+            if self._file:
+                connecting.create_file(self._file)
+            connecting.migrate(self._engine, self.address, may_create)
+            self._inode = self._file and self._file.stat().st_ino
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        with _as_record_errors(), self._engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[Connection]:
+        """Give a transaction. It is on the disk once the block has ended."""
+        with self._one_writer, _as_record_errors():
+            if self._file and not (self._file.exists() and self._file.stat().st_ino == self._inode):
+                connecting.run_pragma(self._engine, "wal_checkpoint(TRUNCATE)")
+                self._engine.dispose()  # the file was moved away, and what went there would never be read
+                self._set_up(may_create=True)
+            with self._engine.execution_options(writes=True).begin() as connection:
+                yield connection
+
+    def add(self, exchange: Exchange) -> None:
+        with self.writing() as connection:
+            connection.execute(insert(exchanges), _summarise(exchange))
+            connection.execute(insert(contents), _contents(exchange))
+
+    def complete(self, exchange: Exchange) -> None:
+        """Fill in an exchange that was added as pending. If it has been erased meanwhile, it stays so."""
+        with self.writing() as connection:
+            for table, values in ((exchanges, _summarise(exchange)), (contents, _contents(exchange))):
+                connection.execute(update(table).where(table.c.id == exchange.id).values(values))
+
+    def add_many(self, found: Iterable[tuple[Exchange, Labels]]) -> int:
+        """Add the exchanges that are not there yet, with their labels, and say how many those were."""
+        listed = {exchange.id: (exchange, labels) for exchange, labels in found}
+        with self.writing() as connection:
+            there = set(connection.scalars(select(exchanges.c.id).where(exchanges.c.id.in_(listed))))
+            new = [each for name, each in listed.items() if name not in there]
+            if new:
+                rows = [_summarise(each) | _label_columns(each, *labels) for each, labels in new]
+                connection.execute(insert(exchanges), rows)
+                connection.execute(insert(contents), [_contents(each) for each, _ in new])
+                _count_change(connection)
+        return len(new)
+
+    def find(self, name: str) -> Json:
+        """Give an exchange whole, by our id or its reply's."""
+        with self.reading() as connection:
+            return read_exchange(connection, resolve_id(connection, name))
+
+    def label(self, name: str, label: Label) -> str:
+        """Label an exchange, and return our id of it. Only a random label changes a random one."""
+        stored = None if label.correct is None else to_text(asdict(label))
+        values: dict[str, Any] = {"label": stored, "correct": label.correct}
+        if label.random:
+            first = func.coalesce(exchanges.c.first_labelled, time.time()) if stored else None
+            values |= {"random_label": stored, "random_correct": label.correct, "first_labelled": first}
+            values["is_skipped"] = None
+        with self.writing() as connection:
+            found = resolve_id(connection, name)
+            if label.sentence_correct:
+                _check_marks(read_exchange(connection, found)["uncertainty"], len(label.sentence_correct))
+            connection.execute(update(exchanges).where(exchanges.c.id == found).values(values))
+            if label.random:
+                _count_change(connection)
+        return found
+
+    def erase(self, name: str) -> str:
+        """Erase an exchange for good, and return our id of it."""
+        with self.reading() as connection:
+            found = resolve_id(connection, name)
+        self._erase_all(exchanges.c.id == found)
+        return found
+
+    def erase_older(self, days: float) -> None:
+        self._erase_all(exchanges.c.time < time.time() - days * 86_400)
+
+    def _erase_all(self, condition: ColumnElement[bool]) -> None:
+        while True:  # in small transactions, so that new exchanges need not wait
+            with self.writing() as connection:
+                names = connection.scalars(select(exchanges.c.id).where(condition).limit(_AT_ONCE)).all()
+                if not names:
+                    break
+                for table in (exchanges, contents):
+                    connection.execute(delete(table).where(table.c.id.in_(names)))
+                _count_change(connection)
+        with _as_record_errors():
+            connecting.run_pragma(self._engine, "wal_checkpoint(TRUNCATE)")  # the journal still has the text
+
+    def read_all(self, only_labelled: bool = False) -> Iterator[tuple[Json, Labels]]:
+        """Yield each scored exchange's row of an answers file with its labels, the oldest first."""
+        query = select(exchanges.c.number, exchanges.c.label, exchanges.c.random_label, contents.c.answers)
+        query = query.join(contents, contents.c.id == exchanges.c.id).where(exchanges.c.has_answers)
+        if only_labelled:
+            query = query.where(
+                or_(exchanges.c.correct.is_not(None), exchanges.c.first_labelled.is_not(None))
+            )
+        reached = 0
+        while True:
+            with self.reading() as connection:
+                page = query.where(exchanges.c.number > reached).order_by(exchanges.c.number).limit(_AT_ONCE)
+                rows = connection.execute(page).all()
+            if not rows:
+                return
+            for row in rows:
+                yield json.loads(row.answers), (read_label(row.label), read_label(row.random_label))
+            reached = rows[-1].number
+
+    def count_label_changes(self) -> int:
+        with self.reading() as connection:
+            return int(connection.execute(select(label_changes.c.total)).scalar_one())
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+
+@contextmanager
+def _as_record_errors() -> Iterator[None]:
+    try:
+        yield
+    except (SQLAlchemyError, sqlite3.Error, OSError) as error:
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        raise RecordError(excerpt(str(cause).partition("\n")[0], 200)) from None  # later lines quote the row
+
+
+def resolve_id(connection: Connection, name: str) -> str:
+    """Give our id of the exchange that has this id of ours, or of its reply."""
+    for column in (exchanges.c.id, exchanges.c.reply_id):
+        found = connection.scalars(select(exchanges.c.id).where(column == as_column(name)).limit(2)).all()
+        if len(found) > 1:
+            raise AmbiguousIdError
+        if found:
+            return str(found[0])
+    raise UnknownIdError
+
+
+def read_exchange(connection: Connection, identifier: str) -> Json:
+    query = select(exchanges, contents.c.uncertainty, contents.c.answers).join(
+        contents, contents.c.id == exchanges.c.id
+    )
+    row = connection.execute(query.where(exchanges.c.id == identifier)).mappings().first()
+    if row is None:
+        raise UnknownIdError
+    as_json = ("uncertainty", "answers", "label", "random_label")
+    return dict(row) | {name: row[name] and json.loads(row[name]) for name in as_json}
+
+
+def read_label(stored: str | None) -> Label | None:
+    return Label(**json.loads(stored)) if stored else None
+
+
+def as_column(text: str) -> str:
+    """Make text fit for a column: PostgreSQL takes no NUL, and no database takes half a character."""
+    return whole_characters(text[:_LONGEST_EXCERPT]).replace("\0", "\ufffd")
+
+
+def _check_marks(uncertainty: Json, count: int) -> None:
+    parts = uncertainty.get("sentences") or uncertainty.get("fields")
+    if parts and len(parts) != count:
+        raise PartCountError(
+            f"'sentence_correct' has {count} marks, but the reply has {len(parts)} sentences or fields. Send "
+            "one for each."
+        )
+
+
+def _count_change(connection: Connection) -> None:
+    connection.execute(update(label_changes).values(total=label_changes.c.total + 1))
+
+
+def _summarise(exchange: Exchange) -> dict[str, Any]:
+    found = exchange.uncertainty
+    usage = found.get("usage") or {}
+    texts = {
+        name: getattr(exchange, name) for name in ("id", "reply_id", "app", "model", "question", "answer")
+    }
+    others = ("time", "score", "calibration", "is_promised", "watched_part", "pending_until")
+    return {
+        **{name: text and as_column(text) for name, text in texts.items()},
+        **{name: getattr(exchange, name) for name in others},
+        "kind": found.get("kind"),
+        "verdict": found["verdict"],
+        "is_sent_on": found.get("first_answer") is not None,
+        "has_answers": exchange.answers is not None,
+        "tokens": usage.get("prompt_tokens", 0) + usage.get("completion_tokens", 0),
+    }
+
+
+def _contents(exchange: Exchange) -> dict[str, Any]:
+    answers = exchange.answers and to_text(exchange.answers)
+    return {"id": as_column(exchange.id), "uncertainty": to_text(exchange.uncertainty), "answers": answers}
+
+
+def _label_columns(exchange: Exchange, last: Label | None, drawn: Label | None) -> dict[str, Any]:
+    return {
+        "label": last and to_text(asdict(last)),
+        "correct": last and last.correct,
+        "random_label": drawn and to_text(asdict(drawn)),
+        "random_correct": drawn and drawn.correct,
+        "first_labelled": exchange.time if drawn else None,
+    }

@@ -1,0 +1,56 @@
+"""What may be kept of a caller's request fields. Any that we do not know could hold a secret."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from llm_uq.hashing import digest
+
+# Settings whose values are words of the server's, and no text of a caller's.
+_PLAIN = frozenset({"route", "model", "reasoning_effort", "verbosity", "truncation"})
+_KNOWN = _PLAIN | set(
+    "temperature top_p top_k min_p max_tokens max_completion_tokens max_output_tokens stop logit_bias "
+    "frequency_penalty presence_penalty repetition_penalty repeat_penalty reasoning "
+    "chat_template_kwargs".split()
+)
+_SECRET = re.compile(r"(?i)(?:key|token|sig)$|secret|passw|auth|credential|header|cookie|signature|bearer")
+_DIGEST = re.compile(r"digest [0-9a-f]{32}")
+_LONGEST_PLAIN = 200
+
+
+def is_secret(name: str) -> bool:
+    return _SECRET.search(name) is not None
+
+
+def is_known(name: str) -> bool:
+    """Say whether a field's name is that of a usual setting, and so no caller's own text."""
+    return name in _KNOWN
+
+
+def can_be_shown(name: str, value: Any) -> bool:
+    if isinstance(value, int | float):
+        return is_known(name)
+    return name in _PLAIN and len(str(value)) <= _LONGEST_PLAIN
+
+
+def safe_to_keep(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the secrets, and put a digest in the place of each other value that could not be shown."""
+    return {
+        name: value
+        if can_be_shown(name, value) or _DIGEST.fullmatch(str(value))
+        else f"digest {digest(value)}"
+        for name, value in fields.items()
+        if not is_secret(name)
+    }
+
+
+def list_secrets(value: Any, is_within_one: bool = False) -> Iterator[str]:
+    """List the texts that a request holds under a secret's name, at any depth."""
+    if isinstance(value, dict):
+        for name, each in value.items():
+            yield from list_secrets(each, is_within_one or is_secret(name))
+    elif isinstance(value, list):
+        for each in value:
+            yield from list_secrets(each, is_within_one)
+    elif is_within_one and isinstance(value, str) and value:
+        yield value

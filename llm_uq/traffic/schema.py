@@ -1,0 +1,57 @@
+"""The database's tables as they are today. A change here needs a new step in migrations/versions."""
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text
+
+METADATA = MetaData()
+_NUMBER = BigInteger().with_variant(Integer, "sqlite")
+
+# What is listed and counted. The long texts are apart, so that these rows are quick to scan.
+exchanges = Table(
+    "exchanges",
+    METADATA,
+    Column("number", _NUMBER, primary_key=True),
+    Column("id", Text, nullable=False),
+    Column("reply_id", Text),
+    Column("time", Double, nullable=False),
+    Column("app", Text, nullable=False),
+    Column("model", Text),
+    Column("kind", Text),
+    Column("verdict", Text, nullable=False),
+    Column("score", Double),
+    Column("calibration", Text),
+    Column("is_promised", Boolean, nullable=False),
+    Column("watched_part", Integer),
+    Column("is_sent_on", Boolean, nullable=False),
+    Column("has_answers", Boolean, nullable=False),
+    Column("pending_until", Double),
+    Column("tokens", Integer, nullable=False),
+    # Until then, a reviewer has it.
+    Column("held_until", Double),
+    Column("is_skipped", Boolean),
+    # The last label, and the last one that was drawn at random: as JSON, and whether each says "right".
+    Column("label", Text),
+    Column("correct", Boolean),
+    Column("random_label", Text),
+    Column("random_correct", Boolean),
+    Column("first_labelled", Double),
+    # The beginnings of both.
+    Column("question", Text, nullable=False),
+    Column("answer", Text, nullable=False),
+    Index("by_id", "id", unique=True),
+    Index("by_reply_id", "reply_id"),
+    Index("by_time", "time"),
+    Index("by_app", "app", "number"),
+    Index("by_verdict", "verdict", "number"),
+    Index("by_label", "correct", "number"),
+    Index("by_first_labelled", "first_labelled"),
+    sqlite_autoincrement=True,
+)
+contents = Table(
+    "contents",
+    METADATA,
+    Column("id", Text, primary_key=True),
+    Column("uncertainty", Text, nullable=False),
+    Column("answers", Text),
+)
+# Its one row counts the changes to labels, so that every service can tell cheaply when to read them again.
+label_changes = Table("label_changes", METADATA, Column("total", BigInteger, nullable=False))
