@@ -37,9 +37,12 @@ def main() -> None:
         with Scorer({"device": "cpu"}, scores=key) as scorer:
             scorer.score("Warm up?", ["Yes.", "No."])
             start = time.perf_counter()
-            ours = [result[key] for result in scorer.score_many(records)]
+            results = scorer.score_many(records)
             share = (time.perf_counter() - start) / found["seconds"]
-        gap = max(abs(a - b) for a, b in zip(ours, found["values"], strict=True))
+        if empty := [result.empty[key] for result in results if result[key] is None]:
+            print(f"{key} is empty for {len(empty)}: {empty[0]}")
+            continue
+        gap = max(abs(a[key] - b) for a, b in zip(results, found["values"], strict=True))
         print(f"{key}: {share:.2f} of its {found['seconds']:.1f} s; values within {gap:.0e}")
 
 

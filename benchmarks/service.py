@@ -1,10 +1,16 @@
-"""The service's delay over a model that takes one second, and its life over 20,000 requests."""
+"""The service's delay over a model that takes one second, its memory, and its rate with DeBERTa.
 
-import re
+Name the parts to run, or none for all: python -m benchmarks.service delays heavy memory deberta
+"""
+
+import sys
 import time
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import Process
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -24,6 +30,8 @@ def model(port: int, seconds: float) -> None:
     def script(request: dict[str, Any]) -> dict[str, Any]:
         start, number = time.monotonic(), int(prompt_of(request).split()[0])
         texts = ROWS[number % len(ROWS)]["samples"][: request.get("n", 1)]
+        if "heavy" in prompt_of(request):
+            texts = [" ".join(row["samples"][i] for row in ROWS[:200]) for i in range(len(texts))]
         choices = [choice(f"{text} {number}", index=i) for i, text in enumerate(texts)]
         time.sleep(max(0, seconds - (time.monotonic() - start)))
         return {"choices": choices}
@@ -47,71 +55,101 @@ def ask(target: Service, number: int) -> tuple[float, str]:
     return taken, "scored" if body.get("uncertainty", {}).get("scored") else "answered, not scored"
 
 
-def many(target: Service, numbers: range) -> list[tuple[float, str]]:
+def many(target: Service, numbers: Sequence[int]) -> list[tuple[float, str]]:
     with ThreadPoolExecutor(CALLERS) as callers:
         return list(callers.map(lambda number: ask(target, number), numbers))
 
 
-def megabytes(running: Service) -> int:
-    found = re.search(r"\nprocess_resident_memory_bytes (\S+)", running.call("/metrics")[1])
-    return round(float(found[1]) / 1e6) if found else 0
-
-
-def with_a_second_model() -> None:
-    """The second model is the slower one."""
-    ports = free_port(), free_port()
-    first, second = (f"http://127.0.0.1:{port}/v1" for port in ports)
-    flags = "--base-url", first, "--second-model", "other", "--second-base-url", second
-    models = [started(port, seconds) for port, seconds in zip(ports, (0.7, 1), strict=True)]
-    with service("--model", "m", *flags, "--entailment", "lexical") as running:
-        own, ours = (
-            [t for t, _ in many(each, range(10 * CALLERS))] for each in (Service(None, second), running)
-        )
-    print(f"with a second model, the median reply: {np.median(ours) / np.median(own):.3f} x the slower one's")
-    for each in models:
-        each.kill()
-
-
-def in_the_background() -> None:
+@contextmanager
+def serving(seconds: float, *flags: object, entailment: str = "lexical") -> Iterator[tuple[Service, Service]]:
+    """Give the model, and a service in front of it that records to a database."""
     url = f"http://127.0.0.1:{(port := free_port())}/v1"
-    upstream = started(port, 1)
-    with service("--model", "m", "--base-url", url, "--entailment", "lexical", "--background") as running:
-        own, ours = (
-            [t for t, _ in many(each, range(20 * CALLERS))] for each in (Service(None, url), running)
-        )
-    print(f"with --background, the median reply: {np.median(ours) / np.median(own):.3f} x the model's")
+    upstream = started(port, seconds)
+    with TemporaryDirectory() as folder:
+        named = "--model", "m", "--base-url", url, "--entailment", entailment, "--record", f"{folder}/t.db"
+        with service(*named, *flags) as running:
+            yield Service(None, url), running
     upstream.kill()
 
 
-def main() -> None:
-    with_a_second_model()
-    in_the_background()
-    url = f"http://127.0.0.1:{(port := free_port())}/v1"
-    with service("--model", "m", "--base-url", url, "--entailment", "lexical") as running:
-        upstream = started(port, 1)
-        own, ours = (
-            np.array([t for t, _ in many(each, range(20 * CALLERS))])
-            for each in (Service(None, url), running)
-        )
+def median(target: Service, count: int = 10 * CALLERS) -> float:
+    return float(np.median([seconds for seconds, _ in many(target, range(count))]))
+
+
+def delays() -> None:
+    other = f"http://127.0.0.1:{(port := free_port())}/v1"
+    started(port, 1)
+    with serving(1) as (own, running):
+        alone, plain = median(own), median(running)
+    print(f"with a database, the median reply: {plain / alone:.3f} x the model's")
+    with serving(1, "--background") as (_, running):
+        print(f"with --background: {median(running) / alone:.3f} x the model's")
+    with serving(0.7, "--second-model", "other", "--second-base-url", other) as (_, running):
+        print(f"with a second model: {median(running) / alone:.3f} x the slower one's")
+    with serving(1, "--fallback-model", "other", "--fallback-base-url", other) as (_, running):
+        with ThreadPoolExecutor(CALLERS) as callers:
+            replies = list(
+                callers.map(lambda n: running.ask(f"{n} {ROWS[n]['question']}"), range(8 * CALLERS))
+            )
+        kept = [number for number, found in enumerate(replies) if found["answered_by"] == "m"] * 4
+        with_one = np.median([seconds for seconds, _ in many(running, kept)])
+    with serving(1) as (_, running):
+        without = np.median([seconds for seconds, _ in many(running, kept)])
+    print(f"a reply that is not sent on: {with_one / without:.3f} x its time without a fallback")
+
+
+def heavy() -> None:
+    for seconds in (1, 0.1):
+        with serving(seconds) as (_, running), ThreadPoolExecutor() as aside:
+            alone = np.median([ask(running, number)[0] for number in range(10)])
+            work = [aside.submit(running.chat, f"{n} heavy", kind="long") for n in range(3)]
+            time.sleep(seconds + 0.3)
+            beside = []
+            while len(beside) < 10 and not all(each.done() for each in work):
+                beside.append(ask(running, len(beside))[0])
+            print(
+                f"a model of {seconds} s: {len(beside)} light replies beside heavy ones take "
+                f"{np.median(beside) / alone:.2f} x their time alone"
+            )
+
+
+def memory(thousands: int = 100) -> None:
+    with serving(0, "--samples", 3, "--scores", "dissent") as (_, running):
+        outcomes, megabytes = Counter[str](), []
+        for thousand in range(thousands):
+            outcomes.update(
+                outcome for _, outcome in many(running, range(1000 * thousand, 1000 * (thousand + 1)))
+            )
+            megabytes.append(round(running.metric("process_resident_memory_bytes") / 1e6))
+            print(
+                f"{dict(outcomes)}; MB after each ten thousand: {megabytes[:1] + megabytes[9::10]}",
+                flush=True,
+            )
+
+
+def deberta(seconds: float = 40) -> None:
+    """Find the rate, and then send three times as much, whatever comes back."""
+    with serving(0.05, "--patience", 20, entailment="cross-encoder/nli-deberta-v3-base") as (_, running):
+        ask(running, 999)
+        single = 1 / np.mean([ask(running, number)[0] for number in range(16)])
+        start = time.perf_counter()
+        many(running, range(100, 148))
+        rate = 48 / (time.perf_counter() - start)
+        print(f"replies a second: {single:.2f} for one caller, {rate:.2f} for {CALLERS}")
+        with ThreadPoolExecutor(200) as callers:
+            start, sent = time.perf_counter(), []
+            for number in range(int(3 * rate * seconds)):
+                sent.append(callers.submit(ask, running, 200 + number))
+                time.sleep(1 / (3 * rate))
+            times, outcomes = zip(*(each.result() for each in sent), strict=True)
+        scored = outcomes.count("scored") / (time.perf_counter() - start)
         print(
-            f"median reply: {np.median(ours) / np.median(own):.3f} x the model's; 95th percentile "
-            f"{np.quantile(ours, 0.95):.2f} s"
+            f"at three times that rate: {dict(Counter(outcomes))}; {scored:.2f} scored a second; the slowest "
+            f"{max(times):.1f} s"
         )
-        upstream.kill()
-        upstream.join()
-        upstream, outcomes, memory = started(port, 0.02), Counter[str](), []
-        for thousand in range(20):
-            with ThreadPoolExecutor() as aside:
-                work = aside.submit(many, running, range(1000 * thousand, 1000 * (thousand + 1)))
-                if thousand == 5:
-                    time.sleep(2)
-                    upstream.kill()
-                    time.sleep(1)
-                    upstream = started(port, 0.02)
-            outcomes.update(outcome for _, outcome in work.result())
-            memory.append(megabytes(running))
-        print(f"{dict(outcomes)}\nMB after each thousand: {memory}")
 
 
 if __name__ == "__main__":
-    main()
+    for part in (delays, heavy, memory, deberta):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()

@@ -18,6 +18,8 @@ _ROUNDING = 1e-3
 SECOND, CLAIMS = "second", "claims"
 # In a stored question, a source's replies are under its name with this ending.
 _OF_A_SOURCE = "_samples"
+FALLBACK = "fallback"
+_LABELS = ("correct", "fallback_correct")
 _PARTS = ("messages", "system", "context", "choices", "answer_format")
 _REST = ("sentences", "sentence_correct", "served", "columns")
 
@@ -193,6 +195,8 @@ class Question:
     served: Mapping[str, Any] = field(default_factory=dict)
     # The other columns of its row in the input. No model sees them.
     columns: Mapping[str, Any] = field(default_factory=dict)
+    # The label of the fallback's recorded answer.
+    fallback_correct: bool | None = None
 
     @property
     def parts(self) -> dict[str, Any]:
@@ -214,14 +218,13 @@ class Question:
         stored: dict[str, Any] = {"id": self.id, "question": self.text, "references": self.references}
         if self.answers is not None:
             stored["answers"] = self.answers.to_json()
-        if self.correct is not None:
-            stored["correct"] = self.correct
+        stored |= {name: label for name in _LABELS if (label := getattr(self, name)) is not None}
         return stored | self.parts | {name: part for name in _REST if (part := getattr(self, name))}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Question":
         answers = Answers.from_json(stored["answers"]) if "answers" in stored else None
-        rest = {name: stored[name] for name in ("correct", *_PARTS, *_REST) if name in stored}
+        rest = {name: stored[name] for name in (*_LABELS, *_PARTS, *_REST) if name in stored}
         return cls(stored["id"], stored["question"], stored["references"], answers, **rest)
 
 

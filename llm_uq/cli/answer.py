@@ -22,8 +22,10 @@ def show_answer(result: Result) -> None:
         say(f"The model's guess was: {answer or '(empty)'}")
     else:
         say(answer or "(an empty answer)", "bold")
+    if result.first_answer is not None:
+        say(f"That is by {result.answered_by}. All below is about the first answer: {result.first_answer}")
     has_working = result.kind in ("reasoned", "choice")
-    if has_working:
+    if has_working and result.first_answer is None:
         say(f"Final answer: {result.final_answer or '(none found)'}")
     if result.sentences:
         _show_sentences(result, doubted)

@@ -46,6 +46,9 @@ def ask(
     second_base_url: options.SecondBaseUrl = None,
     second_api_key_env: options.SecondKeyVariable = None,
     second_samples: options.SecondSamples = None,
+    fallback_model: options.FallbackModel = None,
+    fallback_base_url: options.FallbackBaseUrl = None,
+    fallback_api_key_env: options.FallbackKeyVariable = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Answer one question, and say how far to trust the answer."""
@@ -71,7 +74,8 @@ def ask(
         prompt=prompt,
         claims=claims or None,
         best_windows=best_windows,
-        second=live_second(fitted, second_model, second_base_url, second_api_key_env),
+        second=live_helper(fitted, "second", second_model, second_base_url, second_api_key_env),
+        fallback=live_helper(fitted, "fallback", fallback_model, fallback_base_url, fallback_api_key_env),
         second_samples=second_samples,
     ) as scorer:
         result = scorer.ask(asked, system=system, context=passages, choices=choices)
@@ -105,19 +109,23 @@ def live_defaults(
     return fitted, {"name": model} | ({"backend": backend} if backend else {})
 
 
-def live_second(
-    fitted: "Calibration | None", name: str | None, base_url: list[str] | None, key_variable: str | None
+def live_helper(
+    fitted: "Calibration | None",
+    role: str,
+    name: str | None,
+    base_url: list[str] | None,
+    key_variable: str | None,
 ) -> dict[str, Any] | None:
-    """Return the second model's settings. Its name may come from the calibration."""
+    """Return the settings of the second model, or of the fallback. Its name may come from the calibration."""
     if not (name or base_url or key_variable):
         return None
     from llm_uq.recipe.conditions import Conditions
 
-    known = Conditions.of(fitted).helper("second").settings if fitted else []
+    known = Conditions.of(fitted).helper(role).settings if fitted else []
     if name is None and len(known) == 1:
         name = known[0]["name"]
     if name is None:
-        raise UsageError("Name the second model with --second-model.")
+        raise UsageError(f"Name the {role} model with --{role}-model.")
     return {"name": name, "base_url": base_url, "api_key_env": key_variable}
 
 

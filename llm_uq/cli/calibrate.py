@@ -21,6 +21,12 @@ def calibrate(
     adaptive: Annotated[
         bool, Option("--adaptive", help="Stop sampling once the decision is settled.")
     ] = False,
+    fallback: Annotated[
+        bool,
+        Option(
+            "--fallback", help="Send on as few as a promise about all answers, from either model, allows."
+        ),
+    ] = False,
     whole_answers: Annotated[
         bool, Option("--whole-answers", help="Decide on answers as a whole, not on each sentence or field.")
     ] = False,
@@ -50,7 +56,12 @@ def calibrate(
 
     app = app and check_app_name(app)
     bound = (max_error, confidence, adaptive)
-    if is_record(source) and not Path(source, manifest.NAME).exists():
+    is_of_traffic = is_record(source) and not Path(source, manifest.NAME).exists()
+    if fallback and (adaptive or is_of_traffic):
+        raise UsageError(
+            "--fallback needs a run in which both models answer every question, and no --adaptive."
+        )
+    if is_of_traffic:
         selection = Selection(app, model, kind, since and since.replace(tzinfo=UTC))
         wanted = "dissent" if adaptive else score
         with open_as_run(without_password(source), selection, score or wanted, entailment) as (run, score):
@@ -60,5 +71,5 @@ def calibrate(
     if kind or since or entailment:
         raise UsageError("--kind, --since and --entailment are for a record. A run has its own settings.")
     with open_run(Path(source)) as run:
-        found = certify.calibrate(run, score, *bound, model, dataset, judge, whole_answers, app)
+        found = certify.calibrate(run, score, *bound, model, dataset, judge, whole_answers, app, fallback)
     write_calibration(found, out or Path(source, "calibration.json"))

@@ -89,6 +89,15 @@ SecondKeyVariable = Annotated[
     str | None,
     Option(metavar="NAME", help="The environment variable that holds the key for --second-base-url."),
 ]
+FallbackModel = Annotated[
+    str | None, Option(metavar="NAME", help="A stronger model, which answers where the first is in doubt.")
+]
+FallbackBaseUrl = Annotated[
+    list[str] | None, Option(metavar="URL", help="Its server; by default the first one's.")
+]
+FallbackKeyVariable = Annotated[
+    str | None, Option(metavar="NAME", help="The environment variable that holds the key for that server.")
+]
 SecondSamples = Annotated[
     int | None, Option(min=1, max=100, metavar="N", help="Samples of the second model; 5 by default.")
 ]

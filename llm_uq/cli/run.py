@@ -59,6 +59,16 @@ def run(
     second_base_url: options.SecondBaseUrl = None,
     second_api_key_env: options.SecondKeyVariable = None,
     second_samples: options.SecondSamples = None,
+    fallback_model: options.FallbackModel = None,
+    fallback_base_url: options.FallbackBaseUrl = None,
+    fallback_api_key_env: options.FallbackKeyVariable = None,
+    price: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ROLE=IN,OUT",
+            help="A million tokens' price, of the model, second or fallback. Repeatable.",
+        ),
+    ] = None,
     limit: options.Limit = None,
     concurrency: Annotated[
         int | None, Option(min=1, metavar="N", help="Requests at once, per server.")
@@ -103,6 +113,10 @@ def run(
         second_base_url=second_base_url,
         second_api_key_env=second_api_key_env,
         second_samples=second_samples,
+        fallback_model=fallback_model,
+        fallback_base_url=fallback_base_url,
+        fallback_api_key_env=fallback_api_key_env,
+        prices=price or (),
         executor=executor,
         ray_address=ray_address,
     )

@@ -32,6 +32,9 @@ def serve(
     second_base_url: options.SecondBaseUrl = None,
     second_api_key_env: options.SecondKeyVariable = None,
     second_samples: options.SecondSamples = None,
+    fallback_model: options.FallbackModel = None,
+    fallback_base_url: options.FallbackBaseUrl = None,
+    fallback_api_key_env: options.FallbackKeyVariable = None,
     best_windows: options.BestWindows = None,
     decline_text: Annotated[
         str | None, Option(metavar="TEXT", help="Reply with this in place of a declined answer.")
@@ -82,7 +85,7 @@ def serve(
     Each flag may also come from the environment: --score-rate from LLM_UQ_SCORE_RATE, and so on.
     """
     require_extra("serve", "The service", "fastapi", "uvicorn", "prometheus_client", "opentelemetry")
-    from llm_uq.cli.ask import live_defaults, live_second
+    from llm_uq.cli.ask import live_defaults, live_helper
     from llm_uq.live.guard import Guard
     from llm_uq.live.setup import Setup, set_up
     from llm_uq.service.http.access import Access
@@ -106,7 +109,7 @@ def serve(
         record=record and without_password(record),
         keep_days=keep_days,
     )
-    chosen.check(is_calibrated=bool(calibration))
+    chosen.check(bool(calibration), has_fallback=bool(fallback_model or fallback_base_url))
     access = Access(host, allow_origin or ())
     sampling = {key: value for key, value in {"n": samples, "max_tokens": max_tokens}.items() if value}
     given: dict[str, Any] = {
@@ -121,7 +124,12 @@ def serve(
         fitted, first = loaded[place]
         if guard and base_url and len(loaded) > 1:  # each may be of another of the server's models
             first = first | {"name": guard.conditions.model or first["name"]}
-        helpers = {"second": live_second(fitted, second_model, second_base_url, second_api_key_env)}
+        helpers = {
+            "second": live_helper(fitted, "second", second_model, second_base_url, second_api_key_env),
+            "fallback": live_helper(
+                fitted, "fallback", fallback_model, fallback_base_url, fallback_api_key_env
+            ),
+        }
         setup = set_up(given, first | {"api_key_env": api_key_env}, base_url, backend, None, guard, helpers)
         setup.require_helpers()
         return setup

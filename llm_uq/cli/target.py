@@ -52,6 +52,10 @@ class Flags:
     second_base_url: Sequence[str] | None = None
     second_api_key_env: str | None = None
     second_samples: int | None = None
+    fallback_model: str | None = None
+    fallback_base_url: Sequence[str] | None = None
+    fallback_api_key_env: str | None = None
+    prices: Sequence[str] = ()
     executor: str | None = None
     ray_address: str | None = None
     # The one model that base_url is for, by name or label.
@@ -83,7 +87,19 @@ class Flags:
                 model["concurrency"] = self.concurrency
         self._apply_to_scores(values)
         self._apply_to_judges(values)
-        self._apply_to_second(values)
+        self._apply_to_helper(
+            values, "second", self.second_model, self.second_base_url, self.second_api_key_env
+        )
+        self._apply_to_helper(
+            values, "fallback", self.fallback_model, self.fallback_base_url, self.fallback_api_key_env
+        )
+        for price in self.prices:
+            whose, _, figures = price.partition("=")
+            if figures.count(",") != 1:
+                raise UsageError(
+                    "--price takes the prices of a million tokens in and out, as in fallback=2.5,10."
+                )
+            values["prices"] = values.get("prices", {}) | {whose: figures.split(",")}
         return validate(Config, values, "The options").anchored(Path())
 
     def _apply_to_scores(self, values: dict[str, Any]) -> None:
@@ -110,27 +126,34 @@ class Flags:
             return {"backend": backend}
         return {"base_url": first.get("base_url") or self.base_url}
 
-    def _apply_to_second(self, values: dict[str, Any]) -> None:
-        if self.second_model == "others":
-            values["second"] = "others"
-        elif self.second_model:
-            place = {"base_url": self.second_base_url} if self.second_base_url else self._beside(values)
-            if not (any(place.values()) or is_embedded(self.second_model)):
-                raise UsageError("--second-model needs its server's address too. Add --second-base-url.")
-            is_alone = is_embedded(self.second_model) and not self.second_base_url
-            values["second"] = [{"name": self.second_model, **({} if is_alone else place)}]
-        seconds = () if values.get("second") == "others" else values.get("second", ())
-        if (self.second_base_url or self.second_api_key_env) and len(seconds) != 1:
+    def _apply_to_helper(
+        self,
+        values: dict[str, Any],
+        role: str,
+        name: str | None,
+        urls: Sequence[str] | None,
+        key_variable: str | None,
+    ) -> None:
+        """Apply the flags --ROLE-model, --ROLE-base-url and --ROLE-api-key-env."""
+        if (role, name) == ("second", "others"):
+            values[role] = "others"
+        elif name:
+            place = {"base_url": urls} if urls else self._beside(values)
+            if not (any(place.values()) or is_embedded(name)):
+                raise UsageError(f"--{role}-model needs its server's address too. Add --{role}-base-url.")
+            values[role] = [{"name": name, **({} if is_embedded(name) and not urls else place)}]
+        models = () if values.get(role) == "others" else values.get(role, ())
+        if (urls or key_variable) and len(models) != 1:
             raise UsageError(
-                "--second-base-url and --second-api-key-env are for one model. Add --second-model."
+                f"--{role}-base-url and --{role}-api-key-env are for one model. Add --{role}-model."
             )
-        for model in seconds:
-            if self.second_base_url:
-                _move(model, self.second_base_url, self.second_api_key_env)
+        for model in models:
+            if urls:
+                _move(model, urls, key_variable)
             elif self.base_url and self.only and self.only in (model["name"], model.get("label")):
                 _move(model, self.base_url, None)
-            if self.second_api_key_env:
-                model["api_key_env"] = self.second_api_key_env
+            if key_variable:
+                model["api_key_env"] = key_variable
 
     def _apply_to_judges(self, values: dict[str, Any]) -> None:
         if self.judges:

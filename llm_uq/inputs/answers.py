@@ -11,7 +11,7 @@ from llm_uq.generation.protocol import RequestError
 from llm_uq.inputs import cells
 from llm_uq.inputs.rows import Row
 from llm_uq.kinds.json_values import structure
-from llm_uq.records import SECOND, Answer, Answers, Replies
+from llm_uq.records import FALLBACK, SECOND, Answer, Answers, Replies
 
 # The column in which the service records the replies of each source that has no column of its own.
 SOURCE_REPLIES = "source_replies"
@@ -32,6 +32,8 @@ def read_answers(row: Row) -> Answers:
         Answer(text) for text in cells.texts(row, "second_samples", limits.MAX_SAMPLES, must_be_list=True)
     ]
     by_source = _recorded_replies(row) | ({SECOND: Replies(second)} if second else {})
+    if fallback := _single(row, "fallback_answer"):
+        by_source[FALLBACK] = Replies([fallback])
     answers = Answers(samples, _single(row, "greedy"), _single(row, "best_guess"), by_source)
     if not (answers.samples or answers.greedy or answers.best_guess):
         raise row.error(

@@ -19,6 +19,7 @@ COLUMNS = (
     *("tools", "tool_choice", "response_format"),
     *("samples", "sample", "best_guess", "greedy", "correct", "sentences", "sentence_correct"),
     *("token_logprobs", "greedy_token_logprobs", "best_guess_token_logprobs", "second_samples"),
+    *("fallback_answer", "fallback_correct"),
 )
 _QUESTIONS = ("question", "messages", "problem", "body")
 OTHER_QUESTIONS = ("user_input", "prompt", "prompts", "input", "query")

@@ -250,6 +250,7 @@ def read_question(row: Row, default_id: str, with_answers: bool) -> Question:
         references=_references(row),
         answers=read_answers(row) if with_answers else None,
         correct=correct,
+        fallback_correct=cells.label(row, "fallback_correct") if with_answers else None,
         sentences=sentences,
         sentence_correct=labels,
         messages=messages,

@@ -26,7 +26,7 @@ from llm_uq.methods.table import (
 from llm_uq.methods.tokens import TOP_LOGPROBS_READ
 from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.objections import UNSUPPORTED, needs_support, supports, why_declined
-from llm_uq.recipe.sources.table import sources_read_by
+from llm_uq.recipe.sources.table import FALLBACK_ANSWER, sources_read_by
 from llm_uq.recipe.verdict import Decision
 from llm_uq.records import Answers
 from llm_uq.stats.calibration.fitting import Calibration, decide, shortfall
@@ -56,6 +56,9 @@ class Guard:
             self.scores = self.conditions.keys_of(names, given_scores)
         self.needs_support = needs_support(self.scores, self.conditions.kind)
         self.helper_sources = [source for source in sources_read_by(self.scores) if source.asks == "helpers"]
+        self.helper_sources += [FALLBACK_ANSWER] if calibration.fallback else []
+        # Whether the promise is about all answers given, the fallback's too.
+        self.promises_all = calibration.fallback and calibration.threshold is not None
 
     @property
     def listed_logprobs(self) -> int:

@@ -10,6 +10,7 @@ from llm_uq.generation.model import Model
 from llm_uq.generation.sampler import Sampler
 from llm_uq.recipe.collector import Respondents
 from llm_uq.recipe.sources.table import SOURCES
+from llm_uq.records import FALLBACK
 
 
 def live_sampler(model: Model, key: str | None) -> Sampler:
@@ -36,7 +37,12 @@ class Helpers:
     def beside(self, own: tuple[Model, Sampler] | None, answers_are_given: bool) -> Respondents[Sampler]:
         """Add the first model. There is no judge here, so it also stands in for that."""
         as_judge = {source.name: [own] for source in SOURCES if own and source.asks == "judge"}
-        return Respondents(None if answers_are_given else own, self.by_source | as_judge)
+        witnesses = {name: each for name, each in self.by_source.items() if name != FALLBACK}
+        return Respondents(None if answers_are_given else own, witnesses | as_judge)
+
+    @property
+    def fallback(self) -> tuple[Model, Sampler] | None:
+        return next(iter(self.by_source.get(FALLBACK, ())), None)
 
     async def close(self) -> None:
         for helpers in self.by_source.values():

@@ -87,6 +87,9 @@ class Result(Mapping[str, float | None]):
         second_model: That model, if it was asked.
         kind: The kind that the answer was read as.
         fields: For a structured answer, each field.
+        answered_by: The model whose answer `answer` is, if the Scorer asked: the first one, or the fallback.
+        first_answer: If the fallback answered, what the first model said. The samples and the scores are
+            about that. The verdict is then "unscored", or "accepted" under a promise about all answers.
 
     Examples:
         >>> result = llm_uq.Scorer("lexical").score("Who wrote Emma?", ["Austen", "Austen"])
@@ -115,6 +118,8 @@ class Result(Mapping[str, float | None]):
     fields: list[Field] = field(default_factory=list)
     verdict: Verdict = "unscored"
     why: str = ""
+    answered_by: str | None = None
+    first_answer: str | None = None
 
     def __getitem__(self, key: str) -> float | None:
         return self.scores[key]

@@ -203,6 +203,7 @@ class ResultBuilder:
             reason=decision.reason if decision else None,
             entailment=self._recipe.entailment_title,
             model=model,
+            answered_by=model,
             second_samples=list(evidence.second_samples),
             second_model=", ".join(dict.fromkeys(item.answers.replies(SECOND).models)) or None,
             final_answer=evidence.final_answer,

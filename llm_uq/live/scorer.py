@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from llm_uq.background import CLOSED, BackgroundLoop
-from llm_uq.errors import UsageError
+from llm_uq.errors import UsageError, excerpt
 from llm_uq.generation.keys import checked_key
 from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.sampler import all_of
+from llm_uq.live import fallback
 from llm_uq.live.adaptive_draws import draw_until_settled
 from llm_uq.live.given import read_given_question
 from llm_uq.live.guard import Guard
@@ -23,8 +24,9 @@ from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
 from llm_uq.live.setup import set_up
 from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.prompts import has_placeholder
-from llm_uq.recipe.collector import collect
+from llm_uq.recipe.collector import collect, draw
 from llm_uq.recipe.conditions import Conditions
+from llm_uq.recipe.sources.table import FALLBACK_ANSWER
 from llm_uq.records import Answer, Answers, Question
 from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.terminal import log, warn_once
@@ -67,6 +69,8 @@ class Scorer:
         second: A model that gives a second opinion, in any form that `model` takes; or a list of them. With
             no `base_url` of its own, it is served beside `model`. It is sent every question.
         second_samples: How many answers each second model gives; 5 by default.
+        fallback: A stronger model, given as `second` is. In `ask`, it answers where the first model's answer
+            is declined or doubtful.
 
     Raises:
         UsageError: For a bad setting, a model that cannot be loaded, or one that the calibration does not
@@ -97,6 +101,7 @@ class Scorer:
         best_windows: int | None = None,
         second: str | Path | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None = None,
         second_samples: int | None = None,
+        fallback: str | Path | Mapping[str, Any] | None = None,
     ) -> None:
         if isinstance(calibration, str | Path):
             calibration = Calibration.load(calibration)
@@ -106,7 +111,7 @@ class Scorer:
         given |= {"answer_pattern": answer_pattern, "claims": claims, "best_windows": best_windows}
         given |= {"second_samples": second_samples}
         self._setup = setup = set_up(
-            given, model, base_url, entailment, prompt, self._guard, {"second": second}
+            given, model, base_url, entailment, prompt, self._guard, {"second": second, "fallback": fallback}
         )
         self._recipe = setup.recipe()
         self._model = setup.model
@@ -381,7 +386,31 @@ class Scorer:
                 f"{self._model.title} gave no answer: {error}. Check the server, and ask again."
             ) from None
         (result,) = await asyncio.to_thread(self._builder.results, [item], self._model.title)
-        return result
+        return await self._send_on(question, result) if result.verdict in fallback.IN_DOUBT else result
+
+    async def _send_on(self, question: Question, result: Result) -> Result:
+        if self._helpers.fallback is None:
+            return result
+        model, sampler = self._helpers.fallback
+        request = self._recipe.source_request(FALLBACK_ANSWER, question, None)
+        assert request is not None
+        try:
+            (answer,) = await draw(sampler, replace(request, is_for_caller=True), self._recipe.may_raise_cap)
+            if fallback.is_empty(answer):
+                raise RequestError(fallback.EMPTY)
+        except (RequestError, UsageError) as error:
+            log.warning(f"The fallback, {model.title}, gave no answer: {excerpt(error, 200)}.")
+            return replace(
+                result, **fallback.describe_failure(result.verdict, result.why, excerpt(error, 200))
+            )
+        is_promised = (
+            self._guard is not None
+            and self._guard.promises_all
+            and self._guard.conditions.has_kind(result.kind)
+        )
+        return replace(
+            result, **fallback.describe_answer(answer, model.title, result.answer, result.why, is_promised)
+        )
 
     def _check_open(self) -> None:
         if not self._close.alive:

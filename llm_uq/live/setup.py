@@ -25,6 +25,7 @@ from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
+from llm_uq.records import FALLBACK
 from llm_uq.settings import normalise_key, validate
 from llm_uq.terminal import log
 
@@ -108,6 +109,8 @@ def set_up(
     placed = {}
     for source in helper_sources():
         if models := _helpers(helpers.get(source.name), first, calibrated, source.name):
+            if source.stands_in and len(models) > 1:
+                raise UsageError(f"'{source.name}' takes one model.")
             placed[source.name] = models
             count = f"{source.name}_samples"
             if count in RecipeSettings.model_fields:
@@ -122,6 +125,7 @@ def set_up(
     if guard:
         old_identity = first.identity(files.weights, as_in_format_1=True) if first else None
         calibrated.require_fit(recipe, guard.scores, old_identity)
+        _check_fallback(guard, recipe)
         guard.check_helper_samples(
             {
                 source.name: len(setup.helpers.get(source.name, ()))
@@ -130,6 +134,23 @@ def set_up(
             }
         )
     return setup
+
+
+def _check_fallback(guard: Guard, recipe: Recipe) -> None:
+    """Refuse another fallback than the one whose answers the promise rests on."""
+    calibrated, given = guard.conditions.helper(FALLBACK), recipe.helpers.get(FALLBACK)
+    if not (guard.calibration.fallback and given):
+        return
+    if calibrated.identity is None:
+        log.warning(
+            "The calibration does not record its fallback. Its promise holds only if this is the same."
+        )
+    elif calibrated.identity != given.identity:
+        raise UsageError(
+            f"The calibration was made with the fallback {calibrated.models}, but this uses {given.models}, "
+            "or other options, so its promise would not hold. Use the same, or calibrate on a run with this "
+            "one."
+        )
 
 
 def _scores(named: str | Sequence[str], guard: Guard | None) -> list[str]:

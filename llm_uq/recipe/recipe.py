@@ -95,7 +95,7 @@ class Recipe(RecipeSettings):
         by_sentence = [kind.by_sentence for kind in kinds]
         joining = extra_default_scores([name for name in helpers if helpers[name]], STRUCTURED in kinds)
         scores = table.expand_default(settings.scores, by_sentence, [*more, *joining])
-        sources = _sources_for(settings, scores)
+        sources = _sources_for(settings, scores, [name for name in helpers if helpers[name]])
         scores_parts = bool(table.part_scores_among(scores, any(by_sentence)))
         asked = {
             source.name: HelperModels(
@@ -160,7 +160,7 @@ class Recipe(RecipeSettings):
     @cached_property
     def sources(self) -> list[Source]:
         """List the sources of evidence that it wants."""
-        return _sources_for(self, self.scores)
+        return _sources_for(self, self.scores, list(self.helpers))
 
     def samples_of(self, source: Source) -> int | None:
         """Give the number of replies that is set for each of a source's models, if one is."""
@@ -258,6 +258,7 @@ class Recipe(RecipeSettings):
         return Inquiry(
             sent,
             lambda: self._requests(question, with_samples=True)["samples"],
+            lambda: self._requests(question, with_samples=False)["best_guess"],
             self.prompts,
             seed_for(self.seed, sent.key, source.prompt or source.name),
             answers,
@@ -422,6 +423,9 @@ class Recipe(RecipeSettings):
         return digest(self._scoring_identity, *parts, *values.items(), raw=logprobs)
 
 
-def _sources_for(settings: RecipeSettings, scores: Sequence[str]) -> list[Source]:
-    read = sources_read_by(scores)
+def _sources_for(settings: RecipeSettings, scores: Sequence[str], with_models: Sequence[str]) -> list[Source]:
+    read = [
+        *sources_read_by(scores),
+        *(each for each in SOURCES if each.stands_in and each.name in with_models),
+    ]
     return [each for each in SOURCES if each in read or (each.switch and getattr(settings, each.switch))]

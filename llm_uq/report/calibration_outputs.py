@@ -9,6 +9,7 @@ from llm_uq.recipe.conditions import Conditions
 from llm_uq.report.console import say, show_table
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.reliability_plot import save_reliability_plot
+from llm_uq.stats.calibration.fallback_promise import SEND_ALL
 from llm_uq.stats.calibration.fitting import shortfall
 from llm_uq.terminal import log
 
@@ -43,6 +44,41 @@ def write_calibration(found: CalibrationReport, path: Path) -> None:
             "holds only if those replies were picked at random, and not because someone complained or agreed."
         )
     say()
+    (_say_fallback_promise if fitted.fallback else _say_promise)(found, name)
+    say(f"\nWrote {path} and {plot}.png")
+
+
+def _say_fallback_promise(found: CalibrationReport, name: str) -> None:
+    fitted, unseen = found.calibration, found.held_out
+    if fitted.threshold is None:
+        say(shortfall(fitted), "bold")
+    else:
+        rule = (
+            "every question"
+            if fitted.threshold == SEND_ALL
+            else f"a question when {name} is above {fitted.threshold:.4g}"
+        )
+        say(
+            f"Send on {rule}. With {100 * fitted.confidence:g}% confidence, at most "
+            f"{100 * fitted.max_error:g}% of all answers given are wrong, provided that new questions are "
+            "like these.",
+            "bold",
+        )
+    if found.trade_off:
+        say()
+        rows = [(f"--max-error {bound:g}", f"{1 - share:.0%}") for bound, share in found.trade_off]
+        show_table(["Bounds that these questions support", "Share sent on"], rows)
+    say()
+    rows = [
+        ("Questions sent on", f"{1 - unseen.answered:.1%}"),
+        ("Error among all answers given", f"{unseen.error:.1%}"),
+        ("Error if none is sent on", f"{unseen.base_rate:.1%}"),
+    ]
+    show_table(["On unseen questions (5-fold)", ""], rows)
+
+
+def _say_promise(found: CalibrationReport, name: str) -> None:
+    fitted, unseen = found.calibration, found.held_out
     verb, things, done = _WORDS[fitted.unit]
     if fitted.threshold is None:
         say(shortfall(fitted), "bold")
@@ -70,7 +106,6 @@ def write_calibration(found: CalibrationReport, path: Path) -> None:
         ("ECE", f"{unseen.reliability.ece:.3f}"),
     ]
     show_table(["On unseen questions (5-fold)", ""], rows[2:] if fitted.threshold is None else rows)
-    say(f"\nWrote {path} and {plot}.png")
 
 
 def _account(account: ExclusionCounts) -> list[str]:
@@ -84,6 +119,9 @@ def _account(account: ExclusionCounts) -> list[str]:
         "left out.": account.without_feedback,
         f"{count_in_words(account.unanswered, 'question')} without answers left out.": account.unanswered,
         f"{count_in_words(account.unjudged, f'unjudged {account.unit}')} counted as wrong.": account.unjudged,
+        f"{count_in_words(account.without_fallback, 'missing or unjudged answer')} of the fallback counted "
+        "as "
+        "wrong.": account.without_fallback,
         f"For {count_in_words(account.unchecked, 'answer')} it is unknown whether a sample supports them, "
         f"so the worst is assumed. Add 'dissent' to the run's scores to find out.": account.unchecked,
         **{

@@ -142,7 +142,7 @@ def overview(evaluation: Evaluation) -> Exhibit:
         sampling = _sampling(found.cell, found.answers, kinds)
         for source in found.cell.recipe.sources:
             count = max(found.answers.source_sizes[source.name], default=0)
-            if count and source.asks == "helpers":
+            if count and source.asks == "helpers" and not source.stands_in:
                 helpers = found.cell.recipe.helpers.get(source.name)
                 sampling += f"; {count} {source.name} samples" + (f" of {helpers.models}" if helpers else "")
         rows.append([*labels, sampling, f"{row.questions:,}", accuracy])

@@ -6,6 +6,7 @@ from llm_uq.files import write_text
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.report import advice, console, exhibits, prose, tables
+from llm_uq.report.fallback_outputs import describe_gain
 from llm_uq.report.summary import summary
 from llm_uq.terminal import log, printable
 
@@ -21,6 +22,7 @@ _UNLESS_EMPTY = (
     "field_metrics",
     "learned",
     "second_opinion",
+    "fallback",
 )
 
 
@@ -96,7 +98,7 @@ def show(evaluation: Evaluation) -> None:
     _show_table(exhibits.groups(evaluation))
     if evaluation.judge is evaluation.run.judges[-1]:
         _show_table(exhibits.judges(evaluation))
-    for line in (*advice.second_opinion(evaluation), *prose.caveats(evaluation)):
+    for line in (*advice.second_opinion(evaluation), *describe_gain(evaluation), *prose.caveats(evaluation)):
         console.say(line)
     console.say()
     for line in prose.warnings(evaluation):

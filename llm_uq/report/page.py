@@ -1,10 +1,12 @@
 """report.html: one file that needs no network."""
 
 import base64
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
@@ -13,14 +15,16 @@ from llm_uq.files import write_text
 from llm_uq.methods.table import definition, title
 from llm_uq.pipeline.analysis.costs import Costs, costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation
+from llm_uq.pipeline.analysis.fallback_costs import FallbackCosts, fallback_costs
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.report import advice, drawing, exhibits, prose
+from llm_uq.report import advice, drawing, exhibits, fallback_outputs, prose
 from llm_uq.report.browser import browser_data
 from llm_uq.report.figures import FIGURES, cost, samples
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.outputs import folder_for, origin
 from llm_uq.report.summary import summary
 from llm_uq.report.tables import write_csv
+from llm_uq.terminal import summaries
 
 _TABLES = (
     *("overview", "ranking", "elsewhere", "model_by_set", "metrics", "learned", "parts", "quality"),
@@ -28,15 +32,19 @@ _TABLES = (
 )
 
 
-def _images(evaluation: Evaluation, found: Costs) -> dict[str, str]:
+def _images(evaluation: Evaluation, found: Costs, sent_on: FallbackCosts | None) -> dict[str, str]:
     """Save each figure that has anything to show, remove any other, and return them as data addresses."""
     folder = folder_for(evaluation) / "figures"
     images = {}
-    drawn = FIGURES | {
+    drawn: dict[str, Callable[..., Any]] = {
+        **FIGURES,
         "samples": partial(samples, table=found.by_samples),
         "cost": partial(cost, costs=found),
+        "fallback": fallback_outputs.draw_by_share,
+        "fallback_cost": partial(fallback_outputs.draw_by_cost, costs=sent_on),  # type: ignore[arg-type]
     }
     is_empty = {"samples": found.by_samples.empty, "cost": found.by_cost.empty}
+    is_empty |= {"fallback": evaluation.fallback.empty, "fallback_cost": sent_on is None}
     with drawing.style():
         for name, draw in drawn.items():
             if evaluation.ranked.empty or is_empty.get(name):
@@ -53,6 +61,13 @@ def write_report(evaluation: Evaluation) -> Path:
     found = costs(evaluation)
     for name, table in (("samples", found.by_samples), ("cost", found.by_cost)):
         write_csv(table.assign(**origin(evaluation)), folder / f"auroc_by_{name}.csv")
+    if sent_on := fallback_costs(evaluation, found):
+        write_csv(sent_on.table.assign(**origin(evaluation)), folder / "fallback_by_cost.csv")
+    else:
+        (folder / "fallback_by_cost.csv").unlink(missing_ok=True)
+    of_costs = fallback_outputs.describe_costs(evaluation, sent_on)
+    for line in of_costs:
+        summaries.info(line)
     assets = files(__package__) / "assets"
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         (assets / "report.html").read_text(encoding="utf-8")
@@ -80,7 +95,8 @@ def write_report(evaluation: Evaluation) -> Path:
         part=" or ".join(name[:-1] for name in evaluation.part_metrics),
         part_files=" and ".join(f"{name}.csv" for name in evaluation.part_metrics),
         cells=len(evaluation.results),
-        images=_images(evaluation, found),
+        images=_images(evaluation, found, sent_on),
+        fallback=[*fallback_outputs.describe_gain(evaluation), *of_costs],
         browser=browser_data(evaluation),
         css="".join((assets / name).read_text(encoding="utf-8") for name in ("look.css", "report.css")),
         script=(assets / "browser.js").read_text(encoding="utf-8"),

@@ -17,6 +17,7 @@ from llm_uq.background import THREADS
 from llm_uq.errors import UsageError
 from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.sampler import USAGE, Usage
+from llm_uq.service.fallback import Fallback
 from llm_uq.service.formats import openapi
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.routes import PASSED_ON, ROUTES, Route
@@ -34,7 +35,7 @@ from llm_uq.traffic.exchange import RecordError
 _READY_SECONDS = 3
 
 
-def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI:
+def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None, access: Access) -> FastAPI:
     scoring, keeper, options = queue.apps.default, queue.keeper, queue.options
 
     @asynccontextmanager
@@ -47,6 +48,8 @@ def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI
         if erasing:
             erasing.cancel()
         await upstream.close()
+        if fallback:
+            await fallback.upstream.close()
 
     # FastAPI's own pages of documentation load scripts from the network.
     app = FastAPI(title="llm-uq", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
@@ -70,7 +73,9 @@ def create_app(queue: ScoreQueue, upstream: Upstream, access: Access) -> FastAPI
         async def scored(request: Request) -> Response:
             """Pass the request to the model, and return its reply with `uncertainty` added."""
             call = Call.read(route, await request.body(), request.headers, options.score_rate)
-            return Relay(queue.apps.with_context_source(call, options.context_from), upstream, queue)
+            return Relay(
+                queue.apps.with_context_source(call, options.context_from), upstream, queue, fallback
+            )
 
     def add_unscored(path: str) -> None:
         @app.post(f"/v1{path}")

@@ -29,6 +29,9 @@ class Metrics:
         self.scoring_requests = Counter(
             "llm_uq_scoring_requests", "Its requests to models.", registry=registry
         )
+        self.fallbacks = Counter(
+            "llm_uq_fallbacks", "Requests that were sent on.", ["outcome"], registry=registry
+        )
         self.promise = Gauge(
             "llm_uq_promise", "1 for the state that it is in.", ["app", "state"], registry=registry
         )

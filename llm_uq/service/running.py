@@ -6,7 +6,7 @@ import socket
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import uvicorn
@@ -20,8 +20,10 @@ from llm_uq.generation.model import Model
 from llm_uq.live.setup import Setup
 from llm_uq.recipe.sources.table import helper_sources
 from llm_uq.service.app import create_app
+from llm_uq.service.fallback import Fallback
 from llm_uq.service.http.access import Access
 from llm_uq.service.http.upstream import Upstream
+from llm_uq.service.local.own_format import remove_inside
 from llm_uq.service.local.own_server import OwnServer
 from llm_uq.service.record.keeper import open_record
 from llm_uq.service.scoring.applications import Applications
@@ -74,6 +76,18 @@ def _serve_model(model: Model) -> Iterator[tuple[Model, str]]:
         engine.stop()
 
 
+@contextmanager
+def _serve_fallback(apps: Applications, options: ServeFlags) -> Iterator[Fallback | None]:
+    if apps.default.helpers.fallback is None:
+        yield None
+        return
+    helper, _ = apps.default.helpers.fallback
+    with _serve_model(helper) as (model, key):
+        seconds = min(options.patience, options.timeout or math.inf)
+        edit = remove_inside if helper.kind == "transformers" else None
+        yield Fallback(model.name, model.title, Upstream(model, key, None), seconds, edit)
+
+
 class _Server(uvicorn.Server):
     """It gives the replies under way, and then the scoring in the background, one grace between them."""
 
@@ -122,17 +136,19 @@ def run_service(
     record = open_record(options.record)
     start_tracing()
     # Each caller has up to two requests for samples, which must not wait for those of others.
-    with _serve_model(first.model_copy(update={"concurrency": 2 * options.max_waiting})) as (model, key):
+    first = first.model_copy(update={"concurrency": 2 * options.max_waiting})
+    with _serve_model(first) as (model, key), ExitStack() as stack:
         apps = _load_applications(plain, calibrated, model, key)
+        fallback = stack.enter_context(_serve_fallback(apps, options))
         for source in helper_sources():
             for helper, _ in apps.default.helpers.by_source.get(source.name, ()):
-                if helper.base_url:
+                if helper.base_url and not source.stands_in:
                     log.info(
                         f"Every chat also goes to {helper.title} at {contact(helper)}, for {source.title}."
                     )
         queue = ScoreQueue(apps, options, record)
         config = uvicorn.Config(
-            create_app(queue, Upstream(model, key, options.timeout), access),
+            create_app(queue, Upstream(model, key, options.timeout), fallback, access),
             log_level="warning",
             access_log=False,
             ws="none",

@@ -24,7 +24,7 @@ class ServeFlags:
     record: str | None
     keep_days: float | None
 
-    def check(self, is_calibrated: bool) -> None:
+    def check(self, is_calibrated: bool, has_fallback: bool) -> None:
         """Refuse flags that cannot work, alone or together."""
         if self.decline_text is not None and not (is_calibrated or self.fail_closed):
             raise UsageError(
@@ -33,6 +33,7 @@ class ServeFlags:
         for flag, is_set in (
             ("--decline-text", self.decline_text is not None),
             ("--fail-closed", self.fail_closed),
+            ("--fallback-model", has_fallback),
         ):
             if is_set and self.background:
                 raise UsageError(

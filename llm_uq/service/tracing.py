@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from opentelemetry import _logs, trace
+from opentelemetry import logs, trace
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
 from llm_uq import __version__
@@ -23,10 +23,10 @@ def start_tracing() -> None:
     if not (has_collector and isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)):
         return
     try:
-        from opentelemetry.exporter.otlp.proto.http._log_exporter import OTLPLogExporter
+        from opentelemetry.exporter.otlp.proto.http.log_exporter import OTLPLogExporter
         from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
-        from opentelemetry.sdk._logs import LoggerProvider
-        from opentelemetry.sdk._logs.export import BatchLogRecordProcessor
+        from opentelemetry.sdk.logs import LoggerProvider
+        from opentelemetry.sdk.logs.export import BatchLogRecordProcessor
         from opentelemetry.sdk.resources import Resource
         from opentelemetry.sdk.trace import TracerProvider
         from opentelemetry.sdk.trace.export import BatchSpanProcessor
@@ -42,7 +42,7 @@ def start_tracing() -> None:
     if any(os.environ.get(f"OTEL_EXPORTER_OTLP_{part}ENDPOINT") for part in ("", "LOGS_")):
         events = LoggerProvider(resource=resource)
         events.add_log_record_processor(BatchLogRecordProcessor(OTLPLogExporter()))
-        _logs.set_logger_provider(events)
+        logs.set_logger_provider(events)
 
 
 @contextmanager
@@ -68,6 +68,6 @@ def trace_scoring(call: Call, entry: Entry) -> Iterator[Callable[[Uncertainty], 
             span.add_event(
                 _EVENT, attributes
             )  # events are log records now, but many backends show only these
-            _logs.get_logger("llm_uq", __version__).emit(event_name=_EVENT, attributes=attributes)
+            logs.get_logger("llm_uq", __version__).emit(event_name=_EVENT, attributes=attributes)
 
         yield report

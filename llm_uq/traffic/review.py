@@ -93,11 +93,11 @@ def describe_progress(database: Database, app: str, since: float | None) -> Json
         "answered": None,
         "command": None,
     }
-    recent = [row for row in rows if row.time >= (since or 0) and not row.is_sent_on]
+    recent = [row for row in rows if row.time >= (since or 0)]
     alike = [row for row in recent if (row.model, row.kind) == (recent[-1].model, recent[-1].kind)]
     usable = [row for row in alike if row.score is not None]
-    progress["usable"] = len(usable)
-    if len(usable) < 2:
+    progress["has_fallback"] = any(row.is_sent_on for row in recent)  # their first answers have no labels
+    if len(usable) < 2 or progress["has_fallback"]:
         return progress
     scores, wrong = (
         np.array([row.score for row in usable]),

@@ -152,7 +152,8 @@ def test_answers_flow_while_the_database_is_down(server, database):
         wait_until(lambda: running.ask()["recorded"])
         running.label(before, True)
         server.die()
-        assert (running.call("/ready")[0], running.call("/health")[0]) == (503, 200)
+        wait_until(lambda: running.call("/ready")[0] == 503, 10)
+        assert running.call("/health")[0] == 200
     assert postgres.PASSWORD not in running.process.stderr.read()
 
 

@@ -16,6 +16,7 @@ from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.condition_tally import ConditionTally
 from llm_uq.recipe.sources.source import Source
+from llm_uq.recipe.sources.table import FALLBACK_ANSWER
 from llm_uq.stats.calibration.abstention import Candidates, fewest_accepted
 from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.stats.calibration.procedure import HeldOut, cross_validate
@@ -51,6 +52,7 @@ def calibrate(
     judge_name: str | None = None,
     whole_answers: bool = False,
     app: str | None = None,
+    fallback: bool = False,
 ) -> CalibrationReport:
     """Fit a calibration on a run, and check it on unseen questions.
 
@@ -63,7 +65,7 @@ def calibrate(
     score = _chosen_score(run, cells, conditions.kind, score, adaptive)
     refresh(run)
     is_mixed = conditions.kind is None
-    by_part = not (whole_answers or is_mixed) and table.part_scores_among(
+    by_part = not (whole_answers or fallback or is_mixed) and table.part_scores_among(
         [score], KINDS[str(conditions.kind)].has_parts
     )
     parts = parts_table(run, judge, cells if by_part else [])
@@ -74,6 +76,8 @@ def calibrate(
     else:
         recorded = replay.of_answers(adaptive)
         unit = "answer"
+    if fallback:
+        recorded = replace(recorded, fallback_incorrect=replay.list_fallback_errors())
     fitted = recorded.certify(max_error, confidence)
     weights = replay.states.weights if replay.states and fitted.learned and fitted.learned.probe else None
     scores = list(dict.fromkeys([*replay.inputs, table.PROBE, score] if weights else [*replay.inputs, score]))
@@ -84,11 +88,15 @@ def calibrate(
     settings |= {"model_settings": own} if first.source and (own := first.source.portable()) else {}
     settings |= {"probed_weights": weights} if weights else {}
     settings = conditions.settings(first.recipe, scores, first.model, recorded.samples, settings)
+    if fallback and (named := first.recipe.helpers.get(FALLBACK_ANSWER.name)):
+        settings |= _of_helpers(run, first, FALLBACK_ANSWER, 1)
+        settings |= {"fallback_models": named.models, "fallback_identity": named.identity}
     if app and app != DEFAULT_APP:
         settings["app"] = app
     fitted = replace(fitted, score=str(score), settings=settings, unit=unit)
     candidates = recorded.candidates()
-    shares = [(bound, share * recorded.eligible.mean()) for bound, share in candidates.trade_off(confidence)]
+    eligible = 1 if fallback else recorded.eligible.mean()
+    shares = [(bound, share * eligible) for bound, share in candidates.trade_off(confidence)]
     held_out = cross_validate(recorded, max_error, confidence)
     usable = recorded[recorded.eligible].questions
     needed = _count_needed(candidates, fitted)

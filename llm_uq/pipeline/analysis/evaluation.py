@@ -17,6 +17,7 @@ from llm_uq.methods.table import title
 from llm_uq.pipeline.analysis import by_group
 from llm_uq.pipeline.analysis.cell_tables import NOT_JUDGED, CellTable, scores_table, select_labelled
 from llm_uq.pipeline.analysis.comparing import INTERVAL, ROUGH, Comparer
+from llm_uq.pipeline.analysis.fallback import fallback_table
 from llm_uq.pipeline.analysis.judge_agreement import agreement_table, compare_judges, rate_under_each_judge
 from llm_uq.pipeline.analysis.learned_scores import sources_table, with_learned
 from llm_uq.pipeline.analysis.part_tables import fields_of, parts_table, rate_parts, sentences_of
@@ -55,6 +56,7 @@ class Evaluation:
     field_metrics: pd.DataFrame
     learned: pd.DataFrame
     second_opinion: pd.DataFrame
+    fallback: pd.DataFrame
     # For parts, where they have enough labels; else for whole answers.
     recommendation: Recommendation | None
 
@@ -142,6 +144,7 @@ def evaluate(run: Run, results: list[CellTable], judge: Judge, by: str | None = 
         field_metrics=of_parts["fields"],
         learned=sources_table(run, results, judge),
         second_opinion=second_table(run, results, judge),
+        fallback=fallback_table(run, results, judge),
         recommendation=next(filter(None, by_parts), None) or recommend_for_answers(run, pooled, cells),
     )
 

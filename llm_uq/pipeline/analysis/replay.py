@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from llm_uq.arrays import Bools
 from llm_uq.entailment.lexical import LexicalEntailer
 from llm_uq.entailment.relations import Relations, Task, complete
 from llm_uq.errors import UsageError
@@ -48,6 +49,8 @@ class ExclusionCounts:
     without_feedback: int = 0
     # Answers whose support is unknown, for want of pairs. The worst is assumed of them.
     unchecked: int = 0
+    # Questions whose fallback answer is missing or unjudged. It counts as wrong.
+    without_fallback: int = 0
     declined: Counter[str] = field(default_factory=Counter)
 
 
@@ -89,6 +92,12 @@ class Replay:
         self.account = ExclusionCounts(is_traffic=self._is_traffic)
         if self._is_traffic:
             labelled = [question for _, question, _ in self._rows() if not question.awaits_feedback]
+            if any(question.fallback_correct is not None for _, question, _ in self._rows()):
+                raise UsageError(
+                    "Some of these exchanges were sent on to a fallback, so their first answers have no "
+                    "labels, and the others are no fair sample. Calibrate on a run with --fallback-model, or "
+                    "use --since."
+                )
             self.account.not_random = sum(not question.columns.get("random") for question in labelled)
         else:
             self.account.by_passage = sum(groups.by_passage for groups in self._groups.values())
@@ -122,6 +131,17 @@ class Replay:
             values=np.array([each.dissents or [True] * samples for each in met]),
             supports=np.array([each.supports or [False] * samples for each in met]),
         )
+
+    def list_fallback_errors(self) -> Bools:
+        """Say for each row that `of_answers` gave whether the fallback's answer is wrong."""
+        labels = [self._run.is_fallback_right(self._judge, *row) for row in self._one_of_each()]
+        self.account.without_fallback = labels.count(None)
+        if self.account.without_fallback == len(labels):
+            raise UsageError(
+                "The run has no judged answer of a fallback. Run it again with --fallback-model, or give its "
+                "answers file the columns 'fallback_answer' and 'fallback_correct'."
+            )
+        return np.array([not label for label in labels])
 
     def of_parts(self, parts: pd.DataFrame, unit: str) -> CalibrationData:
         """Gather the sentences or fields of the answers.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from llm_uq.arrays import Floats
 from llm_uq.methods import table
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.evidence import Evidence
@@ -36,6 +37,15 @@ class Setting:
 
 def scored_at(evaluation: Evaluation, settings: Sequence[Setting]) -> list[LabelledScores]:
     """Score each cell's judged questions that have enough samples for all settings, a column for each."""
+    judge = evaluation.judge.settings.title
+    return [
+        LabelledScores(cell.correct[judge][rows] == 0, scores, cell.units[rows])
+        for cell, (rows, scores) in zip(evaluation.results, rescore(evaluation, settings), strict=True)
+    ]
+
+
+def rescore(evaluation: Evaluation, settings: Sequence[Setting]) -> list[tuple[list[int], Floats]]:
+    """Do as `scored_at`, and give each cell's rows with their scores."""
     step = -(-sum(cell.answers.questions for cell in evaluation.results) // MOST_QUESTIONS)
     return [_Rescorer(evaluation, settings).scored(cell, step) for cell in evaluation.results]
 
@@ -54,7 +64,7 @@ class _Rescorer:
         }
         self._own, self._second = map(max, zip(*keys, strict=True))
 
-    def scored(self, cell: CellTable, step: int) -> LabelledScores:
+    def scored(self, cell: CellTable, step: int) -> tuple[list[int], Floats]:
         rows, waiting, blocks = [], [], []
         for row, evidence in self._evidence(cell, step):
             rows.append(row)
@@ -66,7 +76,7 @@ class _Rescorer:
         for place, setting in enumerate(self._settings):
             if setting.key in table.FITTED:
                 scores[:, place] = cell.scores[rows, self._run.scores.index(setting.key)]
-        return LabelledScores(cell.correct[self._judge][rows] == 0, scores, cell.units[rows])
+        return rows, scores
 
     def _evidence(self, cell: CellTable, step: int) -> Iterator[tuple[int, Evidence]]:
         run, recipe = self._run, cell.cell.recipe

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
+    NonNegativeFloat,
     PlainValidator,
     PositiveInt,
     SerializeAsAny,
@@ -59,12 +60,17 @@ class Config(RecipeSettings):
     judges: tuple[JudgeSettings, ...] = ()
     judge_model: Model | None = None
     second: SerializeAsAny[Annotated[tuple[Model, ...] | Literal["others"], PlainValidator(_second)]] = ()
+    fallback: tuple[Model, ...] = Field(default=(), max_length=1)
+    # For a million tokens of prompt, and of answer.
+    prices: dict[Literal["model", "second", "fallback"], tuple[NonNegativeFloat, NonNegativeFloat]] = Field(
+        default_factory=dict
+    )
     baseline: str | None = None
     bootstrap: int = Field(default=300, ge=20, le=100_000)
     executor: Literal["local", "ray"] = "local"
     ray: RaySettings = RaySettings()
 
-    @field_validator("models", "datasets", "answers", "judges", mode="before")
+    @field_validator("models", "datasets", "answers", "judges", "fallback", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return [value] if isinstance(value, str | dict) else value or []

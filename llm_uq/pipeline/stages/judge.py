@@ -50,16 +50,19 @@ async def _judge_all(run: Run, start_workers: StartWorkers | None, before_asking
     return complete
 
 
-def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[Case]:
+def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[tuple[Judge, Case]]:
     pending = []
     for cell in run.cells:
         for question, answers in run.items(cell):
             if answers is None:
                 counts.waiting += 1
-            elif run.verdict(each, case := cell.case(question, answers)):
-                counts.kept += 1
-            else:
-                pending.append(case)
+                continue
+            cases = (each, cell.case(question, answers)), run.fallback_case(each, cell, question, answers)
+            for judged in filter(None, cases):
+                if run.verdict(*judged):
+                    counts.kept += 1
+                else:
+                    pending.append(judged)
     return pending
 
 
@@ -72,23 +75,24 @@ async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> bool:
         summaries.info("The model judges its own answers. For another, use --judge-model.")
     with progress(counts.label, len(pending)) as advance:
 
-        async def decide(case: Case) -> None:
+        async def decide(judged: tuple[Judge, Case]) -> None:
+            whose, case = judged
             try:
                 was_settled = sampler is not None and any(
-                    map(run.store.verdicts.get, each.earlier_keys(case))
+                    map(run.store.verdicts.get, whose.earlier_keys(case))
                 )
-                verdict = await each.verdict(case, sampler, was_settled)
+                verdict = await whose.verdict(case, sampler, was_settled)
             except RequestError as error:
                 counts.fail(error)
             else:
                 counts.done += 1
-                run.store.verdicts.add(each.key(case), asdict(verdict))
+                run.store.verdicts.add(whose.key(case), asdict(verdict))
             advance(1)
 
         if sampler:
             await for_each(pending, decide, sampler)
         else:
-            for case in pending:
-                await decide(case)
+            for judged in pending:
+                await decide(judged)
                 await asyncio.sleep(0)  # lets Ctrl-C through
     return counts.report()

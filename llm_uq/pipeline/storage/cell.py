@@ -74,7 +74,7 @@ class Cell:
         """
         answers = stored_answers(self.recipe, question, self.respondents)
         for source in self.recipe.sources:
-            if answers is None or (answers.replies(source.name).failure and not source.inputs):
+            if answers is None or (answers.replies(source.name).failure and source.switch):
                 return None
             if source.asks == "helpers" and not self.respondents.of(source):
                 answers = answers.with_replies({source.name: self._given_replies(source, question, answers)})

@@ -33,7 +33,7 @@ from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources, sources_read_by
-from llm_uq.records import Answers, Question, clean_text
+from llm_uq.records import FALLBACK, Answers, Question, clean_text
 from llm_uq.workers import StartWorkers
 
 # What a run's folder has that holds the questions or the answers.
@@ -135,7 +135,7 @@ class Run:
             helpers = config.helpers(source) if source.asks == "helpers" else ()
             if source.asks == "judge":
                 asked[source.name] = [each for each in [config.judge_model or model] if each]
-            elif not helpers or source not in sources_read_by(config.scores):
+            elif not helpers or not (source.stands_in or source in sources_read_by(config.scores)):
                 continue
             elif helpers != "others":
                 named[source.name], asked[source.name] = (
@@ -302,6 +302,32 @@ class Run:
         if question.sentence_correct:
             return question.sentence_correct
         return (self.verdict(judge, cell.case(question, answers)) or {}).get("sentences") or ()
+
+    def fallback_case(
+        self, judge: Judge, cell: Cell, question: Question, answers: Answers
+    ) -> tuple[Judge, Case] | None:
+        """Say who judges the fallback's answer, and on what. A file's own label of its answer comes first."""
+        if (answer := answers.replies(FALLBACK).first) is None:
+            return None
+        label = None if FALLBACK in cell.recipe.helpers else question.fallback_correct
+        kind = "given" if label is not None else "match" if judge.settings.kind == "given" else None
+        asked = replace(question, correct=label, sentences=(), sentence_correct=())
+        case = replace(cell.recipe.reading(question, answers), question=asked).case(
+            Answers([], best_guess=answer)
+        )
+        return self._judge(JudgeSettings(kind=kind)) if kind else judge, case
+
+    def is_fallback_right(
+        self, judge: Judge, cell: Cell, question: Question, answers: Answers
+    ) -> bool | None:
+        found = self.fallback_case(judge, cell, question, answers)
+        return ((found and self.verdict(*found)) or {}).get("correct")
+
+    @property
+    def has_fallback(self) -> bool:
+        return bool(self.config.fallback) or any(
+            each.having("fallback_samples") for each in self.manifest.snapshots
+        )
 
     def verdict(self, judge: Judge, case: Case) -> dict[str, Any] | None:
         return next(iter(self.store.verdicts.get(judge.key(case))), None)

@@ -17,6 +17,7 @@ class Inquiry:
         question: The question, with the parts that the model was sent.
         word_sampling: Words the request for the model's own samples. Call it only if a model is asked the
             question or about its answer, since otherwise the recipe has no question prompt.
+        word_answer: Likewise, for the model's own best guess.
         prompts: The recipe's prompts, by name.
         seed: A seed for this source and this question.
         answers: The model's answers, and `reading` how they are read. None before they are there.
@@ -24,6 +25,7 @@ class Inquiry:
 
     question: Question
     word_sampling: Callable[[], Request]
+    word_answer: Callable[[], Request]
     prompts: Mapping[str, str]
     seed: int
     answers: Answers | None
@@ -49,6 +51,8 @@ class Source:
         unreadable: Why there is no such number.
         joins_default: The scores that are added to the default ones if it has a model, or given replies.
         column: Its column in an answers file, if it has one of its own.
+        stands_in: Whether its reply may be given in place of the model's answer. No score reads it then. A
+            run asks it every question, and a Scorer or the service only those whose answer is in doubt.
         earlier_request: Words the request as an earlier release did, whose replies stay in use.
     """
 
@@ -65,4 +69,5 @@ class Source:
     unreadable: str = "the reply could not be read"
     joins_default: tuple[str, ...] = ()
     column: str | None = None
+    stands_in: bool = False
     earlier_request: Callable[[Inquiry], Request] | None = None

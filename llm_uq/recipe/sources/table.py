@@ -9,7 +9,7 @@ from llm_uq.methods import table
 from llm_uq.prompts import fill
 from llm_uq.recipe.sources import follow_ups
 from llm_uq.recipe.sources.source import Inquiry, Source
-from llm_uq.records import CLAIMS, SECOND, Answers
+from llm_uq.records import CLAIMS, FALLBACK, SECOND, Answers
 from llm_uq.terminal import log
 
 
@@ -23,6 +23,14 @@ def _ask_for_claims(inquiry: Inquiry) -> Request | None:
     return Request(prompt, 0.0, 1.0, 100 + len(listed), 0, logprobs=0) if listed else None
 
 
+FALLBACK_ANSWER = Source(
+    name=FALLBACK,
+    title="a fallback answer",
+    request=lambda inquiry: replace(inquiry.word_answer(), rivals=0, is_judged=False),
+    asks="helpers",
+    follows_answer=False,
+    stands_in=True,
+)
 SOURCES = [
     follow_ups.SELF_CHECK,
     follow_ups.CONFIDENCE,
@@ -41,6 +49,7 @@ SOURCES = [
     Source(
         name=CLAIMS, title="claims", request=_ask_for_claims, switch="claims", asks="judge", prompt="claims"
     ),
+    FALLBACK_ANSWER,
 ]
 
 
@@ -71,7 +80,7 @@ def warn_of_unread(source_names: Collection[str], scores: Iterable[str]) -> None
     """Warn of each of these sources that has a model, although no score reads it."""
     read = sources_read_by(scores)
     for source in SOURCES:
-        if source.name in source_names and source not in read:
+        if source.name in source_names and source not in read and not source.stands_in:
             cure = f" Add '{source.joins_default[-1]}' to the scores." if source.joins_default else ""
             log.warning(f"No chosen score reads {source.title}, so none is asked for.{cure}")
 

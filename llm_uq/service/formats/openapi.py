@@ -37,6 +37,8 @@ _RESULT = {
     "verdict": {"enum": list(get_args(Verdict))},
     "why": _TEXT,
     "answer": _TEXT,
+    "answered_by": {"type": ["string", "null"]},
+    "first_answer": {"type": ["string", "null"]},
     "second_samples": _TEXTS,
     "scores": _SCORES,
     "risk": _CHANCE,

@@ -50,6 +50,7 @@ async function showProgress() {
   if (found.skips > 2 && found.skips > MANY_SKIPS * (found.labels + found.skips)) {
     add(holder, "p", "Many were skipped. If those are the hard ones, the promise is too rosy: label them if you can.", "warning");
   }
+  if (found.has_fallback) return add(holder, "p", "These labels serve the watch. A new promise needs labels of both models' answers, and so a run.");
   if (!found.command) return add(holder, "p", "These support no promise yet. Keep going: a good one takes a few hundred.");
   add(holder, "p", `The best promise so far: at most ${percent(found.max_error)} of accepted answers are wrong, with ${percent(found.answered)} of the answers accepted. This command makes it:`);
   add(holder, "pre", found.command);

@@ -49,6 +49,8 @@ def _as_answers_row(entry: Entry, outcome: Outcome) -> Json:
         "samples": list(map(as_choice, answers.samples)),
         "served": outcome.served.model_dump(mode="json"),
     }
+    if outcome.fallback_answer:
+        row["fallback_answer"] = as_choice(outcome.fallback_answer)
     if sentences := outcome.found["sentences"]:
         row["scored_sentences"] = [each["text"] for each in sentences]
     for source in SOURCES:

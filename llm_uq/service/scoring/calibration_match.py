@@ -98,7 +98,7 @@ class CalibrationMatch:
         if self.guard.calibration.flaw or conditions.changed_rules:
             yield "The calibration was made under earlier rules; run 'llm-uq calibrate' again"
         for source in self.guard.helper_sources:
-            if not conditions.helper(source.name).identity:
+            if not (conditions.helper(source.name).identity or source.stands_in):
                 yield f"The calibration does not record which model gave {source.title}"
         if conditions.model_settings.get("template"):
             yield "The calibration's answers were asked through a template, which a request does not get"

@@ -7,6 +7,7 @@ from llm_uq.live.guard import Guard
 from llm_uq.live.result_builder import AnsweredQuestion
 from llm_uq.recipe.recorded_settings import RecordedSettings
 from llm_uq.recipe.verdict import explain
+from llm_uq.records import Answer
 
 Uncertainty = dict[str, Any]
 
@@ -28,6 +29,7 @@ class Outcome:
     guard: Guard | None = None
     deciding_score: float | None = None
     counted_as: str | None = None
+    fallback_answer: Answer | None = None
 
     def but(self, **fields: Any) -> Self:
         return replace(self, found=self.found | fields)

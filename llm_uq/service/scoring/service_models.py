@@ -24,6 +24,7 @@ from llm_uq.recipe.entailers import without_addresses
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.recorded_settings import RecordedSettings
 from llm_uq.recipe.sources.table import extra_default_scores, helper_sources
+from llm_uq.records import FALLBACK
 from llm_uq.service.formats.calls import known_kind
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, invalid_value_error
 from llm_uq.service.scoring.lanes import Lanes
@@ -120,10 +121,15 @@ class ServiceModels:
             ),
             **scorer.recipe.model_dump(mode="json", include={"best_windows", "ignore_fields"}),
         }
+        stored = {name: value for name, value in stored.items() if not name.startswith(FALLBACK)}
         return RecordedSettings(**stored | of_exchange, scoring=scoring)
 
     def respondents(self, sampler: Sampler, answers_are_given: bool) -> Respondents[Sampler]:
         return self.helpers.beside((self._served, sampler), answers_are_given)
+
+    def name_asked(self, name: Any) -> str:
+        """Give the name of the model that a call with this `model` reaches."""
+        return str(name) if self.is_remote and name is not None else self.name
 
     @asynccontextmanager
     async def sampler(self, name: Any) -> AsyncIterator[tuple[str, Sampler]]:

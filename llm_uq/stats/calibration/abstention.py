@@ -125,11 +125,13 @@ class Candidates:
         rows = []
         for bound in [lowest, *(p / 100 for p in range(5, 100, 5) if p / 100 > lowest)] if lowest else ():
             if (threshold := self.certify(bound, confidence)) is not None:
-                accepted = self.tests.accepted[np.searchsorted(self.thresholds, threshold)]
-                rows.append((bound, float(accepted / self.tests.tested)))
-                if accepted == self.tests.accepted[-1]:
+                rows.append((bound, self.share_accepted(int(np.searchsorted(self.thresholds, threshold)))))
+                if rows[-1][1] == self.share_accepted(-1):
                     break
         return rows
+
+    def share_accepted(self, place: int) -> float:
+        return float(self.tests.accepted[place] / self.tests.tested)
 
     def growth_needed(self, max_error: float, confidence: float) -> float | None:
         """Estimate by what factor the questions must grow to certify the bound, at the same error rates.

@@ -26,7 +26,7 @@ from llm_uq.terminal import log
 FORMAT = 4
 _KIND = "llm-uq calibration"
 _MOST_ADAPTIVE = 100
-_LEFT_OUT_IF = (("unit", "answer"), ("learned", None))
+_LEFT_OUT_IF = (("unit", "answer"), ("learned", None), ("fallback", False))
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Calibration:
         score: The key of the score that was calibrated.
         unit: "answer", or "sentence" or "field" if it decides on each. The promise is then about a sentence
             that is kept, taken at random from a new answer.
+        fallback: Whether what it declines goes to a fallback, and the promise is about all answers given.
         format: The version of its file's format. One that was loaded keeps its own, and its own meaning.
         settings: The recipe behind the scores, where known: model, prompts, sampling, entailment backend
             and versions of the rules. It holds no address and no key.
@@ -72,6 +73,7 @@ class Calibration:
     unit: Literal["answer", "sentence", "field"] = field(default="answer", repr=False)
     learned: Learned | None = field(default=None, repr=False)
     format: int = field(default=FORMAT, repr=False)
+    fallback: bool = field(default=False, repr=False)
 
     @classmethod
     def fit(
@@ -237,6 +239,12 @@ def _is_table(scores: Any) -> bool:
 def shortfall(calibration: Calibration) -> str:
     """Say why nothing is accepted, and what would work."""
     reach = calibration.supported_error
+    if calibration.fallback:
+        return (
+            f"On these {calibration.questions:,} questions, even the fallback cannot be shown to meet a "
+            f"bound of {100 * calibration.max_error:g}%, so every question is sent on and nothing is "
+            f"promised. The best that can be had is {f'--max-error {reach}' if reach else 'no bound at all'}."
+        )
     fewest = math.ceil(fewest_accepted(calibration.max_error, calibration.confidence))
     cure = "More questions, a better score or a better model would lower that."
     if calibration.questions <= fewest * (2 if calibration.learned else 1):

@@ -7,6 +7,7 @@ import numpy as np
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.stats.calibration import fitting
 from llm_uq.stats.calibration.abstention import Candidates
+from llm_uq.stats.calibration.fallback_promise import FallbackCandidates
 from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.stats.calibration.part_promise import part_candidates
 from llm_uq.stats.calibration.reliability import Reliability, reliability
@@ -33,6 +34,8 @@ class CalibrationData:
     weights: Floats | None = None
     # For the learned score, what it is learned from. `values` is then not read.
     features: Features | None = None
+    # For a promise about all answers given, whether the fallback's is wrong.
+    fallback_incorrect: Bools | None = None
 
     def __getitem__(self, rows: Bools | Ints) -> "CalibrationData":
         per_row = {
@@ -47,7 +50,20 @@ class CalibrationData:
     def __len__(self) -> int:
         return len(self.incorrect)
 
+    def _fallback_candidates(self, fallback_incorrect: Bools) -> Candidates:
+        scores, rows = np.full(len(self), np.inf), np.ones(len(self), bool)
+        if self.features is None:
+            scores[self.eligible] = self.values[self.eligible]
+        else:  # half of the eligible rows fit the score, so only half of the others may certify it
+            features = self.features[self.eligible]
+            learned, rows[self.eligible] = learn_from_half(features, self.incorrect[self.eligible])
+            scores[self.eligible] = learned(features)
+            rows[~self.eligible] = np.random.default_rng(2).permutation((~self.eligible).sum()) % 2 == 0
+        return FallbackCandidates.of(scores[rows], self.incorrect[rows], fallback_incorrect[rows])
+
     def candidates(self) -> Candidates:
+        if self.fallback_incorrect is not None:
+            return self._fallback_candidates(self.fallback_incorrect)
         kept = self[self.eligible]
         if kept.features is not None:
             learned, unseen = learn_from_half(kept.features, kept.incorrect)
@@ -75,6 +91,11 @@ class CalibrationData:
             fitted = fitting.fit_fixed(kept.values.astype(float), kept.incorrect, *bounds)
         else:
             fitted = fitting.fit_adaptive(kept.values.astype(bool), kept.incorrect, *bounds, kept.supports)
+        if self.fallback_incorrect is not None:  # the risks stay, and the threshold is another
+            candidates = self.candidates()
+            threshold = candidates.certify(*bounds)
+            supported = candidates.lowest_supported(0, confidence) if threshold is None else max_error
+            fitted = replace(fitted, threshold=threshold, supported_error=supported, fallback=True)
         return replace(fitted, questions=self.questions)
 
     def decisions(self, fitted: Calibration) -> tuple[Floats, Bools, Ints]:
@@ -113,11 +134,14 @@ def cross_validate(recorded: CalibrationData, max_error: float, confidence: floa
         fitted = recorded[~unseen].certify(max_error, confidence)
         risks[unseen], accepted[unseen], drawn[unseen] = recorded[unseen].decisions(fitted)
     weights = np.ones(size) if recorded.weights is None else recorded.weights
+    error = float(np.average(incorrect, weights=weights * accepted)) if accepted.any() else None
+    if recorded.fallback_incorrect is not None:
+        error = float(np.where(accepted, incorrect, recorded.fallback_incorrect).mean())
     return HeldOut(
         reliability=reliability(risks[eligible], incorrect[eligible]),
         constant_brier=float(incorrect[eligible].var()),
         base_rate=float(np.average(incorrect, weights=weights)),
         answered=float(np.average(accepted, weights=weights)),
-        error=float(np.average(incorrect, weights=weights * accepted)) if accepted.any() else None,
+        error=error,
         samples=float(drawn.mean()),
     )

@@ -1,0 +1,70 @@
+"""Send a caller's request on to the fallback, and hold its reply until that is whole."""
+
+import asyncio
+import json
+from dataclasses import dataclass
+
+from llm_uq.generation.choices import read_given
+from llm_uq.generation.protocol import RequestError
+from llm_uq.live.fallback import EMPTY, is_empty
+from llm_uq.records import Answer
+from llm_uq.service.formats.calls import Call
+from llm_uq.service.formats.streams import MALFORMED, Edit, Json, Transcript
+from llm_uq.service.http.api_errors import ApiError
+from llm_uq.service.http.upstream import Upstream
+from llm_uq.traffic.request_fields import is_secret
+
+
+@dataclass(frozen=True)
+class FallbackReply:
+    """It holds a whole reply. Of a stream, it also has the `events` before the transcript's ending."""
+
+    content: Json
+    answer: Answer
+    transcript: Transcript | None
+    events: bytes
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """A fallback is asked under its `name`, once, and has `seconds` for its whole reply."""
+
+    name: str
+    title: str
+    upstream: Upstream
+    seconds: float
+    edit: Edit
+
+    async def ask(self, call: Call) -> FallbackReply:
+        """Raise RequestError unless an answer comes.
+
+        A key that the caller sent was meant for the first model.
+        """
+        fields = {name: value for name, value in call.fields.items() if not is_secret(name)}
+        body = json.dumps(fields | {"model": self.name}).encode()
+        try:
+            async with (
+                asyncio.timeout(self.seconds),
+                self.upstream.reply(call.route.path, body, call.trace) as reply,
+            ):
+                if not reply.is_fine:
+                    raise RequestError(f"its server answered {reply.status}")
+                if reply.is_stream != bool(call.fields.get("stream")):
+                    raise RequestError("it does not stream as it was asked to")
+                transcript = call.route.transcript(self.edit) if reply.is_stream else None
+                events = (
+                    b"".join([transcript.add(each) async for each in reply.events()]) if transcript else b""
+                )
+                content = transcript.reply if transcript else await reply.content()
+            (answer,) = read_given(call.route.as_chat_reply(content, call.cap)["choices"][:1])
+        except TimeoutError:
+            raise RequestError(f"it took more than {self.seconds:g} s") from None
+        except ApiError:
+            raise RequestError("its server cannot be reached, or broke off") from None
+        except MALFORMED:
+            raise RequestError("its reply has no finished answer") from None
+        if is_empty(answer):
+            raise RequestError(EMPTY)
+        if self.edit and not transcript:
+            self.edit(content)
+        return FallbackReply(content, answer, transcript, events)
