@@ -42,7 +42,7 @@ nav:
       - second-opinion.md
       - learned-score.md
       - results/README.md
-  - Guard an application: [guarded-answers.md, service.md, promises.md]
+  - Guard an application: [guarded-answers.md, service.md, watch.md, fallback.md, production.md, promises.md]
   - Estimate diversity: [estimators.md]
   - Reference: [commands.md, python.md, configuration.md, methods.md, servers.md, performance.md, CHANGELOG.md]
   - Change the code: [architecture.md, development.md]

@@ -38,6 +38,7 @@ PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs")
         ("docs/second-opinion.md", 3),
         ("docs/guarded-answers.md", 6),
         ("docs/estimators.md", 3),
+        ("docs/fallback.md", 3),
     ],
 )
 @pytest.mark.slow

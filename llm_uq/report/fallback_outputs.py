@@ -130,7 +130,7 @@ def draw_by_share(evaluation: Evaluation) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid()
-    axes.legend()
+    axes.legend(loc="lower right")
     return figure
 
 

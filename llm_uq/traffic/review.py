@@ -96,6 +96,7 @@ def describe_progress(database: Database, app: str, since: float | None) -> Json
     recent = [row for row in rows if row.time >= (since or 0)]
     alike = [row for row in recent if (row.model, row.kind) == (recent[-1].model, recent[-1].kind)]
     usable = [row for row in alike if row.score is not None]
+    progress["since_change"] = len(recent) if since else None
     progress["has_fallback"] = any(row.is_sent_on for row in recent)  # their first answers have no labels
     if len(usable) < 2 or progress["has_fallback"]:
         return progress

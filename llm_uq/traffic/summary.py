@@ -108,7 +108,8 @@ def _describe_shift(rows: Sequence[Any]) -> str | None:
         found.append(
             f"the scores are {'less' if test.statistic > size * len(before) / 2 else 'more'} certain"
         )
-    accepted = [[row.verdict == "accepted" and not row.is_sent_on for row in side] for side in sides]
+    decided = ([row for row in side if row.verdict in ("accepted", "declined")] for side in sides)
+    accepted = [[row.verdict == "accepted" and not row.is_sent_on for row in side] for side in decided]
     if fisher_exact([[sum(each), len(each) - sum(each)] for each in accepted]).pvalue < _SHIFT_LEVEL:
         found.append(f"the share accepted went from {np.mean(accepted[0]):.0%} to {np.mean(accepted[1]):.0%}")
     if not found:

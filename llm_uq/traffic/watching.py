@@ -12,6 +12,8 @@ from llm_uq.traffic.exchange import Json
 from llm_uq.traffic.schema import exchanges
 
 _FEWEST_TO_HOLD = 30
+# So many labels show how things are now, and most of those that raised an alarm are among them.
+LATEST = 20
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Watch:
             "error": wrong / labels if labels else None,
             "ci": error_interval(wrong, labels),
             "alarm_after": self.alarm,
+            "latest": {"labels": len(self.wrong[-LATEST:]), "wrong": sum(self.wrong[-LATEST:])},
         }
 
 

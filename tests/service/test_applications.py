@@ -5,6 +5,9 @@ import shlex
 
 import pytest
 
+from llm_uq.traffic.database import Database
+from llm_uq.traffic.exchange import Exchange
+from llm_uq.traffic.summary import summarise
 from tests.support.command import llm_uq, refused
 from tests.support.server import ScriptedServer
 from tests.support.service import chat, in_front_of
@@ -124,3 +127,18 @@ def test_a_question_that_repeats_counts_as_often_as_it_is_asked(serve, tmp_path)
         send(running, boxes, "shop", label=True)
     said = llm_uq("calibrate", tmp_path / "t.db", "--max-error", 0.05, "--out", tmp_path / "c.json")
     assert "cannot support" in " ".join((said.stdout + said.stderr).split())
+
+
+def test_a_shift_is_noted_without_labels(tmp_path):
+    database = Database(str(tmp_path / "t.db"))
+
+    def add(start, scores):
+        made = (
+            Exchange(str(start + n), {"verdict": "consistent"}, answers={"id": n}, score=score)
+            for n, score in enumerate(scores)
+        )
+        database.add_many((each, (None, None)) for each in made)
+        return summarise(database, "default", [])["shift"]
+
+    assert add(0, [0, 0.5] * 200) is None
+    assert "less certain" in add(400, [0.5, 1] * 100)

@@ -4,11 +4,14 @@ import json
 import os
 import sqlite3
 import stat
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
+import yaml
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
@@ -18,7 +21,7 @@ from tests.support import postgres
 from tests.support.command import llm_uq, refused, table, wait_until
 from tests.support.data import ROOT
 from tests.support.server import choice, error, kind_of, reply
-from tests.support.service import in_front_of
+from tests.support.service import chat, in_front_of, service
 from tests.support.traffic import QUICK
 
 SECRET = "sk-a-callers-own-key"
@@ -198,3 +201,24 @@ def test_a_stored_record_opens_whole(tmp_path, name):
     llm_uq("run", "--answers", record, "--entailment", "lexical", "--out", tmp_path / "run")
     assert table(tmp_path / "run").correct.fillna(-1).tolist() == [1, 0, -1]
     assert SECRET not in json.dumps([row for row, _ in Database(str(record)).read_all()])
+
+
+@pytest.mark.slow
+def test_the_service_starts_with_the_compose_files_settings(server, database):
+    (described,) = {
+        id(each): each
+        for each in yaml.safe_load((ROOT / "compose.yaml").read_text())["services"].values()
+        if "build" in each
+    }.values()
+    given = {"LLM_UQ_MODEL": "m", "LLM_UQ_BASE_URL": server.url, "PGPASSWORD": postgres.PASSWORD}
+    given |= {"LLM_UQ_API_KEY": "callers", "LLM_UQ_ADMIN_KEY": "owners"}
+    settings = {
+        name: given.get(name, "") if "$" in value else value
+        for name, value in described["environment"].items()
+    }
+    with service("--entailment", "lexical", **settings | {"LLM_UQ_RECORD": database.address}) as running:
+        check = described["healthcheck"]["test"][-1].replace("8080", str(running.port))
+        subprocess.run([sys.executable, "-c", check], check=True, env={})
+        assert running.call("/v1/chat/completions", chat(), Authorization="Bearer callers")[1]["uncertainty"][
+            "recorded"
+        ]

@@ -43,6 +43,8 @@ function onKeyGiven(retry) {
   });
 }
 
+const byTraffic = (apps) => Object.keys(apps).sort((a, b) => (apps[b].exchanges ?? 0) - (apps[a].exchanges ?? 0));
+
 // Fills the choice of application. The address keeps it, so that a reload and the other pages do too.
 function offerApps(names) {
   const chosen = byId("app").value || new URLSearchParams(location.search).get("app");

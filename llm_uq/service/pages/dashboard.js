@@ -4,13 +4,13 @@ let apps = {};
 let nextPage = null;
 let listing = 0;
 
-function describePromise({ promise, max_error, labels, wrong, alarm_after }) {
+function describePromise({ promise, max_error, labels, latest }) {
   if (max_error === null) return ["", "No promise yet.", "Label a few hundred replies. The review page then gives the command that makes one."];
   const bound = `at most ${percent(max_error)} of accepted answers are wrong`;
   return {
     unchecked: ["", "The promise is not checked yet.", `It says that ${bound}. The watch has ${count(labels, "random label")}, and needs 30.`],
     holding: ["good", "The promise holds, as far as the labels show.", `It says that ${bound}. Keep labelling a few each day.`],
-    broken: ["bad", "The promise is broken.", `It said that ${bound}, and the alarm went off after ${count(alarm_after ?? 0, "random label")}. ` +
+    broken: ["bad", "The promise is broken.", `It said that ${bound}, and the alarm went off. Of the latest ${count(latest.labels, "random label")}, ${latest.wrong} say "wrong". ` +
       "Replies are no longer covered. Find what changed, label new replies, and calibrate again."],
   }[promise];
 }
@@ -32,8 +32,8 @@ function showApp(parent, name, app) {
   else if (app.scored) tile("Doubtful", percent(app.doubtful), `of ${count(app.scored, "scored reply")}`);
   if (app.sent_on) tile("Sent on", percent(app.sent_on), "of the scored replies, to the fallback");
   tile("Errors among accepted", app.labels ? percent(app.error) : "Unknown",
-    app.labels ? `${app.wrong} of ${count(app.labels, "random label")}; probably ${app.ci.map(percent).join(" to ")} (95% interval)` : "No accepted reply has a random label.");
-  if (app.exchanges) tile("Scoring costs", count(Math.round(app.tokens_per_reply), "token"), `a reply; ${app.tokens.toLocaleString("en")} for the latest ${count(app.exchanges, "reply")}`);
+    app.labels ? `${app.wrong} of ${count(app.labels, "random label")} since the calibration; probably ${app.ci.map(percent).join(" to ")} (95% interval)` : "No accepted reply has a random label.");
+  if (app.exchanges) tile("Scoring costs", count(Math.round(app.tokens_per_reply), "token"), `a reply; ${app.tokens.toLocaleString("en")} for ${count(app.exchanges, "reply")}`);
   if (app.shift) add(parent, "p", app.shift, "warning");
 }
 
@@ -132,7 +132,7 @@ async function refresh() {
   apps = status.apps;
   say(describeRecord(status.record));
   byId("apps").replaceChildren();
-  const names = Object.keys(apps).sort((a, b) => (apps[b].promise === "broken") - (apps[a].promise === "broken"));
+  const names = byTraffic(apps).sort((a, b) => (apps[b].promise === "broken") - (apps[a].promise === "broken"));
   for (const name of names) showApp(byId("apps"), name, apps[name]);
   offerApps(names);
   byId("traffic").hidden = !names.some((name) => apps[name].exchanges);

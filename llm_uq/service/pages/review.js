@@ -50,6 +50,7 @@ async function showProgress() {
   if (found.skips > 2 && found.skips > MANY_SKIPS * (found.labels + found.skips)) {
     add(holder, "p", "Many were skipped. If those are the hard ones, the promise is too rosy: label them if you can.", "warning");
   }
+  if (found.since_change !== null) add(holder, "p", `The promise broke, so only the ${count(found.since_change, "label")} from after the change can make a new one.`);
   if (found.has_fallback) return add(holder, "p", "These labels serve the watch. A new promise needs labels of both models' answers, and so a run.");
   if (!found.command) return add(holder, "p", "These support no promise yet. Keep going: a good one takes a few hundred.");
   add(holder, "p", `The best promise so far: at most ${percent(found.max_error)} of accepted answers are wrong, with ${percent(found.answered)} of the answers accepted. This command makes it:`);
@@ -110,7 +111,7 @@ const undo = () => done.length && step(async () => {
 });
 
 const start = () => step(async () => {
-  offerApps(Object.keys((await call("/v1/status")).apps));
+  offerApps(byTraffic((await call("/v1/status")).apps));
   ({ queue, done } = JSON.parse(sessionStorage.getItem(`review ${ofApp()}`)) ?? { queue: [], done: [] });
 });
 

@@ -10,11 +10,9 @@ from llm_uq.service.record.keeper import Keeper
 from llm_uq.service.scoring.applications import choose_guards
 from llm_uq.traffic.database import Database
 from llm_uq.traffic.exchange import DEFAULT_APP, RecordError
-from llm_uq.traffic.watching import Watch, read_watches
+from llm_uq.traffic.watching import LATEST, Watch, read_watches
 
 _STATES = ("unchecked", "holding", "broken")
-# The errors among so many labels before an alarm are taken to be those that raised it.
-_LABELS_BEFORE_ALARM = 20
 
 
 class Promises:
@@ -72,7 +70,7 @@ class Promises:
         for watch in self.watches_of(app)[:1]:
             if watch.alarm:
                 before = zip(watch.times[: watch.alarm], watch.wrong, strict=False)
-                times = sorted(time for time, is_wrong in list(before)[-_LABELS_BEFORE_ALARM:] if is_wrong)
+                times = sorted(time for time, is_wrong in list(before)[-LATEST:] if is_wrong)
                 return float(int(times[len(times) // 2]))
         return None
 
