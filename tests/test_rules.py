@@ -49,7 +49,7 @@ GOLDEN = {
     "blend": (2, "c0c922d54dbf"),
     "covering": (1, "fd336d6791ef"),
     "follow_ups": (2, "5fcad8943028"),
-    "scores": (3, "7a6698b77b90"),
+    "scores": (3, "630f68ac83ad"),
     "features": (1, "f83c4c5fdcb4"),
     "objections": (4, "be14e11a3030"),
 }
@@ -107,7 +107,7 @@ def follow_ups():
     )
     requests = [partial(Request, chat, 1, 1, 9, 0) for chat in chats]
     return [
-        word_follow_up(Inquiry(Question("", "Why?"), each, prompts, 0, answers, None), "p_true")
+        word_follow_up(Inquiry(Question("", "Why?"), each, each, prompts, 0, answers, None), "p_true")
         for each in requests
     ]
 

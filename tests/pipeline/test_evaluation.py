@@ -58,7 +58,7 @@ def test_cells_are_pooled_and_compared_as_statsmodels_would(server, configure, t
     compared = table(folder, "comparisons")
     assert set(zip(compared.method, compared.baseline, strict=True)) == {("dse", "pe"), ("dissent", "pe")}
     assert compared.p.tolist() == pytest.approx(multipletests(compared.p_unadjusted, method="holm")[1])
-    assert len(table(folder, "metrics")) == 3 * 3 * 3
+    assert len(table(folder, "metrics")) == 3 * 3 * 6
 
 
 def test_files_start_with_the_promised_columns(server, configure, tmp_path):

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from llm_uq.service.formats.responses_route import as_chat
 from llm_uq.service.formats.routes import CHAT
-from llm_uq.service.scoring import lookups
+from llm_uq.service.record import lookups
 from tests.support.command import refused, wait_until
 from tests.support.routes import USAGE, every_route
 from tests.support.server import ScriptedServer, _Handler, kind_of

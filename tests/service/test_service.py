@@ -193,7 +193,7 @@ def test_any_json_is_read_or_refused(content, route):
     assert transcript.add(received) == received
     assert "choices" not in transcript.reply
     with suppress(ApiError):
-        call = Call.read(route, received[6:])
+        call = Call.read(route, received[6:], {}, 1)
         assert not json.loads(call.body).keys() & {"context", "kind"}
         assert call.why_unscored or call.question.text
 
