@@ -20,7 +20,7 @@ test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: .venv/.dev .venv/.node .venv-clients/.ready
-	$(BIN)/pytest -m slow -n 2 --dist loadfile
+	$(BIN)/pytest -m slow -n 2 --dist loadfile --no-loadscope-reorder
 
 test-vllm: .venv-vllm/.ready .venv/.node
 	$(VLLM_BIN)/pytest -m vllm -s tests/test_real_vllm.py

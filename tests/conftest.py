@@ -20,6 +20,15 @@ settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Begin with the longest files, so that no worker is left alone with one at the end."""
+    items.sort(
+        key=lambda item: (
+            item.path.name not in ("test_package.py", "test_ray.py", "test_demo.py", "test_trained.py")
+        )
+    )
+
+
 @pytest.fixture(autouse=True)
 def quick_backoff(monkeypatch):
     monkeypatch.setattr("llm_uq.generation.http.server._FIRST_BACKOFF", 0.002)

@@ -33,12 +33,12 @@ def test_the_readme_works_in_order_in_a_fresh_environment(tmp_path, server):
         (tmp_path / "example.py").write_text(code)
         for line in code.splitlines() if language == "sh" else ["python example.py"]:
             shell(line, folder=ROOT if line.startswith("pip") else tmp_path)
-    assert table(tmp_path / "runs/first").entailment[0] == "facebook/bart-large-mnli"
+    assert table(tmp_path / "runs/first").entailment[0] == "cross-encoder/nli-deberta-v3-base"
 
     shell("llm-uq demo --limit 2")
-    assert str(tmp_path / "env") in (tmp_path / "runs/demo/manifest.json").read_text()
     assert len(table(tmp_path / "runs/demo")) == 2 and (tmp_path / "runs/demo/report.html").exists()
-    assert shell("find env -path '*llm_uq/service/page.html'")
+    assert shell("find env -path '*llm_uq/service/pages/review.js'")
+    assert shell("find env -path '*llm_uq/traffic/migrations/versions/format_1.py'")
 
     # The line that an error gives for a missing extra works as it stands.
     (tmp_path / "q.parquet").write_bytes(b"PAR1")

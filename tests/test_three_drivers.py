@@ -47,6 +47,7 @@ def scripted(kind):
 
 
 @pytest.mark.parametrize("kind", WORDINGS)
+@pytest.mark.slow
 def test_every_kind_with_every_source(kind, serve, tmp_path):
     url, scores = serve(scripted(kind)).url, f"default,consensus,second_opinion,{FOLLOW_UPS}"
     parts = {"choices": COLOURS} if kind == "choice" else {"context": CONTEXT}

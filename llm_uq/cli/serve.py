@@ -91,6 +91,7 @@ def serve(
     from llm_uq.service.http.access import Access
     from llm_uq.service.running import open_listener, run_service
     from llm_uq.service.serve_flags import ServeFlags
+    from llm_uq.stats.calibration.fitting import Calibration
     from llm_uq.traffic.address import without_password
 
     paths: list[Path | None] = [*calibration] if calibration else [None]
@@ -120,25 +121,28 @@ def serve(
     }
     given |= {"second_samples": second_samples, "ignore_fields": ignore_field or None}
 
-    def make_setup(place: int, guard: Guard | None, backend: str | None) -> Setup:
-        fitted, first = loaded[place]
-        if guard and base_url and len(loaded) > 1:  # each may be of another of the server's models
-            first = first | {"name": guard.conditions.model or first["name"]}
+    def make_setup(
+        fitted: Calibration | None, first: dict[str, Any], backend: str | None, guard: Guard | None
+    ) -> Setup:
         helpers = {
             "second": live_helper(fitted, "second", second_model, second_base_url, second_api_key_env),
             "fallback": live_helper(
                 fitted, "fallback", fallback_model, fallback_base_url, fallback_api_key_env
             ),
         }
+        if guard and base_url and len(loaded) > 1:  # each may be of another of the server's models
+            first = first | {"name": guard.conditions.model or first["name"]}
         setup = set_up(given, first | {"api_key_env": api_key_env}, base_url, backend, None, guard, helpers)
         setup.require_helpers()
         return setup
 
     with open_listener(host, port) as listener:
-        guards = [Guard(fitted) for fitted, _ in loaded if fitted]
-        calibrated = [make_setup(place, guard, entailment) for place, guard in enumerate(guards)]
-        if calibrated:  # requests that meet no calibration need no further entailment model
-            plain = replace(make_setup(0, None, "lexical"), entailment=calibrated[0].entailment)
-        else:
-            plain = make_setup(0, None, entailment)
+        setups = [
+            make_setup(fitted, first, entailment, Guard(fitted) if fitted else None)
+            for fitted, first in loaded
+        ]
+        plain, calibrated = setups[0], setups if calibration else []
+        if calibration and plain.model:  # requests that meet no calibration get the first one's models
+            unguarded = make_setup(loaded[0][0], plain.model.model_dump(mode="json"), "lexical", None)
+            plain = replace(unguarded, entailment=plain.entailment)
         run_service(listener, access, plain, calibrated, chosen)

@@ -125,7 +125,8 @@ def _split(text: str, separator: str) -> list[str]:
 
 def _split_shape(text: str) -> tuple[str, list[str]] | None:
     """Return the shape and the parts of a text that is made of several values."""
-    comma = ", " if ", " in text and re.search(r"\d,\d{3}", text) else ","
+    has_thousands = re.search(r"\d,\d{3}", text) and re.search(", | and | or ", text)
+    comma = ", " if has_thousands else ","
     parts = _split(text, rf"(?:{comma}|;)(?: ?and | ?or )?| and | or |\\cup|∪")
     if len(parts) > 1:
         names = {found[1] for part in parts if (found := re.match(r"\s*([A-Za-z]) ?=", part))}

@@ -21,6 +21,7 @@ CHAT = [
 SYSTEM, CONTEXT = "Answer in one sentence.", "The name of the dog is Zorblat."
 
 
+@pytest.mark.slow
 def test_a_run_answers_live_and_gives_every_score(tmp_path):
     questions = ["--questions", ROOT / "llm_uq/demo/questions.jsonl", "--limit", 1]
     llm_uq("run", *questions, *EMBEDDED, "--judge", "match", "--out", tmp_path)

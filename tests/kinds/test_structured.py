@@ -173,6 +173,7 @@ def orders(tmp_path_factory):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_run_judges_rates_shows_and_certifies_each_field(orders, tmp_path, request):
     printed = llm_uq("run", "--answers", orders, "--entailment", "lexical", "--out", tmp_path)
     assert "Wrong fields are found" in printed.stdout and "'structured'" in printed.stderr

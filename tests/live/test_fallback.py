@@ -58,6 +58,7 @@ def test_the_promise_is_broken_no_more_often_than_its_confidence_allows(size, fa
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_recorded_answers_give_the_curves_the_costs_and_the_best_bound(tmp_path):
     rows = [
         {
@@ -94,6 +95,7 @@ def test_recorded_answers_give_the_curves_the_costs_and_the_best_bound(tmp_path)
     assert "even the fallback cannot" in said and "--max-error 0.1" in said
 
 
+@pytest.mark.slow
 def test_from_a_run_to_a_promise_on_every_answer(serve, configure, tmp_path):
     first, other = serve(Boxes()), serve(strong)
     flags = ["--fallback-model", "big", "--fallback-base-url", other.url]

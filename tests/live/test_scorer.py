@@ -153,3 +153,12 @@ def test_adaptive_sampling_buys_less_and_does_what_was_replayed(calibrated):
     assert {r.accepted for r in early} == {True, False}
     with pytest.raises(UsageError, match="adaptive"):
         Calibration.load(folder / "adaptive.json").accepts([0.1])
+
+
+def test_a_scorer_with_a_model_draws_the_samples_that_it_is_not_given(server):
+    async def score():
+        async with Scorer("lexical", model="m", base_url=server.url) as scorer:
+            return await scorer.score_async("What colour is box 2?", best_guess="It is purple.")
+
+    result = asyncio.run(score())
+    assert (len(result.samples), result["dissent"], server.of_kind("best_guess")) == (10, 1, [])

@@ -94,6 +94,7 @@ def test_a_score_rated_on_fewer_questions_is_marked(run, tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_the_curve_over_samples_equals_runs_with_fewer_and_asks_for_nothing(server, configure, tmp_path):
     settings = {"count": 30, "scores": ["dse", "se", "kle", "dissent"]}
     llm_uq("run", configure(server.url, **settings))

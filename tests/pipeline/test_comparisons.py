@@ -99,6 +99,7 @@ def test_groups(tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_the_judges_are_audited(tmp_path):
     folder = run_on(tmp_path, labelled(60), judges=["match", "given"], scores="dissent")
     by_match, given = (load_run(folder, judge) for judge in ("match", "given"))

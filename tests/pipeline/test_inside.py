@@ -98,8 +98,9 @@ def test_the_learned_score_is_calibrated_with_the_probe(work, tmp_path):
     llm_uq("calibrate", work / "run", "--score", "learned", "--max-error", 0.4, "--out", tmp_path / "c.json")
     assert "probe" in Calibration.load(tmp_path / "c.json").learned.scores
     with Scorer(model=str(work / "model"), calibration=tmp_path / "c.json") as scorer:
-        result = scorer.ask(chat(ASKED))
-    assert max(result["learned"], result["probe"]) < 0.5
+        results = [scorer.ask(chat(ASKED.replace("3", str(n)))) for n in (3, 5, 7, 9)]
+    scored = [each for each in results if each["dse"] is not None]  # random weights often say nothing
+    assert scored and all(max(each["learned"], each["probe"]) < 0.5 for each in scored)
 
 
 def test_a_probe_is_refused_for_any_other_model(work, tmp_path, server):

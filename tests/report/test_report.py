@@ -138,3 +138,36 @@ def test_doubtful_sentences_are_marked_with_their_passage(tmp_path, browser):
     assert page.locator("mark").all_inner_texts() == said[1:]
     assert "<b>Zorg</b> slept." in page.inner_text(".doubts")
     assert page.locator("#list img").count() == 0
+
+
+def test_the_search_takes_words_in_any_order_and_going_back_keeps_the_filter(run, browser):
+    page = browser.new_page(color_scheme="dark")
+    page.goto((run / "report.html").as_uri())
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(26, 26, 26)"
+    page.fill("#search", "10? question")
+    page.select_option("#filter", "wrong")
+    assert page.locator(".asked").all_inner_texts() == ["Question 10?"]
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_function(
+        "() => matches.length === (document.getElementById('filter').value === 'wrong' ? 1 : 120)"
+    )
+    page.close()
+
+
+@pytest.mark.parametrize(("known", "advice"), [(0.45, "--max-error 0.1"), (0.04, "no promise worth having")])
+def test_the_next_command_has_a_bound_worth_having(tmp_path, monkeypatch, known, advice):
+    rows = [
+        {
+            "question": f"Box {n}?",
+            "samples": ["red"] * 4 if n < 200 * known else ["red", "blue", "green", "black"],
+        }
+        | {"correct": n < 200 * known or n % 10 == 0}
+        for n in range(200)
+    ]
+    monkeypatch.chdir(tmp_path)
+    write_jsonl(tmp_path / "a.jsonl", rows)
+    said = llm_uq(
+        "run", "--answers", "a.jsonl", "--entailment", "lexical", "--scores", "dse", "--out", "run"
+    ).stdout
+    assert advice in " ".join(said.split()) and (str(tmp_path) in said) == ("max-error" in advice)

@@ -98,6 +98,7 @@ def test_random_labels_raise_the_alarm_for_every_service_and_complaints_never(ca
         assert (status()["promise"], status()["labels"], status()["wrong"]) == ("holding", 37, 4)
 
 
+@pytest.mark.slow
 def test_the_record_needs_the_owners_key(server, tmp_path):
     keys = {"LLM_UQ_API_KEY": "callers", "LLM_UQ_ADMIN_KEY": "owners"}
     with in_front_of(server, *QUICK, "--record", tmp_path / "t.db", **keys) as running:

@@ -96,7 +96,7 @@ def test_a_calibration_certifies_the_second_model(serve, tmp_path):
     assert "Answer when Consensus" in llm_uq("calibrate", tmp_path).stdout
     assert second.url not in path.read_text()
     ask = "ask", "--messages", json.dumps(chat()["messages"]), "--base-url", first.url, "--calibration", path
-    assert "needs the second opinion of other" in refused(*ask)
+    assert "needs a second opinion of other" in refused(*ask)
     assert "the second model other, but this uses else" in refused(*ask, *flags(second, "else"))
     assert "second_samples 5, but this uses 3" in refused(*ask, *flags(second), "--second-samples", 3)
     assert "5 x red" in llm_uq(*ask, "--second-base-url", second.url).stdout
@@ -110,3 +110,11 @@ def test_a_calibration_certifies_the_second_model(serve, tmp_path):
         assert (found["accepted"], found["risk"]) == (False, None) and "second model failed" in found[
             "reason"
         ]
+
+
+def test_the_second_model_is_asked_about_posted_records_together(serve):
+    everyone = threading.Barrier(4, timeout=20)
+    other = serve(lambda request: (everyone.wait(), reply(request))[1])
+    with in_front_of(serve(), "--second-model", "other", "--second-base-url", other.url) as running:
+        records = [{"question": f"What colour is box {n}?", "samples": ["red", "red"]} for n in range(4)]
+        assert [len(each["second_samples"]) for each in running.call("/v1/score", records)[1]] == [5] * 4

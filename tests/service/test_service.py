@@ -236,6 +236,7 @@ def test_another_host_needs_a_token(monkeypatch):
     assert "Set LLM_UQ_API_KEY" in refused("serve", "--host", "0.0.0.0")
 
 
+@pytest.mark.slow
 def test_a_calibration_declines_and_says_what_it_covers(serve, tmp_path):
     server = serve(script)
     rows = [{"messages": chat(f"What colour is box {n}?")["messages"], "answer": "red"} for n in range(120)]

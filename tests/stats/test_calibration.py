@@ -80,6 +80,7 @@ def test_a_stopping_rule_reverses_few_decisions_under_its_prior(allowed):
     assert chances @ drawn < 5
 
 
+@pytest.mark.slow
 def test_the_promise_holds_for_the_adaptive_procedure_itself():
     random = np.random.default_rng(0)
     rates = random.beta(0.4, 0.8, 20_000)

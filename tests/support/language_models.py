@@ -108,5 +108,6 @@ def assert_raw(name, requests):
             tokens = [int(token.text) for token in choice.tokens]
             expected = stock.logprobs(request.prompt, tokens)
             found = torch.tensor([token.logprob for token in choice.tokens])
-            assert (found - expected[range(len(tokens)), tokens]).abs().max() < 1e-4
+            # GPT-2's logits are near -100, where float32's own rounding comes to about 1e-4.
+            assert (found - expected[range(len(tokens)), tokens]).abs().max() < 3e-4
             assert request.temperature or expected.argmax(dim=1).tolist() == tokens
