@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import count, islice
 from multiprocessing import Process
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -32,6 +33,8 @@ def model(port: int, seconds: float) -> None:
         texts = ROWS[number % len(ROWS)]["samples"][: request.get("n", 1)]
         if "heavy" in prompt_of(request):
             texts = [" ".join(row["samples"][i] for row in ROWS[:200]) for i in range(len(texts))]
+        if not seconds:  # only the number of requests counts then
+            texts = ["Red." for _ in texts]
         choices = [choice(f"{text} {number}", index=i) for i, text in enumerate(texts)]
         time.sleep(max(0, seconds - (time.monotonic() - start)))
         return {"choices": choices}
@@ -55,8 +58,8 @@ def ask(target: Service, number: int) -> tuple[float, str]:
     return taken, "scored" if body.get("uncertainty", {}).get("scored") else "answered, not scored"
 
 
-def many(target: Service, numbers: Sequence[int]) -> list[tuple[float, str]]:
-    with ThreadPoolExecutor(CALLERS) as callers:
+def many(target: Service, numbers: Sequence[int], at_once: int = CALLERS) -> list[tuple[float, str]]:
+    with ThreadPoolExecutor(at_once) as callers:
         return list(callers.map(lambda number: ask(target, number), numbers))
 
 
@@ -72,49 +75,55 @@ def serving(seconds: float, *flags: object, entailment: str = "lexical") -> Iter
     upstream.kill()
 
 
-def median(target: Service, count: int = 10 * CALLERS) -> float:
-    return float(np.median([seconds for seconds, _ in many(target, range(count))]))
+def median(target: Service, numbers: Sequence[int] = range(40), at_once: int = 4) -> float:
+    return float(np.median([seconds for seconds, _ in many(target, numbers, at_once)]))
 
 
 def delays() -> None:
     other = f"http://127.0.0.1:{(port := free_port())}/v1"
     started(port, 1)
     with serving(1) as (own, running):
-        alone, plain = median(own), median(running)
-    print(f"with a database, the median reply: {plain / alone:.3f} x the model's")
+        alone = median(own, range(12))
+        for callers in (1, 4, 16):
+            ratio = median(running, range(100 * callers, 110 * callers), callers) / alone
+            print(f"with a database and {callers} callers, the median reply: {ratio:.3f} x the model's")
+        kept = [
+            n for n in range(40) if "doubtful" not in running.call("/v1/score", _record(n))[1]["verdict"]
+        ] * 3
+        without = median(running, kept[:32])
+    with serving(1, "--fallback-model", "other", "--fallback-base-url", other) as (_, running):
+        print(
+            f"a reply that is not sent on: {median(running, kept[:32]) / without:.3f} x its time without a "
+            "fallback"
+        )
     with serving(1, "--background") as (_, running):
         print(f"with --background: {median(running) / alone:.3f} x the model's")
     with serving(0.7, "--second-model", "other", "--second-base-url", other) as (_, running):
         print(f"with a second model: {median(running) / alone:.3f} x the slower one's")
-    with serving(1, "--fallback-model", "other", "--fallback-base-url", other) as (_, running):
-        with ThreadPoolExecutor(CALLERS) as callers:
-            replies = list(
-                callers.map(lambda n: running.ask(f"{n} {ROWS[n]['question']}"), range(8 * CALLERS))
-            )
-        kept = [number for number, found in enumerate(replies) if found["answered_by"] == "m"] * 4
-        with_one = np.median([seconds for seconds, _ in many(running, kept)])
-    with serving(1) as (_, running):
-        without = np.median([seconds for seconds, _ in many(running, kept)])
-    print(f"a reply that is not sent on: {with_one / without:.3f} x its time without a fallback")
+
+
+def _record(number: int) -> dict[str, Any]:
+    samples = [f"{text} {number}" for text in ROWS[number]["samples"][:10]]
+    return {"question": f"{number} {ROWS[number]['question']}", "samples": samples, "best_guess": samples[0]}
 
 
 def heavy() -> None:
-    for seconds in (1, 0.1):
-        with serving(seconds) as (_, running), ThreadPoolExecutor() as aside:
-            alone = np.median([ask(running, number)[0] for number in range(10)])
-            work = [aside.submit(running.chat, f"{n} heavy", kind="long") for n in range(3)]
-            time.sleep(seconds + 0.3)
-            beside = []
-            while len(beside) < 10 and not all(each.done() for each in work):
-                beside.append(ask(running, len(beside))[0])
-            print(
-                f"a model of {seconds} s: {len(beside)} light replies beside heavy ones take "
-                f"{np.median(beside) / alone:.2f} x their time alone"
-            )
+    """One caller keeps asking for answers of 200 sentences, while another asks light questions."""
+    for seconds in (1, 0.2):
+        with serving(seconds) as (_, running), ThreadPoolExecutor(1) as aside:
+            alone = median(running, range(10), 1)
+            work = [aside.submit(running.chat, f"{n} heavy", kind="long") for n in range(100)]
+            beside = median(running, range(len(ROWS), len(ROWS) + 10), 1)
+            for each in work:
+                each.cancel()
+        print(
+            f"a model of {seconds} s: a light reply beside a heavy one takes {beside / alone:.2f} x its time "
+            "alone"
+        )
 
 
 def memory(thousands: int = 100) -> None:
-    with serving(0, "--samples", 3, "--scores", "dissent") as (_, running):
+    with serving(0, "--samples", 2, "--scores", "dissent") as (_, running):
         outcomes, megabytes = Counter[str](), []
         for thousand in range(thousands):
             outcomes.update(
@@ -127,24 +136,25 @@ def memory(thousands: int = 100) -> None:
             )
 
 
-def deberta(seconds: float = 40) -> None:
-    """Find the rate, and then send three times as much, whatever comes back."""
+def deberta(seconds: float = 30) -> None:
+    """Find the rate, and then send three times as much. Each part has the same answers, under new numbers."""
+    numbers = (turn * len(ROWS) + row for turn in count() for row in range(100, 116))
     with serving(0.05, "--patience", 20, entailment="cross-encoder/nli-deberta-v3-base") as (_, running):
-        ask(running, 999)
-        single = 1 / np.mean([ask(running, number)[0] for number in range(16)])
-        start = time.perf_counter()
-        many(running, range(100, 148))
-        rate = 48 / (time.perf_counter() - start)
-        print(f"replies a second: {single:.2f} for one caller, {rate:.2f} for {CALLERS}")
-        with ThreadPoolExecutor(200) as callers:
+        ask(running, 0)
+        for callers in (1, CALLERS):
+            start = time.perf_counter()
+            outcomes = Counter(outcome for _, outcome in many(running, list(islice(numbers, 16)), callers))
+            rate = outcomes["scored"] / (time.perf_counter() - start)
+            print(f"{rate:.2f} replies a second for {callers} callers")
+        with ThreadPoolExecutor(200) as pool:
             start, sent = time.perf_counter(), []
-            for number in range(int(3 * rate * seconds)):
-                sent.append(callers.submit(ask, running, 200 + number))
+            for number in islice(numbers, int(3 * rate * seconds)):
+                sent.append(pool.submit(ask, running, number))
                 time.sleep(1 / (3 * rate))
-            times, outcomes = zip(*(each.result() for each in sent), strict=True)
-        scored = outcomes.count("scored") / (time.perf_counter() - start)
+            times, results = zip(*(each.result() for each in sent), strict=True)
+        scored = results.count("scored") / (time.perf_counter() - start)
         print(
-            f"at three times that rate: {dict(Counter(outcomes))}; {scored:.2f} scored a second; the slowest "
+            f"at three times that: {dict(Counter(results))}; {scored:.2f} scored a second; the slowest "
             f"{max(times):.1f} s"
         )
 

@@ -39,7 +39,7 @@ _IDLE_SECONDS = 650
 # How long a thread that scores may keep the replies waiting, at each of their reads and writes.
 _TURN_SECONDS = 0.0002
 # So many replies share the batches of an entailment model. More would only make each of them late.
-_SHARING_A_MODEL = 8
+_SHARING_A_MODEL = 4
 
 
 def open_listener(host: str, port: int) -> socket.socket:

@@ -164,7 +164,9 @@ class SamplingJob:
             context_from=call.context_from,
             score=main_score,
         )
-        checks_support = needs_support([main_score], result.kind) and item.answers.samples
+        checks_support = (
+            self._options.record and needs_support([main_score], result.kind) and item.answers.samples
+        )
         supporting = supports(reading, item.answers, item.relations) if checks_support else None
         is_barred = why_declined(reading, item.answers, [main_score], None, supporting)
         deciding = None if is_barred else result.scores.get(main_score)
