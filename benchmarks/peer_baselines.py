@@ -6,6 +6,7 @@ cross-encoder is DeBERTa too, whose probability of entailment serves as the simi
 
 import argparse
 import time
+from dataclasses import replace
 
 from benchmarks.measure import recorded, run_peer
 from llm_uq import Scorer
@@ -28,6 +29,7 @@ def main() -> None:
         prompt = fill(default_prompt("question"), question=row["question"])
         requests = [Request(prompt, 0, 1, CAP, 0, rivals=5), Request(prompt, 1, 0.9, CAP, 0, n=SAMPLES)]
         (judged,), samples = (reply.answers for reply in model.generate(requests))
+        samples = [replace(each, cut_off=False) for each in samples]  # or ours would leave those out
         given = {"best_guess": as_choice(judged), "samples": list(map(as_choice, samples))}
         records.append({"question": row["question"]} | given)
         items.append({"question": row["question"], "prompt": prompt, "judged": judged.to_json()})

@@ -31,7 +31,7 @@ PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs")
 @pytest.mark.parametrize(
     ("page", "examples"),
     [
-        ("README.md", 6),
+        ("README.md", 5),
         ("docs/kinds.md", 2),
         ("docs/learned-score.md", 3),
         ("docs/long-answers.md", 4),

@@ -49,6 +49,7 @@ CREATE TABLE llm_uq_version (
 INSERT INTO "llm_uq_version" VALUES('1');
 CREATE UNIQUE INDEX by_id ON exchanges (id);
 CREATE INDEX by_verdict ON exchanges (verdict, number);
+CREATE INDEX by_model ON exchanges (model, number);
 CREATE INDEX by_label ON exchanges (correct, number);
 CREATE INDEX by_first_labelled ON exchanges (first_labelled);
 CREATE INDEX by_reply_id ON exchanges (reply_id);

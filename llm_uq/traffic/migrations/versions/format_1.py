@@ -40,6 +40,7 @@ def upgrade() -> None:
         Index("by_time", "time"),
         Index("by_app", "app", "number"),
         Index("by_verdict", "verdict", "number"),
+        Index("by_model", "model", "number"),
         Index("by_label", "correct", "number"),
         Index("by_first_labelled", "first_labelled"),
         sqlite_autoincrement=True,
