@@ -34,10 +34,10 @@ def _reach(rows: pd.DataFrame, column: str, accuracy: float) -> float | None:
 
 def describe_gain(evaluation: Evaluation) -> list[str]:
     table = evaluation.fallback
+    if not evaluation.run.has_fallback:
+        return []
     if table.empty:
-        return [
-            "No question has both models' answers judged, so the fallback is not rated."
-        ] * evaluation.run.has_fallback
+        return ["No question has both models' answers judged, so the fallback is not rated."]
     never, always = _ends(table)
     lines = [
         f"On {count_in_words(int(never.n), 'question')}, the model is right on {never.accuracy:.0%} and the "
@@ -67,7 +67,8 @@ def _settings(evaluation: Evaluation, table: pd.DataFrame) -> Iterator[tuple[str
     """Yield each setting that scores, in words, with its rows."""
     fixed = table[~table.method.isin([RANDOM, ADAPTIVE])]
     for (method, own, second), rows in fixed.groupby(["method", "samples", "second_samples"], sort=False):
-        drawn = [f"{own:g} samples"] * bool(own) + [f"{second:g} of the second model"] * bool(second)
+        counts = {"samples": own, "of the second model": second}
+        drawn = [f"{count:g} {what}" for what, count in counts.items() if count]
         yield f"{evaluation.title(str(method))} from {' and '.join(drawn) or 'one pass'}", rows
     if (table.method == ADAPTIVE).any():
         yield "Adaptive sampling", table[table.method == ADAPTIVE]

@@ -109,9 +109,12 @@ def describe_progress(database: Database, app: str, since: float | None) -> Json
     if bound is None or bound > _LOOSEST:
         return progress
     flags = ["--app", app, "--max-error", f"{bound:g}"]
-    flags += ["--model", alike[-1].model] * (len({row.model for row in rows}) > 1)
-    flags += ["--kind", alike[-1].kind] * (len({row.kind for row in rows}) > 1)
-    flags += ["--whole-answers"] * KINDS[alike[-1].kind].has_parts
+    if len({row.model for row in rows}) > 1:
+        flags += ["--model", alike[-1].model]
+    if len({row.kind for row in rows}) > 1:
+        flags += ["--kind", alike[-1].kind]
+    if KINDS[alike[-1].kind].has_parts:
+        flags.append("--whole-answers")
     if since:
         flags += ["--since", datetime.fromtimestamp(since, UTC).strftime("%Y-%m-%dT%H:%M:%S")]
     name = "calibration" if app == DEFAULT_APP else "".join(each if each.isalnum() else "-" for each in app)

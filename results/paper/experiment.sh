@@ -19,7 +19,8 @@ for name in recorded live-1.7B live-360M; do
     done
     llm-uq run "$runs/$name.yaml" --out "$runs/$name"
     [ -d "$runs/$name-lexical" ] || cp -r "$runs/$name" "$runs/$name-lexical"
-    llm-uq run "$runs/$name-lexical" --entailment lexical
+    if [ "$name" = recorded ]; then scores=(); else scores=(--scores paper,baselines); fi
+    llm-uq run "$runs/$name-lexical" --entailment lexical "${scores[@]}"
 done
 
 python results/paper/keep.py "$runs"

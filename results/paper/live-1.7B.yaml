@@ -3,14 +3,14 @@ models:
   - name: HuggingFaceTB/SmolLM2-1.7B-Instruct
     label: SmolLM2-1.7B
     backend: transformers
-    concurrency: 96
-    engine: {dtype: bfloat16, batch_tokens: 45000}
+    concurrency: 72
+    engine: {batch_tokens: 32000}
 datasets:
-  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 300}
-  - {name: svamp, path: DATA/questions/SVAMP.json, limit: 200}
-  - {name: hotpotqa, path: DATA/questions/hotpot_dev_v1_simplified.json, limit: 200}
+  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 48}
+  - {name: svamp, path: DATA/questions/SVAMP.json, limit: 24}
+  - {name: squad_v2, path: DATA/questions/dev-v2.0.half.json, limit: 24}
 top_logprobs: 10
-entailment: {model: cross-encoder/nli-deberta-v3-base, half: true}
+entailment: cross-encoder/nli-deberta-v3-base
 entailment_only: true
 judges: match
-scores: paper
+scores: [paper, length, snne, eigenscore]

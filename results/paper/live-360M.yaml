@@ -3,13 +3,12 @@ models:
   - name: HuggingFaceTB/SmolLM2-360M-Instruct
     label: SmolLM2-360M
     backend: transformers
-    concurrency: 96
-    engine: {dtype: bfloat16, batch_tokens: 45000}
+    concurrency: 72
+    engine: {batch_tokens: 32000}
 datasets:
-  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 120}
-  - {name: svamp, path: DATA/questions/SVAMP.json, limit: 100}
+  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 48}
 top_logprobs: 10
-entailment: {model: cross-encoder/nli-deberta-v3-base, half: true}
+entailment: cross-encoder/nli-deberta-v3-base
 entailment_only: true
 judges: match
-scores: paper
+scores: [paper, length, snne, eigenscore]

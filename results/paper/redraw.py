@@ -63,6 +63,20 @@ def compare_backends(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return pd.DataFrame(found, columns=["method", "deberta", "lexical", "gain", "ci_low", "ci_high"])
 
 
+def compare_with_length(rows: pd.DataFrame) -> pd.DataFrame:
+    """Set each baseline beside `length`.
+
+    Three of them check each token, and so were run only with `lexical`.
+    """
+    found = []
+    for key in ("length", "token_sar", "sar", "ccp", "eigenscore", "snne", "dse"):
+        cells = cells_of(rows.assign(value=rows[key]), ["value", "length"])
+        joint = JointAurocs(list(cells.values()))
+        gain = joint.difference(0, 1)
+        found.append([key, rows[key].notna().sum(), joint.auroc(0).estimate, gain.estimate, *gain.ci])
+    return pd.DataFrame(found, columns=["method", "n", "auroc", "gain", "ci_low", "ci_high"])
+
+
 def draw(tables: dict[str, pd.DataFrame], part: str, folder: Path) -> None:
     titles = {key: title(key) for key in tables["pooled"].method}
     with drawing.style():
@@ -76,7 +90,7 @@ def draw(tables: dict[str, pd.DataFrame], part: str, folder: Path) -> None:
 
 
 def redraw(folder: Path) -> None:
-    scores = pd.read_csv(HERE / "scores.csv", dtype={"id": str}, float_precision="round_trip")
+    scores = pd.read_csv(HERE / "scores.csv", dtype={"id": str})
     found: dict[str, list[pd.DataFrame]] = {"auroc": [], "pooled": [], "comparisons": [], "entailment": []}
     for part, keys in PARTS.items():
         rows = scores[scores.correct.notna() & ((scores.part == part) | (part == "both"))]
@@ -89,6 +103,8 @@ def redraw(folder: Path) -> None:
                 draw(tables, part, folder)
             for name, table in tables.items():
                 found[name].append(table.assign(part=part, entailment=entailment))
+    live = scores[scores.correct.notna() & (scores.part == "live") & (scores.entailment == "lexical")]
+    compare_with_length(live).to_csv(folder / "baselines.csv", index=False, float_format="%.6g")
     for name, each in found.items():
         table = pd.concat(each)
         first = [column for column in ("part", "entailment") if column in table]

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from fastapi import APIRouter, Request
@@ -122,7 +122,7 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
         entry = lookups.get(id)
         if entry and not entry.is_in_database:
             await entry.settled.wait()
-        with as_api_errors(id), suppress(*[UnknownIdError] * bool(entry)):
+        with as_api_errors(id), suppress(UnknownIdError) if entry else nullcontext():
             id = await keeper.query(Database.erase, id)
         if entry:
             lookups.drop(entry)
