@@ -149,7 +149,7 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
     @app.get("/metrics")
     async def counts() -> Response:
         """Return counts and times, for Prometheus."""
-        await queue.promises.refresh()
+        await queue.promises.update_metrics()
         return Response(generate_latest(queue.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     return app

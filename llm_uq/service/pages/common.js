@@ -11,6 +11,10 @@ function add(parent, tag, text = "", className = "") {
   return child;
 }
 
+function say(text) {
+  [byId("status").textContent, byId("status").hidden] = [text, !text];
+}
+
 function folded(parent, label) {
   const details = add(parent, "details");
   add(details, "summary", label);

@@ -116,10 +116,6 @@ async function listExchanges(before = "") {
   byId("more").hidden = nextPage === null;
 }
 
-function say(text) {
-  [byId("status").textContent, byId("status").hidden] = [text, !text];
-}
-
 function describeRecord({ kind, is_up, lost }) {
   if (kind !== "database") return "The dashboard and the watch need a database. Start the service with --record traffic.db.";
   if (!is_up) return `The database is down, so what is shown here may be out of date. Answers go on; this service has lost ${count(lost, "exchange")}.`;

@@ -15,10 +15,6 @@ function remember() {
   }
 }
 
-function say(text) {
-  [byId("status").textContent, byId("status").hidden] = [text, !text];
-}
-
 function showExchange() {
   const [exchange] = queue;
   const holder = byId("exchange");

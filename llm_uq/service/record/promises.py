@@ -44,6 +44,9 @@ class Promises:
                     if changes != self._changes:
                         self._watches = await self._keeper.run(self._read_all, database)
                         self._changes = changes
+
+    async def update_metrics(self) -> None:
+        await self.refresh()
         for app in self.apps:
             watch = self.watches_of(app)[0]
             for state in _STATES:

@@ -30,6 +30,6 @@ class RunChat:
         blank, last = self.word(_PLACE, context), messages[-1].get("content")
         if blank is None or not isinstance(last, str):
             return None
-        before, *_, after = [*blank[-1]["content"].split(_PLACE), ""][:2]
+        before, after = [*blank[-1]["content"].split(_PLACE), ""][:2]
         text = last.removeprefix(before).rpartition(after)[0] if after else last.removeprefix(before)
         return text if text and self.word(text, context) == list(messages) else None
