@@ -8,7 +8,7 @@ INSTALL_CPU_TORCH = $(BIN)/python -m pip install --no-deps --retries 1 --constra
 	--index-url https://download.pytorch.org/whl/cpu torch
 endif
 
-.PHONY: demo serve test test-slow test-vllm test-floors lint docs results experiments
+.PHONY: demo serve test test-slow slow-test-tools test-vllm test-floors lint docs results experiments
 
 demo: .venv/.demo
 	$(BIN)/llm-uq demo
@@ -19,8 +19,10 @@ serve: .venv/.demo
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: .venv/.dev .venv/.node .venv-clients/.ready
+test-slow: .venv/.dev slow-test-tools
 	$(BIN)/pytest -m slow -n 2 --dist loadfile --no-loadscope-reorder
+
+slow-test-tools: .venv/.node .venv-clients/.ready
 
 test-vllm: .venv-vllm/.ready .venv/.node
 	$(VLLM_BIN)/pytest -m vllm -s tests/test_real_vllm.py

@@ -30,7 +30,7 @@ def test_the_demo_runs_the_papers_pipeline(demo):
     scores = table(folder / "runs/demo")
     assert scores[list(PAPER_SCORES)].notna().all().all() and scores.correct[0] == 1
     assert (scores.model[0], scores.entailment[0], scores.judge[0]) == (DEMO_MODEL, DEFAULT_MODEL, "match")
-    assert "llm-uq run --questions" in printed and "slow" not in said
+    assert "llm-uq run --questions" in printed and "slow" not in said and "stock pass" not in said
     assert DEFAULT_MODEL in (folder / "runs/demo/report.html").read_text()
 
 

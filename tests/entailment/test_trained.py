@@ -7,10 +7,8 @@ import sys
 
 import pytest
 
-from llm_uq.generation.model import WHEEL_MODEL
-from llm_uq.methods.table import PAPER_SCORES
-from tests.support.command import finish, free_port, spawn, table, write_config
-from tests.support.data import ROOT, read_jsonl, write_jsonl
+from tests.support.command import finish, free_port, spawn, table
+from tests.support.data import read_jsonl, write_jsonl
 from tests.support.service import service
 
 TRAINED = "cross-encoder/nli-deberta-v3-base"
@@ -71,24 +69,6 @@ def test_the_same_rule_holds_for_bart(tmp_path):
     flags = ["--entailment", "facebook/bart-large-mnli", "--scores", "ungrounded"]
     finish(run("run", "--answers", path, *flags, "--out", tmp_path), timeout=900)
     assert (table(tmp_path, "sentences").ungrounded > 0.5).tolist() == list(SENTENCES.values())
-
-
-@pytest.mark.slow
-def test_the_whole_job_with_a_real_model_and_trained_weights(tmp_path):
-    asked = read_jsonl(ROOT / "llm_uq/demo/questions.jsonl")
-    config = {
-        "models": [{"name": WHEEL_MODEL, "backend": "embedded"}],
-        "datasets": [{"path": str(write_jsonl(tmp_path / "q.jsonl", asked[:4]))}],
-        "sampling": {"n": 4, "max_tokens": 24},
-        "entailment": TRAINED,
-        "judges": "match",
-        "scores": "paper",
-    }
-    _, said = finish(run("run", write_config(tmp_path / "c.yaml", **config), "--out", tmp_path), timeout=900)
-    assert "stock pass" not in said
-    assert table(tmp_path)[list(PAPER_SCORES)].notna().sum().min() >= 3
-    assert table(tmp_path, "auroc").auroc.notna().tolist() == [True] * 9
-    assert TRAINED in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.slow
