@@ -105,16 +105,23 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def _line_counter(label: str, total: int) -> Callable[[int], None]:
-    start = shown = time.monotonic()
+    """Make a counter that logs a line now and then.
+
+    The pace leaves out the newest step, which may be only the first of a batch that ended together.
+    """
+    start = shown = stepped = time.monotonic()
     done = 0
 
     def advance(count: int) -> None:
-        nonlocal done, shown
-        done += count
+        nonlocal done, shown, stepped
         now = time.monotonic()
+        seconds_each = (stepped - start) / done if done else None
+        done, stepped = done + count, now
         if now - shown >= _SECONDS_BETWEEN_LINES and 0 < done < total:
             shown = now
-            left = timedelta(seconds=round((now - start) * (total - done) / done))
-            log.info(f"{label}: {done:,}/{total:,}, about {left} left")
+            line = f"{label}: {done:,}/{total:,}"
+            if seconds_each is not None:
+                line += f", about {timedelta(seconds=round(seconds_each * (total - done)))} left"
+            log.info(line)
 
     return advance
