@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 from benchmarks import squad
-from benchmarks.measure import recorded, run_peer, seconds
+from benchmarks.measure import recorded, run_peer, scorer_by_the_papers_rule, seconds
 from llm_uq import Scorer
 from llm_uq.generation.model import DEMO_MODEL
 from llm_uq.generation.protocol import Request
@@ -33,7 +33,7 @@ def compare_whole_job(python: str) -> None:
     """From questions to scores, by the paper's protocol, with the demo's chat model and DeBERTa."""
     questions = [row["question"] for row in recorded("llama2-7b-chat_triviaqa", QUESTIONS)]
     model = {"name": DEMO_MODEL, "backend": "transformers", "engine": {"device": "cpu"}}
-    with Scorer({"device": "cpu"}, model=model, scores="paper") as scorer:
+    with scorer_by_the_papers_rule(model=model, scores="paper") as scorer:
         scorer.ask("What is the capital of France?")
         ours = seconds(lambda: asyncio.run(all_of(map(scorer.ask_async, questions))))
     prompts = [fill(default_prompt("question"), question=question) for question in questions]

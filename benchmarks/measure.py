@@ -9,7 +9,10 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+from llm_uq import Scorer
+from llm_uq.live.setup import set_up
 from tests.support.data import DATA, read_jsonl
 
 
@@ -39,6 +42,19 @@ def run_peer(python: str, script: str, job: dict[str, Any]) -> Any:
     """Give the job to SCRIPT_peer.py, in the Python that has another tool, and return its result."""
     peer = [python, str(Path(__file__).with_name(f"{script}_peer.py"))]
     return json.loads(subprocess.check_output(peer, input=json.dumps(job), text=True).splitlines()[-1])
+
+
+def scorer_by_the_papers_rule(**settings: Any) -> Scorer:
+    """Make a Scorer on the CPU that, like a peer, leaves every pair of answers to DeBERTa.
+
+    By default a rule settles some pairs, which would change the values and spare us work.
+    """
+
+    def with_entailment_only(given: dict[str, Any], *rest: Any) -> Any:
+        return set_up(given | {"entailment_only": True}, *rest)
+
+    with patch("llm_uq.live.scorer.set_up", with_entailment_only):
+        return Scorer({"device": "cpu"}, **settings)
 
 
 def recorded(name: str, limit: int | None = None) -> list[dict[str, Any]]:

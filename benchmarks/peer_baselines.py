@@ -6,10 +6,8 @@ cross-encoder is DeBERTa too, whose probability of entailment serves as the simi
 
 import argparse
 import time
-from dataclasses import replace
 
-from benchmarks.measure import recorded, run_peer
-from llm_uq import Scorer
+from benchmarks.measure import recorded, run_peer, scorer_by_the_papers_rule
 from llm_uq.generation.choices import as_choice
 from llm_uq.generation.protocol import Request
 from llm_uq.prompts import default_prompt, fill
@@ -29,17 +27,18 @@ def main() -> None:
         prompt = fill(default_prompt("question"), question=row["question"])
         requests = [Request(prompt, 0, 1, CAP, 0, rivals=5), Request(prompt, 1, 0.9, CAP, 0, n=SAMPLES)]
         (judged,), samples = (reply.answers for reply in model.generate(requests))
-        samples = [replace(each, cut_off=False) for each in samples]  # or ours would leave those out
         given = {"best_guess": as_choice(judged), "samples": list(map(as_choice, samples))}
         records.append({"question": row["question"]} | given)
         items.append({"question": row["question"], "prompt": prompt, "judged": judged.to_json()})
         items[-1]["samples"] = [each.to_json() for each in samples]
     theirs = run_peer(python, "baselines", {"model": MODEL, "entailment": DEFAULT_MODEL, "items": items})
+    # A Scorer also clusters the samples. Like the peer, it is spared those where a score does not read them.
+    judged_alone = [record | {"samples": [record["best_guess"]]} for record in records]
     for key, found in theirs.items():
-        with Scorer({"device": "cpu"}, scores=key) as scorer:
+        with scorer_by_the_papers_rule(scores=key) as scorer:
             scorer.score("Warm up?", ["Yes.", "No."])
             start = time.perf_counter()
-            results = scorer.score_many(records)
+            results = scorer.score_many(records if key == "sar" else judged_alone)
             share = (time.perf_counter() - start) / found["seconds"]
         if empty := [result.empty[key] for result in results if result[key] is None]:
             print(f"{key} is empty for {len(empty)}: {empty[0]}")
