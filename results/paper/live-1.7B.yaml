@@ -6,9 +6,9 @@ models:
     concurrency: 72
     engine: {batch_tokens: 32000}
 datasets:
-  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 48}
-  - {name: svamp, path: DATA/questions/SVAMP.json, limit: 24}
-  - {name: squad_v2, path: DATA/questions/dev-v2.0.half.json, limit: 24}
+  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 300}
+  - {name: svamp, path: DATA/questions/SVAMP.json, limit: 150}
+  - {name: squad_v2, path: DATA/questions/dev-v2.0.half.json, limit: 150}
 top_logprobs: 10
 entailment: cross-encoder/nli-deberta-v3-base
 entailment_only: true

@@ -6,7 +6,7 @@ models:
     concurrency: 72
     engine: {batch_tokens: 32000}
 datasets:
-  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 48}
+  - {name: TriviaQA, path: DATA/runs/llama2-7b-chat_triviaqa.jsonl, limit: 300}
 top_logprobs: 10
 entailment: cross-encoder/nli-deberta-v3-base
 entailment_only: true

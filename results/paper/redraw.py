@@ -12,6 +12,7 @@ from llm_uq.pipeline.analysis.evaluation import rate_score
 from llm_uq.report import drawing
 from llm_uq.report.paper_figures import draw_cells, draw_pooled
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
+from llm_uq.stats.metrics.sending_on import SHARES, accuracy_with_intervals, share_for
 
 HERE = Path(__file__).parent
 CELL = ["model", "dataset"]
@@ -77,6 +78,19 @@ def compare_with_length(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found, columns=["method", "n", "auroc", "gain", "ci_low", "ci_high"])
 
 
+def send_on(rows: pd.DataFrame) -> pd.DataFrame:
+    """Find the share that each score sends from the small live model to the large, for half the gain."""
+    small, large = (rows[rows.model == name] for name in ("SmolLM2-360M", "SmolLM2-1.7B"))
+    both = small.merge(large[["dataset", "id", "correct"]], on=["dataset", "id"], suffixes=("", "_large"))
+    found = []
+    for key in PAPER_SCORES:
+        cell = (*both[[key, "correct", "correct_large"]].to_numpy().T, both.question.to_numpy())
+        accuracy = accuracy_with_intervals([cell], draws=1)[:, 0]
+        ends = accuracy[[0, -1]]
+        found.append([key, len(both), *ends, share_for(SHARES, accuracy, ends.mean())])
+    return pd.DataFrame(found, columns=["method", "n", "small_right", "large_right", "share_for_half"])
+
+
 def draw(tables: dict[str, pd.DataFrame], part: str, folder: Path) -> None:
     titles = {key: title(key) for key in tables["pooled"].method}
     with drawing.style():
@@ -104,7 +118,8 @@ def redraw(folder: Path) -> None:
             for name, table in tables.items():
                 found[name].append(table.assign(part=part, entailment=entailment))
     live = scores[scores.correct.notna() & (scores.part == "live") & (scores.entailment == "lexical")]
-    compare_with_length(live).to_csv(folder / "baselines.csv", index=False, float_format="%.6g")
+    for name, table in {"baselines": compare_with_length(live), "fallback": send_on(live)}.items():
+        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
     for name, each in found.items():
         table = pd.concat(each)
         first = [column for column in ("part", "entailment") if column in table]
