@@ -12,7 +12,7 @@ from llm_uq.pipeline.analysis.evaluation import rate_score
 from llm_uq.report import drawing
 from llm_uq.report.paper_figures import draw_cells, draw_pooled
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
-from llm_uq.stats.metrics.sending_on import SHARES, accuracy_with_intervals, share_for
+from llm_uq.stats.metrics.sending_on import SHARES, count_right, rank_doubts, share_for
 
 HERE = Path(__file__).parent
 CELL = ["model", "dataset"]
@@ -82,10 +82,10 @@ def send_on(rows: pd.DataFrame) -> pd.DataFrame:
     """Find the share that each score sends from the small live model to the large, for half the gain."""
     small, large = (rows[rows.model == name] for name in ("SmolLM2-360M", "SmolLM2-1.7B"))
     both = small.merge(large[["dataset", "id", "correct"]], on=["dataset", "id"], suffixes=("", "_large"))
-    found = []
+    first, fallback = both[["correct", "correct_large"]].to_numpy(float).T
+    found, weights = [], np.full(len(both), 1 / len(both))
     for key in PAPER_SCORES:
-        cell = (*both[[key, "correct", "correct_large"]].to_numpy().T, both.question.to_numpy())
-        accuracy = accuracy_with_intervals([cell], draws=1)[:, 0]
+        accuracy = count_right(rank_doubts(both[key].to_numpy()), first, fallback, weights, SHARES)
         ends = accuracy[[0, -1]]
         found.append([key, len(both), *ends, share_for(SHARES, accuracy, ends.mean())])
     return pd.DataFrame(found, columns=["method", "n", "small_right", "large_right", "share_for_half"])
