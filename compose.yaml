@@ -11,6 +11,10 @@ x-service: &service
     LLM_UQ_RECORD: postgresql://uq@database/uq
     LLM_UQ_KEEP_DAYS: "90"
     PGPASSWORD: ${PGPASSWORD:?}
+    # The key of the model's server, if it wants one.
+    MODEL_API_KEY: ${MODEL_API_KEY:-}
+    LLM_UQ_API_KEY_ENV: ${MODEL_API_KEY:+MODEL_API_KEY}
+    # Without that, this one is sent, but only to OpenAI.
     OPENAI_API_KEY: ${OPENAI_API_KEY:-}
     # Such as /calibrations/shop.json
     LLM_UQ_CALIBRATION: ${LLM_UQ_CALIBRATION:-}
@@ -25,13 +29,11 @@ services:
   one: *service
   two: *service
   front:
-    image: caddy:2
+    image: caddy:2.11  # 2.6 cannot send a request's body a second time
     restart: unless-stopped
-    command: caddy reverse-proxy --from :8080 --to one:8080 --to two:8080
+    volumes: [./Caddyfile:/etc/caddy/Caddyfile:ro]
     ports: ["127.0.0.1:8080:8080"]
-    depends_on:
-      one: {condition: service_healthy}
-      two: {condition: service_healthy}
+    depends_on: [one, two]
   database:
     image: postgres:17
     restart: unless-stopped

@@ -32,7 +32,7 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         path = Path(folder, "t.db")
         with in_front_of(
-            ScriptedServer(), "--samples", 2, "--scores", "dissent", "--record", path
+            ScriptedServer(), "--samples", 2, "--scores", "dissent", "--record", path, own_process=True
         ) as running:
             database = Database(str(path))
             row = database.find(running.ask()["id"])

@@ -70,7 +70,7 @@ def serving(seconds: float, *flags: object, entailment: str = "lexical") -> Iter
     upstream = started(port, seconds)
     with TemporaryDirectory() as folder:
         named = "--model", "m", "--base-url", url, "--entailment", entailment, "--record", f"{folder}/t.db"
-        with service(*named, *flags) as running:
+        with service(*named, *flags, own_process=True) as running:
             yield Service(None, url), running
     upstream.kill()
 

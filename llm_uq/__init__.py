@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from llm_uq.pipeline.analysis.scores_frame import load_run, load_scores
     from llm_uq.stats.calibration.fitting import Calibration
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Calibration",

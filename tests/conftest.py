@@ -13,6 +13,7 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 os.environ.update(HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", OMP_NUM_THREADS="1", COLUMNS="200")
 os.environ.pop("OPENAI_API_KEY", None)
+os.environ.pop("OPENAI_BASE_URL", None)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts compiles the package
 sys.dont_write_bytecode = True  # but the folders of the tests stay as they were
 

@@ -25,6 +25,15 @@ def test_imports_point_only_down():
             assert not above, path
 
 
+def test_only_the_doors_to_stored_data_know_of_earlier_formats():
+    doors = {
+        name.removeprefix("llm_uq.")
+        for name, path in MODULES.items()
+        if not name.startswith("llm_uq.upgrade") and any(".upgrade" in each for each in imports(path, name))
+    }
+    assert doors == {"traffic.connecting", "traffic.opening"}
+
+
 def imports(path, module):
     """The package's modules that it imports, also inside functions and behind TYPE_CHECKING."""
     for node in ast.walk(ast.parse(path.read_text())):

@@ -51,8 +51,9 @@ def calibrate(
     from llm_uq.pipeline.storage import manifest
     from llm_uq.pipeline.storage.opening import open_run
     from llm_uq.report.calibration_outputs import write_calibration
-    from llm_uq.traffic.address import is_record, without_password
+    from llm_uq.traffic.address import without_password
     from llm_uq.traffic.exchange import check_app_name
+    from llm_uq.traffic.opening import is_record
 
     app = app and check_app_name(app)
     bound = (max_error, confidence, adaptive)

@@ -78,6 +78,9 @@ By = Annotated[
     ),
 ]
 JudgeModel = Annotated[str | None, Option(metavar="NAME", help="The model behind an LLM judge.")]
+JudgeKeyVariable = Annotated[
+    str | None, Option(metavar="NAME", help="The environment variable that holds the key for the judge.")
+]
 JudgeBaseUrl = Annotated[list[str] | None, Option(metavar="URL", help="The judge's server.")]
 SecondModel = Annotated[
     str | None, Option(metavar="NAME", help="Another model that answers too, for a second opinion.")

@@ -41,6 +41,7 @@ def run(
     judges: options.Judges = None,
     judge_model: options.JudgeModel = None,
     judge_base_url: options.JudgeBaseUrl = None,
+    judge_api_key_env: options.JudgeKeyVariable = None,
     scores: options.Scores = None,
     score_column: Annotated[
         list[str] | None, Option(metavar="NAME", help="Rate this column as a score: higher is less certain.")
@@ -109,6 +110,7 @@ def run(
         judges=judges,
         judge_model=judge_model,
         judge_base_url=judge_base_url,
+        judge_api_key_env=judge_api_key_env,
         second_model=second_model,
         second_base_url=second_base_url,
         second_api_key_env=second_api_key_env,

@@ -55,7 +55,10 @@ def serve(
     background: Annotated[bool, Option("--background", help="Reply at once, and score afterwards.")] = False,
     record: Annotated[
         str | None,
-        Option(metavar="RECORD", help="Keep exchanges in FILE.db, at postgresql://..., or in a folder."),
+        Option(
+            metavar="RECORD",
+            help="Keep exchanges in FILE.db, at postgresql://..., or in a database in a folder.",
+        ),
     ] = None,
     keep_days: Annotated[
         float | None, Option(metavar="N", help="Erase older exchanges from the database.")
@@ -84,7 +87,16 @@ def serve(
 
     Each flag may also come from the environment: --score-rate from LLM_UQ_SCORE_RATE, and so on.
     """
-    require_extra("serve", "The service", "fastapi", "uvicorn", "prometheus_client", "opentelemetry")
+    require_extra(
+        "serve",
+        "The service",
+        "cachetools",
+        "fastapi",
+        "httpx2",
+        "uvicorn",
+        "prometheus_client",
+        "opentelemetry",
+    )
     from llm_uq.cli.ask import live_defaults, live_helper
     from llm_uq.live.guard import Guard
     from llm_uq.live.setup import Setup, set_up

@@ -27,6 +27,7 @@ def generate(
     out: options.Out = None,
     only: Annotated[str | None, Option(metavar="MODEL", help="Generate for this model alone.")] = None,
     base_url: options.BaseUrl = None,
+    api_key_env: options.KeyVariable = None,
     shard: options.Shard = None,
     executor: options.Executor = None,
     ray_address: options.RayAddress = None,
@@ -36,7 +37,11 @@ def generate(
     from llm_uq.cli.target import Flags, open_target
 
     flags = Flags(
-        base_url=base_url, only=only if base_url else None, executor=executor, ray_address=ray_address
+        base_url=base_url,
+        api_key_env=api_key_env,
+        only=only if base_url or api_key_env else None,
+        executor=executor,
+        ray_address=ray_address,
     )
     return _stage(open_target(target, out, flags, shard, write=not dry_run), "generate", dry_run, only)
 
@@ -79,6 +84,7 @@ def judge(
     judges: options.Judges = None,
     judge_model: options.JudgeModel = None,
     judge_base_url: options.JudgeBaseUrl = None,
+    judge_api_key_env: options.JudgeKeyVariable = None,
     shard: options.Shard = None,
     executor: options.Executor = None,
     ray_address: options.RayAddress = None,
@@ -91,6 +97,7 @@ def judge(
         judges=judges,
         judge_model=judge_model,
         judge_base_url=judge_base_url,
+        judge_api_key_env=judge_api_key_env,
         executor=executor,
         ray_address=ray_address,
     )

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 from llm_uq.cli.options import column_mapping
 from llm_uq.errors import UsageError, suggest
+from llm_uq.generation.keys import are_among, normalise_address
 from llm_uq.generation.model import IN_PROCESS, Model, is_embedded
 from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.pipeline.settings.config import Config
@@ -17,7 +17,6 @@ from llm_uq.pipeline.storage import manifest
 from llm_uq.pipeline.storage.opening import open_run, prepare
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.settings import validate
-from llm_uq.terminal import log
 
 _CONFIG_KEYS = (
     *("entailment", "executor", "kind", "answer_pattern"),
@@ -48,6 +47,7 @@ class Flags:
     judges: Sequence[str] | None = None
     judge_model: str | None = None
     judge_base_url: Sequence[str] | None = None
+    judge_api_key_env: str | None = None
     second_model: str | None = None
     second_base_url: Sequence[str] | None = None
     second_api_key_env: str | None = None
@@ -58,7 +58,7 @@ class Flags:
     prices: Sequence[str] = ()
     executor: str | None = None
     ray_address: str | None = None
-    # The one model that base_url is for, by name or label.
+    # The one model that base_url and api_key_env are for, by name or label.
     only: str | None = None
 
     def applied_to(self, values: dict[str, Any]) -> Config:
@@ -76,15 +76,7 @@ class Flags:
             values["sampling"] = values.get("sampling", {}) | {"one_per_request": True}
         if self.ray_address:
             values |= {"executor": "ray", "ray": values.get("ray", {}) | {"address": self.ray_address}}
-        for model in values.get("models", ()):
-            if self.base_url and self.only in (None, model["name"], model.get("label")):
-                _move(model, self.base_url, self.api_key_env)
-            if self.backend and self.backend != (model.get("backend") or "server"):
-                model |= {"backend": self.backend, "base_url": self.base_url, "engine": {}}
-            if self.api_key_env:
-                model["api_key_env"] = self.api_key_env
-            if self.concurrency:
-                model["concurrency"] = self.concurrency
+        self._apply_to_models(values.get("models", ()))
         self._apply_to_scores(values)
         self._apply_to_judges(values)
         self._apply_to_helper(
@@ -101,6 +93,18 @@ class Flags:
                 )
             values["prices"] = values.get("prices", {}) | {whose: figures.split(",")}
         return validate(Config, values, "The options").anchored(Path())
+
+    def _apply_to_models(self, models: Sequence[dict[str, Any]]) -> None:
+        chosen = [model for model in models if self.only in (None, model["name"], model.get("label"))]
+        for model in chosen:
+            if self.base_url:
+                _move(model, self.base_url)
+        for model in models:
+            if self.backend and self.backend != (model.get("backend") or "server"):
+                model |= {"backend": self.backend, "base_url": self.base_url, "engine": {}}
+            if self.concurrency:
+                model["concurrency"] = self.concurrency
+        _name_key(chosen, self.api_key_env, "--api-key-env")
 
     def _apply_to_scores(self, values: dict[str, Any]) -> None:
         """Set the scores. An entry that the config already has may be given by its name."""
@@ -149,11 +153,14 @@ class Flags:
             )
         for model in models:
             if urls:
-                _move(model, urls, key_variable)
-            elif self.base_url and self.only and self.only in (model["name"], model.get("label")):
-                _move(model, self.base_url, None)
-            if key_variable:
-                model["api_key_env"] = key_variable
+                _move(model, urls)
+            elif name and not values.get("models"):  # it is alone at --base-url
+                _name_key([model], self.api_key_env, "--api-key-env")
+            elif self.only and self.only in (model["name"], model.get("label")):
+                if self.base_url:
+                    _move(model, self.base_url)
+                _name_key([model], self.api_key_env, "--api-key-env")
+        _name_key(models, key_variable, f"--{role}-api-key-env")
 
     def _apply_to_judges(self, values: dict[str, Any]) -> None:
         if self.judges:
@@ -168,28 +175,40 @@ class Flags:
                 values["judge_model"]["backend"] = self._beside(values).get("backend")
             for judge in values.get("judges", ()):
                 judge["model"] = None
-        elif self.judge_base_url:
-            models = [
-                m for m in (values.get("judge_model"), *(j["model"] for j in values.get("judges", ()))) if m
-            ]
-            if not models and len(values.get("models", ())) != 1:
-                raise UsageError("--judge-base-url needs the judge's name too. Add --judge-model.")
-            if not models:
-                models = [dict(values["models"][0])]
-                values["judge_model"] = models[0]
+        if not (self.judge_base_url or self.judge_api_key_env):
+            return
+        named_models = (values.get("judge_model"), *(judge["model"] for judge in values.get("judges", ())))
+        models = list(filter(None, named_models))
+        if not models and len(values.get("models", ())) != 1:
+            raise UsageError("The judge's address or key needs the judge's name too. Add --judge-model.")
+        if not models:
+            models = [dict(values["models"][0])]
+            values["judge_model"] = models[0]
+        if self.judge_base_url:
             for model in models:
-                _move(model, self.judge_base_url, None)
+                _move(model, self.judge_base_url)
+        _name_key(models, self.judge_api_key_env, "--judge-api-key-env")
 
 
-def _move(model: dict[str, Any], urls: Sequence[str], named_key: str | None) -> None:
-    """Point a model at other servers, with a warning if a key that was meant for another host follows it."""
-    old, new = ({urlsplit(url).hostname for url in each} for each in (model.get("base_url", ()), urls))
-    if model.get("api_key_env") and not named_key and old and not new <= old:
-        log.warning(
-            f"The key in {model['api_key_env']} was set up for {', '.join(map(str, old))}, and now goes to "
-            f"{', '.join(map(str, new))}. For another key, use --api-key-env, or 'api_key_env' in the config."
-        )
+def _move(model: dict[str, Any], urls: Sequence[str]) -> None:
+    """Point a model at other servers. A key that was named for its earlier address stays behind."""
+    if model.get("base_url") and not are_among(urls, model["base_url"]):
+        model["api_key_env"] = None
     model |= {"base_url": urls, "backend": None, "engine": {}}
+
+
+def _name_key(models: Sequence[dict[str, Any]], variable: str | None, flag: str) -> None:
+    """Give the served models the key that a flag names, which can be meant for only one server."""
+    if variable is None:
+        return
+    served = [model for model in models if model.get("base_url")]
+    if len({frozenset(map(normalise_address, model["base_url"])) for model in served}) > 1:
+        raise UsageError(
+            f"{flag} names the key of one server, but these models are on several. Give each model its own "
+            "'api_key_env' in the config."
+        )
+    for model in served:
+        model["api_key_env"] = variable
 
 
 def open_target(

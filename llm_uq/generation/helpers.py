@@ -2,20 +2,9 @@
 
 from collections.abc import Sequence
 
+from llm_uq.generation.keys import with_shared_key
 from llm_uq.generation.model import Model
 from llm_uq.terminal import warn_once
-
-
-class _Keyless(Model):
-    """It is sent no key, not even the environment's default one, which is the first model's."""
-
-    @property
-    def key_variable(self) -> None:
-        return None
-
-
-def shares_address(helper: Model, first: Model) -> bool:
-    return bool(helper.base_url) and set(helper.base_url) <= set(first.base_url)
 
 
 def prepare_helpers(helpers: Sequence[Model], firsts: Sequence[Model], source_name: str) -> list[Model]:
@@ -25,15 +14,11 @@ def prepare_helpers(helpers: Sequence[Model], firsts: Sequence[Model], source_na
         if any(helper.identity(str) == first.identity(str) for first in firsts):
             warn_once(
                 f"The {source_name} model, {helper.title}, has the same name and settings as the model "
-                f"that it "
-                "checks. If it is that model, it makes the same errors, and adds nothing. Name another."
+                "that it checks. If it is that model, it makes the same errors, and adds nothing. Name "
+                "another."
             )
         if any(map(helper.could_be_mistaken_for, (*firsts, *called))):  # answers are stored by identity
             revision = f"{helper.revision or ''} ({source_name} model {place})"
             helper = helper.model_copy(update={"revision": revision})
-        if helper.api_key_env is None:
-            host = next((first for first in firsts if shares_address(helper, first)), None)
-            shared = {"api_key_env": host and host.api_key_env}
-            helper = (Model if host else _Keyless).model_validate(helper.model_dump() | shared)
-        called.append(helper)
+        called.append(with_shared_key(helper, firsts))
     return called

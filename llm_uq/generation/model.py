@@ -148,11 +148,6 @@ class Model(Settings):
         return self.label or (Path(self.name).name if Path(self.name).is_absolute() else self.name)
 
     @property
-    def key_variable(self) -> str | None:
-        """Return the environment variable whose key it is sent, if that is set."""
-        return self.api_key_env or "OPENAI_API_KEY"
-
-    @property
     def gpus_needed(self) -> float:
         sizes = (self.engine.get(key, 1) for key in ("tensor_parallel_size", "pipeline_parallel_size"))
         tensor, pipeline = (size if isinstance(size, int) else 1 for size in sizes)

@@ -22,8 +22,9 @@ from llm_uq.inputs.rows import Row, Shape, column_name, named_row, read_rows
 from llm_uq.kinds.table import KindName
 from llm_uq.records import Question
 from llm_uq.settings import Settings
-from llm_uq.traffic.address import is_record, without_password
+from llm_uq.traffic.address import without_password
 from llm_uq.traffic.exchange import DEFAULT_APP
+from llm_uq.traffic.opening import is_record
 
 _UNNAMED = "recorded"
 _CELL = ("model", "dataset")

@@ -1,14 +1,12 @@
-"""Read what `llm-uq serve --record` kept, in a folder or a database, as the rows of an answers file."""
+"""Read what `llm-uq serve --record` kept as the rows of an answers file."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from llm_uq import limits
 from llm_uq.inputs.rows import Row, column_name
-from llm_uq.traffic.address import is_database
 from llm_uq.traffic.exchange import DEFAULT_APP, as_answers_row
-from llm_uq.traffic.folder import read_folder
+from llm_uq.traffic.opening import open_for_reading
 
 
 class Population(NamedTuple):
@@ -31,19 +29,9 @@ class Population(NamedTuple):
 
 def recorded_rows(address: str, only_labelled: bool = False) -> Iterator[Row]:
     """Yield each exchange with its label. Whatever the service could score can be read, however long."""
-    if not is_database(address):
-        for place, row, last, drawn in read_folder(Path(address)):
-            if last or drawn or not only_labelled:
-                yield _as_row(place, as_answers_row(row, last, drawn))
-        return
-    from llm_uq.traffic.database import Database
-
-    database = Database(address, may_create=False)
-    try:
+    with open_for_reading(address) as database:
         for row, labels in database.read_all(only_labelled):
             yield _as_row(f"{address}, exchange {row['id']}", as_answers_row(row, *labels))
-    finally:
-        database.close()
 
 
 def _as_row(place: str, values: Mapping[str, Any]) -> Row:

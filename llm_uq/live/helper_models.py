@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from llm_uq.generation.backends import check_backend, open_backend
-from llm_uq.generation.helpers import prepare_helpers, shares_address
+from llm_uq.generation.helpers import prepare_helpers
+from llm_uq.generation.keys import are_among
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.generation.sampler import Sampler
@@ -30,7 +31,7 @@ class Helpers:
                 named, prepare_helpers(named, [first] if first else [], name), strict=True
             ):
                 check_backend(model)
-                takes_key = first is not None and shares_address(model, first) and not given.api_key_env
+                takes_key = first and are_among(model.base_url, first.base_url) and not given.api_key_env
                 sampler = live_sampler(model, key if takes_key else None)
                 self.by_source.setdefault(name, []).append((model, sampler))
 

@@ -12,6 +12,7 @@ from llm_uq.entailment.llm import LlmEntailer
 from llm_uq.entailment.relations import READ_FROM_PAIRS
 from llm_uq.entailment.sharing import SharedEntailer
 from llm_uq.errors import UsageError
+from llm_uq.generation.keys import are_among, with_shared_key
 from llm_uq.generation.model import IN_PROCESS, PORTABLE, Model, is_embedded
 from llm_uq.inputs.text_files import read_text
 from llm_uq.kinds.table import KINDS
@@ -73,8 +74,10 @@ class Setup:
         `key` is for the model's own server, and goes to no other. `turn` is as in `SharedEntailer`.
         """
         if llm := self.entailment.llm:
-            is_same_server = self.model is None or self.model.base_url == llm.base_url
-            return LlmEntailer(live_sampler(llm, key if is_same_server else None), self.prompts)
+            is_same_server = self.model is None or are_among(llm.base_url, self.model.base_url)
+            takes_key = is_same_server and not (key is None or llm.api_key_env)
+            llm = with_shared_key(llm, filter(None, [self.model]))
+            return LlmEntailer(live_sampler(llm, key if takes_key else None), self.prompts)
         if self.entailment.is_lexical:
             return load_entailer(self.entailment)
         shared = SharedEntailer(partial(load_entailer, self.entailment), turn)
@@ -219,7 +222,6 @@ def _entailment(
         llm["engine"] = _without_remote_code(llm.get("engine", {}))
         if llm.get("backend") in (None, "server") and not llm["name"].lower().endswith(".gguf"):
             llm["base_url"] = model.base_url if model else base_url
-            llm["api_key_env"] = model and model.api_key_env
             if not llm["base_url"]:
                 raise UsageError(
                     f"The calibration's entailment backend is the LLM {llm['name']}, and a calibration does "

@@ -63,6 +63,7 @@ class Policy:
     Attributes:
         cap: A token cap that takes the place of the recipe's, and is never raised.
         as_own_draw: Rewrites each request for the model's own answers, such as to add a caller's fields.
+        as_helper_draw: Rewrites each request to another model, such as to take a caller's keys out.
         is_for_caller: Whether a caller of the service waits. What one caller's request brings about then
             touches no other's, and if a greedy answer or a follow-up fails, only its scores are lost.
         helper_seconds: How long the other models may take, once the model has answered.
@@ -70,6 +71,7 @@ class Policy:
 
     cap: int | None = None
     as_own_draw: Callable[[Request], Request] = lambda request: request
+    as_helper_draw: Callable[[Request], Request] = lambda request: request
     is_for_caller: bool = False
     helper_seconds: float | None = None
 
@@ -141,7 +143,7 @@ class _Collection:
         if request is None:
             return Replies()
         if source.asks == "helpers":  # what a helper refuses of one chat must not be held against all
-            request = replace(request, is_for_caller=True)
+            request = self._policy.as_helper_draw(replace(request, is_for_caller=True))
         if not source.follows_answer:
             request = self._with_cap(request)
         may_raise_cap = self._may_raise_cap and not source.follows_answer

@@ -34,7 +34,6 @@ class RecordedSettings(BaseModel, frozen=True, extra="allow"):
     model: str
     model_identity: str
     sampling: Sampling
-    # Earlier releases recorded none of these.
     app: str | None = None
     # The model that the server's reply named.
     reported_model: str | None = None

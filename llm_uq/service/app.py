@@ -30,6 +30,7 @@ from llm_uq.service.record.review_routes import review_routes
 from llm_uq.service.record.routes import record_routes
 from llm_uq.service.relay import Relay
 from llm_uq.service.scoring.score_queue import ScoreQueue
+from llm_uq.service.tracing import NO_FRAMEWORK_TELEMETRY
 from llm_uq.traffic.exchange import RecordError
 
 _READY_SECONDS = 3
@@ -41,18 +42,27 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
-        erasing = (
-            asyncio.create_task(keeper.erase_regularly(options.keep_days)) if options.keep_days else None
-        )
+        chores = []
+        if keeper.database:
+            chores.append(asyncio.create_task(keeper.catch_up_regularly()))
+        if options.keep_days:
+            chores.append(asyncio.create_task(keeper.erase_regularly(options.keep_days)))
         yield
-        if erasing:
-            erasing.cancel()
+        for chore in chores:
+            chore.cancel()
         await upstream.close()
         if fallback:
             await fallback.upstream.close()
 
     # FastAPI's own pages of documentation load scripts from the network.
-    app = FastAPI(title="llm-uq", version=__version__, lifespan=lifespan, docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="llm-uq",
+        version=__version__,
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        telemetry=NO_FRAMEWORK_TELEMETRY,
+    )
     app.add_middleware(AdmissionMiddleware, access=access, options=queue.options, metrics=queue.metrics)
     if access.origins:  # added last, it comes first: a browser's preflight never has the token
         app.add_middleware(

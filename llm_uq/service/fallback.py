@@ -12,7 +12,7 @@ from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.streams import MALFORMED, Edit, Json, Transcript
 from llm_uq.service.http.api_errors import ApiError
 from llm_uq.service.http.upstream import Upstream
-from llm_uq.traffic.request_fields import is_secret
+from llm_uq.traffic.request_fields import without_secrets
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,7 @@ class Fallback:
 
         A key that the caller sent was meant for the first model.
         """
-        fields = {name: value for name, value in call.fields.items() if not is_secret(name)}
-        body = json.dumps(fields | {"model": self.name}).encode()
+        body = json.dumps(without_secrets(call.fields) | {"model": self.name}).encode()
         try:
             async with (
                 asyncio.timeout(self.seconds),

@@ -25,7 +25,6 @@ from llm_uq.service.http.access import Access
 from llm_uq.service.http.upstream import Upstream
 from llm_uq.service.local.own_format import remove_inside
 from llm_uq.service.local.own_server import OwnServer
-from llm_uq.service.record.keeper import open_record
 from llm_uq.service.scoring.applications import Applications
 from llm_uq.service.scoring.lanes import TURN_CHARACTERS, Lanes
 from llm_uq.service.scoring.score_queue import ScoreQueue
@@ -33,6 +32,7 @@ from llm_uq.service.scoring.service_models import ServiceModels
 from llm_uq.service.serve_flags import ServeFlags
 from llm_uq.service.tracing import start_tracing
 from llm_uq.terminal import log
+from llm_uq.traffic.opening import open_for_writing
 
 # Longer than a proxy in front keeps an idle connection, so that the proxy is the one to close it.
 _IDLE_SECONDS = 650
@@ -100,7 +100,7 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
         await self._queue.finish(max(0, end - time.monotonic()))
         await self._queue.apps.close()
-        self._queue.keeper.close()
+        await self._queue.keeper.close()
 
 
 def _load_applications(plain: Setup, calibrated: Sequence[Setup], served: Model, key: str) -> Applications:
@@ -133,7 +133,7 @@ def run_service(
     """Serve until SIGTERM or Ctrl-C, and then finish what is under way."""
     first = (calibrated[0] if calibrated else plain).model
     assert first is not None
-    record = open_record(options.record)
+    record = open_for_writing(options.record) if options.record else None
     start_tracing()
     # Each caller has up to two requests for samples, which must not wait for those of others.
     first = first.model_copy(update={"concurrency": 2 * options.max_waiting})
@@ -155,10 +155,6 @@ def run_service(
             timeout_keep_alive=_IDLE_SECONDS,
             timeout_graceful_shutdown=math.ceil(options.grace),
         )
-        server = _Server(config, queue)
-        signal.signal(
-            signal.SIGTERM, lambda *_: setattr(server, "should_exit", True)
-        )  # uvicorn raises it again
         host, port = listener.getsockname()[:2]
         address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
         if options.record:
@@ -166,6 +162,12 @@ def run_service(
         log.info(
             f"Serving {model.title} at {address}/v1, the base URL for your client. To try it, open {address}"
         )
-        sys.setswitchinterval(_TURN_SECONDS)
-        with suppress(KeyboardInterrupt):
-            server.run([listener])
+        serve_until_stopped(_Server(config, queue), listener)
+
+
+def serve_until_stopped(server: uvicorn.Server, listener: socket.socket) -> None:
+    """Give this process over to the server, until SIGTERM or Ctrl-C."""
+    signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))  # uvicorn raises it again
+    sys.setswitchinterval(_TURN_SECONDS)
+    with suppress(KeyboardInterrupt):
+        server.run([listener])

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 from llm_uq.errors import UsageError
-from llm_uq.traffic.address import is_database
 
 
 @dataclass(frozen=True)
@@ -42,5 +41,5 @@ class ServeFlags:
         for flag, value in (("--timeout", self.timeout), ("--keep-days", self.keep_days)):
             if value is not None and not 0 < value < math.inf:
                 raise UsageError(f"{flag} takes a number above 0.")
-        if self.keep_days and not (self.record and is_database(self.record)):
-            raise UsageError("--keep-days erases from a database. Add --record traffic.db, or leave it out.")
+        if self.keep_days and not self.record:
+            raise UsageError("--keep-days erases from the record. Add --record traffic.db, or leave it out.")

@@ -17,10 +17,23 @@ from llm_uq.terminal import log
 _EVENT = "gen_ai.evaluation.result"
 
 
+# FastAPI's own spans and logs quote addresses and errors, and so a reviewer's search or a caller's text.
+NO_FRAMEWORK_TELEMETRY: Any = dict.fromkeys(("tracing", "metrics", "logs", "auto_configure"), False)
+
+
+def _is_exported(signal: str) -> bool:
+    """Say whether OpenTelemetry's standard variables ask for TRACES, or LOGS, to be sent by OTLP."""
+    exporters = (os.environ.get(f"OTEL_{signal}_EXPORTER") or "otlp").lower().replace(" ", "").split(",")
+    has_collector = any(os.environ.get(f"OTEL_EXPORTER_OTLP_{part}ENDPOINT") for part in ("", f"{signal}_"))
+    return has_collector and "otlp" in exporters
+
+
 def start_tracing() -> None:
     """Send to the collector that the environment names, unless the SDK has been set up already."""
-    has_collector = any(os.environ.get(f"OTEL_EXPORTER_OTLP_{part}ENDPOINT") for part in ("", "TRACES_"))
-    if not (has_collector and isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider)):
+    sends_spans, sends_events = _is_exported("TRACES"), _is_exported("LOGS")
+    if not (sends_spans or sends_events):
+        return
+    if not isinstance(trace.get_tracer_provider(), trace.ProxyTracerProvider):
         return
     try:
         from opentelemetry.exporter.otlp.proto.http.log_exporter import OTLPLogExporter
@@ -35,11 +48,14 @@ def start_tracing() -> None:
             "The environment names a collector of traces, but none are sent. Install the extra 'traces'."
         )
         return
-    resource = Resource.create({"service.name": os.environ.get("OTEL_SERVICE_NAME", "llm-uq")})
-    spans = TracerProvider(resource=resource)
-    spans.add_span_processor(BatchSpanProcessor(OTLPSpanExporter()))
-    trace.set_tracer_provider(spans)
-    if any(os.environ.get(f"OTEL_EXPORTER_OTLP_{part}ENDPOINT") for part in ("", "LOGS_")):
+    resource = Resource.create()
+    if str(resource.attributes["service.name"]).startswith("unknown_service"):
+        resource = resource.merge(Resource({"service.name": "llm-uq"}))
+    if sends_spans:
+        spans = TracerProvider(resource=resource)
+        spans.add_span_processor(BatchSpanProcessor(OTLPSpanExporter()))
+        trace.set_tracer_provider(spans)
+    if sends_events:
         events = LoggerProvider(resource=resource)
         events.add_log_record_processor(BatchLogRecordProcessor(OTLPLogExporter()))
         logs.set_logger_provider(events)
@@ -52,7 +68,7 @@ def trace_scoring(call: Call, entry: Entry) -> Iterator[Callable[[Uncertainty], 
     about = {"llm_uq.id": entry.id} | ({"llm_uq.app": call.app} if call.app else {})
     tracer = trace.get_tracer("llm_uq", __version__)
     with tracer.start_as_current_span(
-        "llm-uq score", parent, attributes=about, record_exception=False
+        "llm-uq score", parent, attributes=about, record_exception=False, set_status_on_exception=False
     ) as span:
 
         def report(found: Uncertainty) -> None:

@@ -1,1 +1,1 @@
-"""The record of the service's traffic: a folder or a database of exchanges, with their labels."""
+"""The record of the service's traffic: a database of exchanges, with their labels."""

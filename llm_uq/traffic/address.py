@@ -7,7 +7,8 @@ from urllib.parse import parse_qsl, unquote, urlencode, urlsplit
 
 from llm_uq.errors import UsageError
 
-EXCHANGES, FEEDBACK = "answers.jsonl", "feedback.jsonl"
+# The database of a record that is given as a folder.
+FILE_IN_FOLDER = "traffic.db"
 _SQLITE_SUFFIXES = (".db", ".sqlite", ".sqlite3")
 _URL = re.compile(r"[A-Za-z][\w+]+://")
 _POSTGRESQL = re.compile(r"postgres(?:ql)?(?:\+psycopg)?://")
@@ -20,10 +21,6 @@ def is_url(address: str) -> bool:
 def is_database(address: str) -> bool:
     path = Path(address)
     return is_url(address) or (path.suffix.lower() in _SQLITE_SUFFIXES and not path.is_dir())
-
-
-def is_record(address: str) -> bool:
-    return is_database(address) or (Path(address) / EXCHANGES).is_file()
 
 
 def without_password(address: str) -> str:

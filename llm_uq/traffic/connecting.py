@@ -5,19 +5,16 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy
-from alembic import command
-from alembic.config import Config
-from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, event, text
 
 from llm_uq.errors import UsageError
 from llm_uq.extras import require_extra
 from llm_uq.traffic.address import is_url
+from llm_uq.traffic.schema import FORMAT
 
 CONNECTIONS = 8
 _WAIT_SECONDS = 3
-# Any number will do, as long as every service takes the same.
-_MIGRATION_LOCK = 0x11_0C
+_BUSY_MILLISECONDS = 10_000
 
 
 def create_engine(address: str) -> Engine:
@@ -27,9 +24,12 @@ def create_engine(address: str) -> Engine:
         require_extra("postgres", "A record in PostgreSQL", "psycopg")
         url = address.replace("postgresql://", "postgresql+psycopg://", 1)
         limits = {"connect_timeout": _WAIT_SECONDS, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
-        return sqlalchemy.create_engine(url, pool_pre_ping=True, connect_args=limits, **options)
+        arguments = limits | {"client_encoding": "utf8"}
+        return sqlalchemy.create_engine(url, pool_pre_ping=True, connect_args=arguments, **options)
     engine = sqlalchemy.create_engine(
-        sqlalchemy.URL.create("sqlite", database=address), connect_args={"timeout": 10}, **options
+        sqlalchemy.URL.create("sqlite", database=address),
+        connect_args={"timeout": _BUSY_MILLISECONDS / 1000},
+        **options,
     )
 
     @event.listens_for(engine, "connect")
@@ -54,35 +54,56 @@ def create_file(path: Path) -> None:
         os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
 
 
-def run_pragma(engine: Engine, pragma: str) -> None:
-    """Run a command of SQLite's that cannot be in a transaction. PostgreSQL has no use for one."""
-    if engine.dialect.name == "sqlite":
-        with engine.connect() as connection:
-            connection.connection.cursor().execute(f"PRAGMA {pragma}").fetchall()
+def empty_journal(engine: Engine) -> bool:
+    """Move SQLite's journal into its file, which overwrites erased text, and say whether that worked.
 
-
-def migrate(engine: Engine, address: str, may_create: bool) -> None:
-    """Take the schema to today's format, in one transaction. Another service may be doing the same."""
-    config = Config()
-    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
-    known = [step.revision for step in ScriptDirectory.from_config(config).walk_revisions()]
+    It does not while another program reads the file. It never waits, since all writers would wait with it.
+    """
+    if engine.dialect.name != "sqlite":
+        return True
     with engine.connect() as connection:
-        found = _read_format(connection, address)
-    if found == known[0]:
+        cursor = connection.connection.cursor()  # these cannot be in a transaction
+        cursor.execute("PRAGMA busy_timeout = 0")
+        try:
+            ((is_busy, _, _),) = cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+        finally:
+            cursor.execute(f"PRAGMA busy_timeout = {_BUSY_MILLISECONDS}")
+    return not is_busy
+
+
+def require_unicode(engine: Engine, address: str) -> None:
+    """Refuse a PostgreSQL database that could not hold every caller's text."""
+    if engine.dialect.name != "postgresql":
         return
-    if found is not None and found not in known:
+    with engine.connect() as connection:
+        encoding = connection.scalar(text("SHOW server_encoding"))
+    if encoding != "UTF8":
         raise UsageError(
-            f"{address} has format {found}, and this llm-uq reads up to {known[0]}. Upgrade llm-uq. Nothing "
+            f"{address} has the encoding {encoding}, which cannot hold every text. Make a database in UTF8 "
+            "(createdb --encoding UTF8 --template template0 --locale C NAME), and record there. To take "
+            "along what this one holds: llm-uq merge OLD_ADDRESS --out NEW_ADDRESS"
+        )
+
+
+def require_format(engine: Engine, address: str, may_create: bool) -> None:
+    """Give the database today's schema, or refuse it."""
+    with engine.connect() as connection:
+        stored = _read_format(connection, address)
+    if stored == str(FORMAT):
+        return
+    if stored is not None and stored not in map(str, range(FORMAT)):
+        raise UsageError(
+            f"{address} has format {stored}, and this llm-uq reads up to {FORMAT}. Upgrade llm-uq. Nothing "
             "was changed."
         )
-    if found is None and not may_create:
+    if stored is None and not may_create:
         raise UsageError(f"{address} holds no record. Give what 'llm-uq serve --record' was given.")
-    run_pragma(engine, "journal_mode = WAL")
-    with engine.execution_options(writes=True).begin() as connection:
-        if engine.dialect.name == "postgresql":
-            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+    from llm_uq.upgrade.databases import upgrade_database  # Alembic is slow to import
+
+    if engine.dialect.name == "sqlite":
+        with engine.connect() as connection:
+            connection.connection.cursor().execute("PRAGMA journal_mode = WAL").fetchall()
+    upgrade_database(engine)
 
 
 def _read_format(connection: Connection, address: str) -> str | None:

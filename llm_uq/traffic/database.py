@@ -4,34 +4,39 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, RowMapping, delete, func, insert, or_, select, update
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from llm_uq.errors import UsageError, excerpt
+from llm_uq.hashing import digest
 from llm_uq.records import whole_characters
 from llm_uq.traffic import connecting
 from llm_uq.traffic.address import is_url
 from llm_uq.traffic.exchange import (
-    AmbiguousIdError,
     Exchange,
     Json,
     Label,
+    Labels,
     PartCountError,
     RecordError,
     UnknownIdError,
     to_text,
 )
-from llm_uq.traffic.schema import contents, exchanges, label_changes
+from llm_uq.traffic.schema import contents, exchanges, former_replies, label_changes
 
 _LONGEST_EXCERPT = 600
 _AT_ONCE = 500
-Labels = tuple[Label | None, Label | None]
+# The columns that go with each of an exchange's two labels.
+_LABEL_COLUMNS = {
+    "label": ("label", "correct"),
+    "random_label": ("random_label", "random_correct", "first_labelled"),
+}
 
 
 class Database:
@@ -59,7 +64,9 @@ class Database:
         with _as_record_errors():
             if self._file:
                 connecting.create_file(self._file)
-            connecting.migrate(self._engine, self.address, may_create)
+            if may_create:
+                connecting.require_unicode(self._engine, self.address)
+            connecting.require_format(self._engine, self.address, may_create)
             self._inode = self._file and self._file.stat().st_ino
 
     @contextmanager
@@ -72,7 +79,7 @@ class Database:
         """Give a transaction. It is on the disk once the block has ended."""
         with self._one_writer, _as_record_errors():
             if self._file and not (self._file.exists() and self._file.stat().st_ino == self._inode):
-                connecting.run_pragma(self._engine, "wal_checkpoint(TRUNCATE)")
+                connecting.empty_journal(self._engine)
                 self._engine.dispose()  # the file was moved away, and what went there would never be read
                 self._set_up(may_create=True)
             with self._engine.execution_options(writes=True).begin() as connection:
@@ -89,26 +96,66 @@ class Database:
             for table, values in ((exchanges, _summarise(exchange)), (contents, _contents(exchange))):
                 connection.execute(update(table).where(table.c.id == exchange.id).values(values))
 
-    def add_many(self, found: Iterable[tuple[Exchange, Labels]]) -> int:
+    def add_many(self, labelled: Iterable[tuple[Exchange, Labels]]) -> int:
         """Add the exchanges that are not there yet, with their labels, and say how many those were."""
-        listed = {exchange.id: (exchange, labels) for exchange, labels in found}
+        return self._add_rows(
+            (_summarise(exchange) | _label_columns(exchange, *labels), _contents(exchange))
+            for exchange, labels in labelled
+        )
+
+    def copy_from(self, source: "Database") -> int:
+        """Add another record's exchanges that are not here yet, whole, and say how many those were."""
+        query = select(exchanges, contents.c.uncertainty, contents.c.answers)
+        copied_columns = [column.name for column in exchanges.c if column.name != "number"]
+        added = sum(
+            self._add_rows(
+                ({name: row[name] for name in copied_columns}, {c.name: row[c.name] for c in contents.c})
+                for row in page
+            )
+            for page in source._pages(query)
+        )
+        with source.reading() as theirs, self.writing() as ours:
+            known = set(ours.execute(select(former_replies)))
+            if former := [
+                row._asdict() for row in theirs.execute(select(former_replies)) if row not in known
+            ]:
+                ours.execute(insert(former_replies), former)
+        return added
+
+    def _add_rows(self, rows: Iterable[tuple[Json, Json]]) -> int:
+        """Add pairs of rows of the two tables. One that is there only gets the labels that it lacks."""
+        new = {summary["id"]: (summary, content) for summary, content in rows}
+        query = select(exchanges.c.id, exchanges.c.label, exchanges.c.random_label)
         with self.writing() as connection:
-            there = set(connection.scalars(select(exchanges.c.id).where(exchanges.c.id.in_(listed))))
-            new = [each for name, each in listed.items() if name not in there]
+            for there in connection.execute(query.where(exchanges.c.id.in_(new))).mappings().all():
+                summary, _ = new.pop(there["id"])
+                for label, columns in _LABEL_COLUMNS.items():
+                    if summary[label] and not there[label]:
+                        values = {name: summary[name] for name in columns}
+                        connection.execute(update(exchanges).where(exchanges.c.id == there["id"]), values)
             if new:
-                rows = [_summarise(each) | _label_columns(each, *labels) for each, labels in new]
-                connection.execute(insert(exchanges), rows)
-                connection.execute(insert(contents), [_contents(each) for each, _ in new])
-                _count_change(connection)
+                connection.execute(insert(exchanges), [summary for summary, _ in new.values()])
+                connection.execute(insert(contents), [content for _, content in new.values()])
+            _count_change(connection)
         return len(new)
 
-    def find(self, name: str) -> Json:
-        """Give an exchange whole, by our id or its reply's."""
+    def find(self, identifier: str) -> Json:
+        """Give an exchange whole, by our id."""
         with self.reading() as connection:
-            return read_exchange(connection, resolve_id(connection, name))
+            return read_exchange(connection, identifier)
 
-    def label(self, name: str, label: Label) -> str:
-        """Label an exchange, and return our id of it. Only a random label changes a random one."""
+    def list_holders(self, reply_id: str) -> set[str]:
+        """Give our ids of the exchanges whose replies had this id, erased ones too. Two are enough."""
+        reply_id = as_column(reply_id)
+        queries = (
+            select(exchanges.c.id).where(exchanges.c.reply_id == reply_id),
+            select(former_replies.c.id).where(former_replies.c.reply_digest == digest(reply_id)).distinct(),
+        )
+        with self.reading() as connection:
+            return {identifier for query in queries for identifier in connection.scalars(query.limit(2))}
+
+    def label(self, identifier: str, label: Label) -> None:
+        """Label an exchange. Only a random label changes a random one."""
         stored = None if label.correct is None else to_text(asdict(label))
         values: dict[str, Any] = {"label": stored, "correct": label.correct}
         if label.random:
@@ -116,54 +163,69 @@ class Database:
             values |= {"random_label": stored, "random_correct": label.correct, "first_labelled": first}
             values["is_skipped"] = None
         with self.writing() as connection:
-            found = resolve_id(connection, name)
+            uncertainty = read_exchange(connection, identifier)["uncertainty"]
             if label.sentence_correct:
-                _check_marks(read_exchange(connection, found)["uncertainty"], len(label.sentence_correct))
-            connection.execute(update(exchanges).where(exchanges.c.id == found).values(values))
+                _check_marks(uncertainty, len(label.sentence_correct))
+            connection.execute(update(exchanges).where(exchanges.c.id == identifier).values(values))
             if label.random:
                 _count_change(connection)
-        return found
 
-    def erase(self, name: str) -> str:
-        """Erase an exchange for good, and return our id of it."""
-        with self.reading() as connection:
-            found = resolve_id(connection, name)
-        self._erase_all(exchanges.c.id == found)
-        return found
+    def erase(self, identifier: str) -> None:
+        """Erase an exchange. Its text is gone from the disk only after `overwrite_erased`."""
+        if not self._erase_all(exchanges.c.id == as_column(identifier)):
+            raise UnknownIdError
 
     def erase_older(self, days: float) -> None:
         self._erase_all(exchanges.c.time < time.time() - days * 86_400)
 
-    def _erase_all(self, condition: ColumnElement[bool]) -> None:
+    def _erase_all(self, condition: ColumnElement[bool]) -> int:
+        query = select(exchanges.c.id, exchanges.c.reply_id).where(condition).limit(_AT_ONCE)
+        erased = 0
         while True:  # in small transactions, so that new exchanges need not wait
             with self.writing() as connection:
-                names = connection.scalars(select(exchanges.c.id).where(condition).limit(_AT_ONCE)).all()
-                if not names:
-                    break
-                for table in (exchanges, contents):
-                    connection.execute(delete(table).where(table.c.id.in_(names)))
-                _count_change(connection)
-        with _as_record_errors():
-            connecting.run_pragma(self._engine, "wal_checkpoint(TRUNCATE)")  # the journal still has the text
+                reply_ids = {row.id: row.reply_id for row in connection.execute(query)}
+                if not reply_ids:
+                    return erased
+                _remove(connection, reply_ids)
+            erased += len(reply_ids)
+
+    def disown(self, reply_ids: Mapping[str, str | None]) -> None:
+        """Note exchanges that were not recorded: their reply ids, by our ids.
+
+        One whose write came through after all is erased, since its caller was told that it had not.
+        """
+        with self.writing() as connection:
+            _remove(connection, reply_ids)
+
+    def overwrite_erased(self) -> bool:
+        """Clear erased text out of SQLite's files, and say whether that could be done now."""
+        with self._one_writer, _as_record_errors():
+            return connecting.empty_journal(self._engine)
 
     def read_all(self, only_labelled: bool = False) -> Iterator[tuple[Json, Labels]]:
         """Yield each scored exchange's row of an answers file with its labels, the oldest first."""
         query = select(exchanges.c.number, exchanges.c.label, exchanges.c.random_label, contents.c.answers)
-        query = query.join(contents, contents.c.id == exchanges.c.id).where(exchanges.c.has_answers)
+        query = query.where(exchanges.c.has_answers)
         if only_labelled:
             query = query.where(
                 or_(exchanges.c.correct.is_not(None), exchanges.c.first_labelled.is_not(None))
             )
+        for page in self._pages(query):
+            for row in page:
+                yield json.loads(row["answers"]), (read_label(row["label"]), read_label(row["random_label"]))
+
+    def _pages(self, query: Any) -> Iterator[Sequence[RowMapping]]:
+        """Run a query over both tables a page at a time, so that no transaction stays open."""
+        query = query.select_from(exchanges).join(contents, contents.c.id == exchanges.c.id)
+        query = query.order_by(exchanges.c.number).limit(_AT_ONCE)
         reached = 0
         while True:
             with self.reading() as connection:
-                page = query.where(exchanges.c.number > reached).order_by(exchanges.c.number).limit(_AT_ONCE)
-                rows = connection.execute(page).all()
-            if not rows:
+                page = connection.execute(query.where(exchanges.c.number > reached)).mappings().all()
+            if not page:
                 return
-            for row in rows:
-                yield json.loads(row.answers), (read_label(row.label), read_label(row.random_label))
-            reached = rows[-1].number
+            yield page
+            reached = page[-1]["number"]
 
     def count_label_changes(self) -> int:
         with self.reading() as connection:
@@ -177,27 +239,32 @@ class Database:
 def _as_record_errors() -> Iterator[None]:
     try:
         yield
+    except UnicodeError:  # its message would quote the text
+        raise RecordError("it cannot hold a character of the text") from None
     except (SQLAlchemyError, sqlite3.Error, OSError) as error:
         cause = error.orig if isinstance(error, DBAPIError) else error
         raise RecordError(excerpt(str(cause).partition("\n")[0], 200)) from None  # later lines quote the row
 
 
-def resolve_id(connection: Connection, name: str) -> str:
-    """Give our id of the exchange that has this id of ours, or of its reply."""
-    for column in (exchanges.c.id, exchanges.c.reply_id):
-        found = connection.scalars(select(exchanges.c.id).where(column == as_column(name)).limit(2)).all()
-        if len(found) > 1:
-            raise AmbiguousIdError
-        if found:
-            return str(found[0])
-    raise UnknownIdError
+def _remove(connection: Connection, reply_ids: Mapping[str, str | None]) -> None:
+    """Delete the exchanges with these ids of ours, and remember whose their replies' ids were."""
+    for table in (exchanges, contents):
+        connection.execute(delete(table).where(table.c.id.in_(reply_ids)))
+    former = [
+        {"id": identifier, "reply_digest": digest(as_column(reply_id))}
+        for identifier, reply_id in reply_ids.items()
+        if reply_id
+    ]
+    if former:
+        connection.execute(insert(former_replies), former)
+    _count_change(connection)
 
 
 def read_exchange(connection: Connection, identifier: str) -> Json:
     query = select(exchanges, contents.c.uncertainty, contents.c.answers).join(
         contents, contents.c.id == exchanges.c.id
     )
-    row = connection.execute(query.where(exchanges.c.id == identifier)).mappings().first()
+    row = connection.execute(query.where(exchanges.c.id == as_column(identifier))).mappings().first()
     if row is None:
         raise UnknownIdError
     as_json = ("uncertainty", "answers", "label", "random_label")

@@ -3,25 +3,22 @@
 import json
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from llm_uq.errors import UsageError
-from llm_uq.traffic.request_fields import safe_to_keep
 
 Json = dict[str, Any]
 # The application of requests that name none.
 DEFAULT_APP = "default"
+# In an exchange's row of answers: every label that it got, where those are known.
+LABEL_HISTORY = "label_history"
 _APP_NAME = re.compile(r"\w(?:[\w .:/@-]{0,98}\w)?")
 
 
 class UnknownIdError(LookupError):
     """This error means that no recorded exchange has the id."""
-
-
-class AmbiguousIdError(LookupError):
-    """This error means that the id is a reply's, and that several replies had it."""
 
 
 class PartCountError(ValueError):
@@ -80,12 +77,15 @@ class Label:
     sentence_correct: Sequence[bool | None] | None = None
 
 
+# An exchange's last label, and its last one that was drawn at random.
+Labels = tuple[Label | None, Label | None]
+
+
 def as_answers_row(answers: Json, label: Label | None, random_label: Label | None) -> Json:
     """Put an exchange's labels into its row of an answers file. One that was drawn at random comes first."""
     row = dict(answers)
     sentences = row.pop("scored_sentences", None)
-    if isinstance(served := row.get("served"), Mapping) and isinstance(served.get("request"), Mapping):
-        row["served"] = {**served, "request": safe_to_keep(served["request"])}  # earlier releases kept all
+    row.pop(LABEL_HISTORY, None)
     if (chosen := random_label or label) is None:
         return row
     row |= {"fallback_correct" if row.get("fallback_answer") else "correct": chosen.correct}

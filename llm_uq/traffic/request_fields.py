@@ -14,6 +14,7 @@ _KNOWN = _PLAIN | set(
     "chat_template_kwargs".split()
 )
 _SECRET = re.compile(r"(?i)(?:key|token|sig)$|secret|passw|auth|credential|header|cookie|signature|bearer")
+_SCHEMA_MEMBERS = ("properties", "patternProperties", "dependentSchemas", "$defs", "definitions")
 _DIGEST = re.compile(r"digest [0-9a-f]{32}")
 _LONGEST_PLAIN = 200
 
@@ -41,6 +42,22 @@ def safe_to_keep(fields: Mapping[str, Any]) -> dict[str, Any]:
         else f"digest {digest(value)}"
         for name, value in fields.items()
         if not is_secret(name)
+    }
+
+
+def without_secrets(value: Any, holder: str = "") -> Any:
+    """Leave out every field with a secret's name, at any depth. `holder` is the field that has the value.
+
+    A JSON Schema may describe a property of such a name, which holds no secret.
+    """
+    if isinstance(value, list):
+        return [without_secrets(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    return {
+        name: without_secrets(item, name)
+        for name, item in value.items()
+        if not is_secret(name) or (holder in _SCHEMA_MEMBERS and not isinstance(item, str))
     }
 
 

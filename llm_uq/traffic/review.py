@@ -11,8 +11,8 @@ from sqlalchemy import func, select, update
 
 from llm_uq.kinds.table import KINDS
 from llm_uq.stats.calibration.fitting import fixed_candidates
-from llm_uq.traffic.database import Database, as_column, read_exchange, resolve_id
-from llm_uq.traffic.exchange import DEFAULT_APP, Json
+from llm_uq.traffic.database import Database, as_column, read_exchange
+from llm_uq.traffic.exchange import DEFAULT_APP, Json, UnknownIdError
 from llm_uq.traffic.schema import exchanges
 
 # The draw is from so many of the latest exchanges, so that the labels follow the traffic as it is now.
@@ -67,10 +67,11 @@ def _without_scores(row: Json) -> Json:
     }
 
 
-def mark_skipped(database: Database, name: str, is_skipped: bool) -> None:
+def mark_skipped(database: Database, identifier: str, is_skipped: bool) -> None:
+    change = update(exchanges).where(exchanges.c.id == as_column(identifier))
     with database.writing() as connection:
-        chosen = exchanges.c.id == resolve_id(connection, name)
-        connection.execute(update(exchanges).where(chosen).values(is_skipped=is_skipped or None))
+        if not connection.execute(change.values(is_skipped=is_skipped or None)).rowcount:
+            raise UnknownIdError
 
 
 def describe_progress(database: Database, app: str, since: float | None) -> Json:

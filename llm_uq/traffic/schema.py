@@ -1,7 +1,8 @@
-"""The database's tables as they are today. A change here needs a new step in migrations/versions."""
+"""The database's tables as they are today. A change here needs a new step in upgrade/migrations/versions."""
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text
 
+FORMAT = 2
 METADATA = MetaData()
 _NUMBER = BigInteger().with_variant(Integer, "sqlite")
 
@@ -56,3 +57,13 @@ contents = Table(
 )
 # Its one row counts the changes to labels, so that every service can tell cheaply when to read them again.
 label_changes = Table("label_changes", METADATA, Column("total", BigInteger, nullable=False))
+
+# For each exchange that was erased or could not be recorded, a digest of the id that the model's server gave
+# its reply. A server may give that id to a later reply, which the earlier caller must not find by it.
+former_replies = Table(
+    "former_replies",
+    METADATA,
+    Column("reply_digest", Text, nullable=False),
+    Column("id", Text, nullable=False),
+    Index("by_reply_digest", "reply_digest"),
+)

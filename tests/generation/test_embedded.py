@@ -52,9 +52,9 @@ def test_llm_judges_run_through_the_real_server(tmp_path, monkeypatch):
         tmp_path / "c.yaml", out="run", answers="answers.jsonl", entailment="lexical", judges=judges
     )
     try:
-        assert "refused the key" in refused("run", config)
-        monkeypatch.setenv("OPENAI_API_KEY", engine.key)
-        llm_uq("run", config)
+        assert "wants a key" in refused("run", config)
+        monkeypatch.setenv("JUDGES_KEY", engine.key)
+        llm_uq("run", config, "--judge-api-key-env", "JUDGES_KEY")
     finally:
         engine.stop()
     rating, word = (

@@ -141,7 +141,7 @@ def test_a_config_leaves_fields_out(server, configure):
         (Response(429, {"error": {"message": "No.", "type": "insufficient_quota"}}), "out of credit"),
         (error(400, "Your credit balance is too low to access the API."), "out of credit"),
         (error(400, "Unsupported value: 'temperature' does not support 0.1"), "refuses the temperature"),
-        (error(400, "API key not valid."), "refused the key"),
+        (error(400, "API key not valid."), "wants a key"),
         (error(403, "Not in your country."), "Not in your country"),
         (error(200, "vLLM returned HTTP 404: no such model"), "has no model"),
     ],
@@ -171,7 +171,9 @@ def test_a_model_that_is_loading_is_waited_for(serve, configure):
 
 def test_azure_gets_its_version_and_its_header(server, configure, monkeypatch):
     monkeypatch.setenv("OPENAI_API_KEY", "secret")
-    llm_uq("run", configure(f"{server.url}?api-version=2024-10-21", count=1))
+    llm_uq(
+        "run", configure(f"{server.url}?api-version=2024-10-21", count=1), "--api-key-env", "OPENAI_API_KEY"
+    )
     assert server.paths == {"/v1/chat/completions?api-version=2024-10-21"}
     assert server.headers[0]["api-key"] == "secret"
     assert "keep keys out" in refused("run", configure(f"{server.url}?key=secret"))

@@ -123,7 +123,7 @@ def test_a_hopeless_error_stops_at_once(serve, configure, monkeypatch, failure, 
     monkeypatch.setenv("OPENAI_API_KEY", "sk-secret")
     monkeypatch.setattr("llm_uq.generation.http.server._HEAD_START", 30)
     server = serve(lambda request: failure)
-    message = refused("run", configure(server.url, count=1000))
+    message = refused("run", configure(server.url, count=1000), "--api-key-env", "OPENAI_API_KEY")
     assert cure in message
     assert "sk-secret" not in message
     assert len(server.requests) == 1

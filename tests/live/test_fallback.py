@@ -142,7 +142,13 @@ def test_the_service_sends_on_the_callers_own_request_once(serve):
         3,
     ]
     with in_front_of(
-        first, *QUICK, *flags, BIG="the-fallbacks-key", OPENAI_API_KEY="the-first-key"
+        first,
+        *QUICK,
+        *flags,
+        "--api-key-env",
+        "OPENAI_API_KEY",
+        BIG="the-fallbacks-key",
+        OPENAI_API_KEY="the-first-key",
     ) as running:
         assert running.ask()["answered_by"] == "m" and not other.requests
         asked = chat("What colour is box 1?", stop=["\n"])

@@ -46,7 +46,7 @@ def test_adding_it_to_a_finished_run_asks_only_it_and_leaves_the_other_scores(
     )
     llm_uq("run", folder)
     assert (len(first.requests), [request["n"] for request in second.requests]) == (asked, [5] * 4)
-    assert keys_sent(second) == {"Bearer none"} and not any("secret" in each for each in second.requests)
+    assert keys_sent(second) == set() and not any("secret" in each for each in second.requests)
     after = table(folder)
     assert after.drop(columns=BOTH).equals(before)
     assert after.second_opinion.tolist() == pytest.approx((1 - after.correct).tolist())

@@ -77,7 +77,9 @@ def test_an_ignored_field_is_not_compared_and_the_messages_are_the_context(runni
 
 @pytest.mark.slow
 def test_a_share_is_scored_and_a_stalled_reply_does_not_outlast_the_grace(serve):
-    with in_front_of(server := serve(script), *QUICK, "--score-rate", 0.25, "--grace", 1) as running:
+    with in_front_of(
+        server := serve(script), *QUICK, "--score-rate", 0.25, "--grace", 1, own_process=True
+    ) as running:
         assert 20 < sum(running.ask()["scored"] for _ in range(200)) < 85  # five standard deviations
         _connection = running.send("/v1/chat/completions", chat("Please hang.", stream=True))
         wait_until(lambda: "hang" in str(server.requests[-1]))
@@ -86,7 +88,8 @@ def test_a_share_is_scored_and_a_stalled_reply_does_not_outlast_the_grace(serve)
 
 
 @pytest.mark.slow
-def test_a_collector_gets_the_span_and_the_event_and_no_prompt(server):
+@pytest.mark.parametrize("exporter", ["otlp", "none"])
+def test_a_collector_gets_the_span_and_the_event_and_no_prompt(server, tmp_path, exporter):
     from http.server import BaseHTTPRequestHandler, HTTPServer
     from threading import Thread
 
@@ -97,7 +100,9 @@ def test_a_collector_gets_the_span_and_the_event_and_no_prompt(server):
 
     class Collector(BaseHTTPRequestHandler):
         def do_POST(self):
-            received[self.path] = self.rfile.read(int(self.headers["Content-Length"]))
+            received[self.path] = received.get(self.path, b"") + self.rfile.read(
+                int(self.headers["Content-Length"])
+            )
             self.send_response(200)
             self.end_headers()
 
@@ -105,10 +110,20 @@ def test_a_collector_gets_the_span_and_the_event_and_no_prompt(server):
         Thread(target=collector.serve_forever, daemon=True).start()
         flags = ["--model", "m", "--base-url", server.url, "--entailment", "lexical", *QUICK]
         with service(
-            *flags, OTEL_EXPORTER_OTLP_ENDPOINT=f"http://127.0.0.1:{collector.server_port}"
+            *flags,
+            "--record",
+            tmp_path / "t.db",
+            own_process=True,
+            OTEL_TRACES_EXPORTER=exporter,
+            OTEL_LOGS_EXPORTER=exporter,
+            OTEL_EXPORTER_OTLP_ENDPOINT=f"http://127.0.0.1:{collector.server_port}",
         ) as running:
             found = running.call("/v1/chat/completions", chat(), traceparent=TRACE)[1]["uncertainty"]
+            assert running.call("/v1/exchanges?search=colour")[1]["data"]
         collector.shutdown()
+    if exporter == "none":
+        assert not received
+        return
     scopes = ExportTraceServiceRequest.FromString(received["/v1/traces"]).resource_spans[0].scope_spans
     (span,) = [span for each in scopes if each.scope.name == "llm_uq" for span in each.spans]
     (event,) = (

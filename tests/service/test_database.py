@@ -1,14 +1,15 @@
 """The record in a database: shared, private, erasable, and never in the way of the answers."""
 
-import json
 import os
+import shutil
+import socket
 import sqlite3
 import stat
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 import yaml
@@ -18,13 +19,14 @@ from alembic.migration import MigrationContext
 from llm_uq.traffic.database import Database
 from llm_uq.traffic.schema import METADATA
 from tests.support import postgres
-from tests.support.command import llm_uq, refused, table, wait_until
+from tests.support.command import free_port, llm_uq, refused, table, wait_until
 from tests.support.data import ROOT
 from tests.support.server import choice, error, kind_of, reply
-from tests.support.service import chat, in_front_of, service
+from tests.support.service import Service, chat, in_front_of, service
 from tests.support.traffic import QUICK
 
 SECRET = "sk-a-callers-own-key"
+PATH = {"PATH": os.environ["PATH"]}
 
 
 @pytest.fixture
@@ -125,7 +127,10 @@ def test_after_a_kill_under_load_each_exchange_that_was_given_out_is_there_once(
             while True:
                 given.append(service.ask()["id"])
 
-    with in_front_of(server, *QUICK, "--record", address) as running, ThreadPoolExecutor(8) as callers:
+    with (
+        in_front_of(server, *QUICK, "--record", address, own_process=True) as running,
+        ThreadPoolExecutor(8) as callers,
+    ):
         for _ in range(8):
             callers.submit(call, running)
         wait_until(lambda: len(given) > 100)
@@ -137,7 +142,11 @@ def test_after_a_kill_under_load_each_exchange_that_was_given_out_is_there_once(
 @pytest.mark.slow
 def test_answers_flow_while_the_database_is_down(server, database):
     with in_front_of(
-        server, *QUICK, "--record", database.address.replace("uq@", f"uq:{postgres.PASSWORD}@")
+        server,
+        *QUICK,
+        "--record",
+        database.address.replace("uq@", f"uq:{postgres.PASSWORD}@"),
+        own_process=True,
     ) as running:
         before = running.ask()
         database.stop()
@@ -171,36 +180,55 @@ def test_old_exchanges_go_and_pending_ones_are_known_to_all(server, tmp_path):
         wait_until(lambda: running.call(f"/v1/uncertainty/{name}")[0] == 404)
 
 
-def test_a_folder_outlives_rotation_and_a_huge_sample_and_merges_with_its_labels(serve, tmp_path):
+def test_a_folder_holds_a_database_which_takes_a_huge_sample_and_merges_whole(serve, tmp_path):
     folder, huge = tmp_path / "traffic", {"choices": [choice("x" * 150_000)]}
     server = serve(
         lambda request: huge if "box 7" in str(request) and kind_of(request) == "samples" else reply(request)
     )
     with in_front_of(server, *QUICK, "--record", folder) as running:
-        running.ask()
-        (folder / "answers.jsonl").rename(tmp_path / "rotated.jsonl")
         found = [running.ask(f"What colour is box {n}?") for n in (7, 8)]
         running.label(found[1], False, comment="No.", random=True)
-    with (folder / "answers.jsonl").open("a") as file:
-        file.write("{damaged\n")
-    for _ in range(2):
-        assert "line 3 is damaged" in llm_uq("merge", folder, "--out", tmp_path / "t.db").stderr or _
-    merged = list(Database(str(tmp_path / "t.db")).read_all())
-    assert [row["id"] for row, _ in merged] == [each["id"] for each in found]
-    assert (merged[0][1], merged[1][1][1].comment) == ((None, None), "No.")
+    for added in (2, 0):
+        assert f"Added {added} " in llm_uq("merge", folder, "--out", tmp_path / "t.db").stderr
+    merged = Database(str(tmp_path / "t.db"))
+    rows = list(merged.read_all())
+    assert [merged.find(row["id"])["uncertainty"] for row, _ in rows] == found
+    assert (rows[0][1], rows[1][1][1].comment) == ((None, None), "No.")
 
 
-@pytest.mark.parametrize("name", ["record-format-1", "record-format-1.sql"])
-def test_a_stored_record_opens_whole(tmp_path, name):
-    stored, record = ROOT / "tests" / "stored" / name, tmp_path / "t.db"
-    if stored.is_dir():
-        llm_uq("merge", stored, "--out", record)
-    else:
-        with sqlite3.connect(record) as connection:
-            connection.executescript(stored.read_text())
-    llm_uq("run", "--answers", record, "--entailment", "lexical", "--out", tmp_path / "run")
-    assert table(tmp_path / "run").correct.fillna(-1).tolist() == [1, 0, -1]
-    assert SECRET not in json.dumps([row for row, _ in Database(str(record)).read_all()])
+@pytest.mark.slow
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+def test_a_database_that_cannot_hold_every_text_is_refused_at_the_start(server, database, encoding):
+    flags = ("--model", "m", "--base-url", server.url, "--entailment", "lexical", "--port", 0)
+    said = refused("serve", *flags, "--record", database.create("narrow", encoding))
+    assert encoding in said and "createdb --encoding UTF8" in said
+
+
+@pytest.mark.slow
+def test_the_front_goes_round_a_service_that_is_down_and_each_is_scraped_apart(server, tmp_path):
+    if not shutil.which("caddy"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Caddy is not installed")
+    front = Service(None, f"http://127.0.0.1:{free_port()}/v1")
+    with in_front_of(server, *QUICK) as one, ExitStack() as stack:
+        two = stack.enter_context(in_front_of(server, *QUICK))
+        config = (ROOT / "Caddyfile").read_text().replace("\n:8080", f"\nhttp://:{front.port}")
+        config = config.replace("auto_https off", "auto_https off\n\tdefault_bind 127.0.0.1")
+        for name, running in (("one", one), ("two", two)):
+            config = config.replace(f"{name}:8080", f"127.0.0.1:{running.port}")
+        (tmp_path / "Caddyfile").write_text(config)
+        with subprocess.Popen(["caddy", "run"], cwd=tmp_path, env={"HOME": str(tmp_path)} | PATH) as caddy:
+            try:
+                wait_until(lambda: socket.socket().connect_ex(("127.0.0.1", front.port)) == 0)
+                one.ask()
+                counts = [front.call(f"/{name}/metrics")[1] for name in ("one", "two")]
+                assert ["llm_uq_answers_total{" in text for text in counts] == [True, False]
+                assert front.call("/metrics")[0] == 404
+                stack.close()
+                if b"2.6." in subprocess.check_output(["caddy", "version"]):  # Debian's cannot retry a POST
+                    time.sleep(3)  # so it gets time for a health check
+                assert [front.chat()[0] for _ in range(40)] == [200] * 40
+            finally:
+                caddy.terminate()
 
 
 @pytest.mark.slow
@@ -212,6 +240,7 @@ def test_the_service_starts_with_the_compose_files_settings(server, database):
     }.values()
     given = {"LLM_UQ_MODEL": "m", "LLM_UQ_BASE_URL": server.url, "PGPASSWORD": postgres.PASSWORD}
     given |= {"LLM_UQ_API_KEY": "callers", "LLM_UQ_ADMIN_KEY": "owners"}
+    given |= {"MODEL_API_KEY": "the-models-key", "LLM_UQ_API_KEY_ENV": "MODEL_API_KEY"}
     settings = {
         name: given.get(name, "") if "$" in value else value
         for name, value in described["environment"].items()
@@ -222,3 +251,6 @@ def test_the_service_starts_with_the_compose_files_settings(server, database):
         assert running.call("/v1/chat/completions", chat(), Authorization="Bearer callers")[1]["uncertainty"][
             "recorded"
         ]
+    assert {sent.get("authorization") or sent["Authorization"] for sent in server.headers} == {
+        "Bearer the-models-key"
+    }

@@ -1,11 +1,10 @@
 """From an application's own traffic to a promise that covers it."""
 
-import json
 import stat
 
 import pytest
 
-from tests.support.command import llm_uq, refused, table
+from tests.support.command import llm_uq, table
 from tests.support.routes import every_route
 from tests.support.server import reply
 from tests.support.service import chat, in_front_of
@@ -33,11 +32,7 @@ def test_record_label_run_calibrate_and_be_covered(serve, tmp_path, route, flags
             for label in [not correct] * (number == 0) + [correct]:
                 assert running.call("/v1/feedback", {"id": made.id, "correct": label})[0] == 200
         ASK[route](client, "Nobody labels this.", temperature=2)
-    assert [stat.S_IMODE(path.stat().st_mode) for path in (record, *record.iterdir())] == [
-        0o700,
-        0o600,
-        0o600,
-    ]
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (record, *record.iterdir())] == [0o700, 0o600]
     bought = len(server.requests)
     llm_uq("run", "--answers", record, "--entailment", "lexical", "--out", run)
     assert table(run).dropna(subset="correct").set_index("id").correct.astype(bool).to_dict() == answers
@@ -73,13 +68,10 @@ def test_a_kill_loses_nothing_that_was_acknowledged(serve, tmp_path):
     server, record = serve(), tmp_path / "traffic"
     photo = [{"type": "text", "text": "Box 1?"}, {"type": "image_url", "image_url": {"url": "data:private"}}]
     server.script = lambda request: reply(request | chat()) | {"id": "always the same"}
-    with in_front_of(server, "--record", record) as running:
+    with in_front_of(server, "--record", record, own_process=True) as running:
         ids = [running.chat(text)[1]["uncertainty"]["id"] for text in (photo, "Box 2? 😀")]
         running.call("/v1/feedback", {"id": ids[0], "correct": True})
-        assert "Another service" in refused("serve", "--port", 0, "--record", record)
         running.process.kill()
-    for path in record.iterdir():
-        path.write_bytes(path.read_bytes() + b'{"id": "torn')
     llm_uq("run", "--answers", record, "--entailment", "lexical", "--out", tmp_path / "run")
     assert table(tmp_path / "run").id.tolist() == ids
     with in_front_of(server, "--record", record) as running:
@@ -90,7 +82,6 @@ def test_a_kill_loses_nothing_that_was_acknowledged(serve, tmp_path):
             404,
         ]
         running.chat()
-    written = (record / "answers.jsonl").read_text()
-    assert len(list(map(json.loads, written.splitlines()))) == 3 and "private" not in written
+    assert b"data:private" not in (record / "traffic.db").read_bytes()
     llm_uq("run", "--answers", record, "--entailment", "lexical", "--out", tmp_path / "run")
-    assert table(tmp_path / "run").correct.tolist()[:2] == [1, 0]
+    assert table(tmp_path / "run").correct.fillna(-1).tolist() == [1, 0, -1]

@@ -2,7 +2,6 @@
 
 import json
 import threading
-import time
 
 import pytest
 from pydantic import BaseModel
@@ -223,12 +222,12 @@ def test_in_the_background_a_full_queue_drops_scoring_and_never_a_reply(serve):
 @pytest.mark.parametrize("limit", ["MOST_ENTRIES", "MOST_BYTES", "MOST_SECONDS"])
 def test_the_lookup_forgets_the_oldest(monkeypatch, limit):
     monkeypatch.setattr(lookups, limit, {"MOST_ENTRIES": 1, "MOST_BYTES": 3, "MOST_SECONDS": 50}[limit])
-    kept, now = lookups.Lookups(), time.monotonic()
-    for seconds, name in ((0, "old"), (60, "new")):
-        monkeypatch.setattr(lookups.time, "monotonic", lambda seconds=seconds: now + seconds)
-        kept.name(entry := kept.opened(), name)
-        kept.settle(entry, {})
-    assert (kept.get("old"), kept.get("new"), kept.get(entry.id)) == (None, entry, entry)
+    clock, entries = [0], []
+    kept = lookups.Lookups(lambda: clock[0])
+    for clock[0] in (0, 60):
+        entries.append(kept.opened())
+        kept.settle(entries[-1], {})
+    assert [kept.get(entry.id) for entry in entries] == [None, entries[1]]
 
 
 @pytest.mark.parametrize("token", ["", "open"])

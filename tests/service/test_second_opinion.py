@@ -51,7 +51,7 @@ def test_a_scorers_key_goes_only_to_its_own_address(serve):
     ) as scorer:
         result = scorer.ask("What colour is box 2?")
     assert (result.second_model, result.second_samples[1::2]) == ("beside, apart", ["blue", "blue"])
-    assert (keys_sent(first), keys_sent(second)) == ({"Bearer k"}, {"Bearer none"})
+    assert (keys_sent(first), keys_sent(second)) == ({"Bearer k"}, set())
 
 
 def test_a_scorer_with_only_a_second_model_checks_answers_that_you_have(serve):
@@ -65,7 +65,9 @@ def test_the_service_asks_both_at_once_and_tells_the_second_only_the_chat(serve,
     first = serve(lambda request: (kind_of(request) == "best_guess" and together.wait(), reply(request))[1])
     second = serve(lambda request: (together.wait(), says("<b>blue</b>")(request))[1])
     named = *flags(second), "--second-api-key-env", "OTHER", "--patience", 4
-    with in_front_of(first, *named, OPENAI_API_KEY="first", OTHER="second") as running:
+    with in_front_of(
+        first, *named, "--api-key-env", "OPENAI_API_KEY", OPENAI_API_KEY="first", OTHER="second"
+    ) as running:
         found = running.chat(user="ann", stop=["x"], vendor=1)[1]["uncertainty"]
         assert (found["scores"]["second_opinion"], found["second_samples"]) == (1, ["<b>blue</b>"] * 5)
         assert not second.requests[0].keys() & {"user", "stop", "vendor"} and keys_sent(second) == {

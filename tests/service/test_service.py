@@ -66,7 +66,7 @@ def upstream():
 
 @pytest.fixture(scope="module")
 def shared(upstream):
-    with in_front_of(upstream, OPENAI_API_KEY=KEY) as running:
+    with in_front_of(upstream, "--api-key-env", "MODELS_KEY", MODELS_KEY=KEY) as running:
         yield running
 
 
@@ -207,7 +207,7 @@ def test_a_token_a_full_queue_a_hang_up_and_sigterm(serve, monkeypatch):
         serve(lambda request: (release.wait(60), reply(request))[1]),
         {"Authorization": "Bearer open"},
     )
-    with in_front_of(server, "--max-waiting", 1, LLM_UQ_API_KEY="open") as running:
+    with in_front_of(server, "--max-waiting", 1, own_process=True, LLM_UQ_API_KEY="open") as running:
         assert (running.chat()[0], running.call("/v1/models")[0], running.call("/health")[0]) == (
             401,
             401,

@@ -13,7 +13,7 @@ PASSWORD = "a-password-of-the-database"
 
 def find_programs():
     found = shutil.which("pg_ctl") or max(Path("/usr/lib/postgresql").glob("*/bin/pg_ctl"), default=None)
-    return found and Path(found).parent
+    return found and Path(found).resolve().parent
 
 
 class Postgres:
@@ -28,6 +28,12 @@ class Postgres:
             "initdb", "-U", "uq", "--pwfile", "password", "-A", "scram-sha-256", "-E", "UTF8", "--no-sync"
         )
         self.start()
+
+    def create(self, name, encoding):
+        """Make another database, and give its address."""
+        options = ["-h", "127.0.0.1", "-p", str(self.port), "-U", "uq", "-T", "template0", "--locale", "C"]
+        subprocess.run([find_programs() / "createdb", *options, "-E", encoding, name], check=True)
+        return self.address.removesuffix("postgres") + name
 
     def _run(self, program, *arguments, check=True):
         command = [find_programs() / program, "-D", "data", *arguments]

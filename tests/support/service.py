@@ -1,15 +1,20 @@
-"""llm-uq serve in a process of its own, and plain HTTP calls to it."""
+"""llm-uq serve, in this process or in one of its own, and plain HTTP calls to it."""
 
 import http.client
 import json
 import os
 import re
+import threading
+from concurrent.futures import Future
 from contextlib import contextmanager
+from unittest import mock
 from urllib.parse import urlsplit
 
 import openai
+import typer
 
-from tests.support.command import spawn
+from llm_uq.cli import app
+from tests.support.command import spawn, wait_until
 
 
 class Service:
@@ -72,7 +77,48 @@ def chat(text="What colour is box 2?", **fields):
 
 
 @contextmanager
-def service(*flags, **environment):
+def service(*flags, own_process=False, **environment):
+    """Start the command. Only a test of signals, logs or telemetry needs a process of its own."""
+    with (_in_a_process if own_process else _in_a_thread)(flags, environment) as running:
+        yield running
+
+
+@contextmanager
+def _in_a_thread(flags, environment):
+    started = Future()
+
+    def serve_here(server, listener):
+        started.set_result((server, listener.getsockname()[1]))
+        server.run([listener])
+
+    def command():
+        try:
+            status = typer.main.get_command(app).main(
+                ["serve", "--port", "0", *map(str, flags)], standalone_mode=False
+            )
+            assert started.done(), f"serve ended with {status}"
+        except BaseException as error:
+            started.set_exception(error)
+
+    thread = threading.Thread(target=command, daemon=True)
+    read_later = {name: value for name, value in environment.items() if not name.startswith("LLM_UQ_")}
+    with mock.patch.dict(os.environ, read_later):
+        with (
+            mock.patch.dict(os.environ, environment),
+            mock.patch("llm_uq.service.running.serve_until_stopped", serve_here),
+        ):
+            thread.start()
+            server, port = started.result(120)
+        try:
+            yield Service(None, f"http://127.0.0.1:{port}/v1")
+        finally:
+            wait_until(lambda: server.started or not thread.is_alive())
+            server.should_exit = True
+            thread.join(60)
+
+
+@contextmanager
+def _in_a_process(flags, environment):
     process = spawn("serve", "--port", 0, *flags, env=os.environ | environment)
     try:
         said = ""

@@ -11,21 +11,25 @@ from llm_uq.errors import UsageError, excerpt
 from llm_uq.generation.http.capabilities import ServerCapabilities, request_shape
 from llm_uq.generation.http.dialect import Body
 from llm_uq.generation.http.failures import ServerFailure, describe_error, error_in_body, retry_after
+from llm_uq.generation.keys import is_openai
 from llm_uq.generation.protocol import Request
 
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _CONNECT_SECONDS = 20
 _SHAPES = 256
+_PLAIN_HEADERS = {"host", "accept", "accept-encoding", "connection", "user-agent"}
+_PLAIN_HEADERS |= {"content-type", "content-length", "transfer-encoding", "cookie"}
 
 
-def azure_headers(url: str, key: str) -> dict[str, str]:
-    """Return the headers that Azure needs, and none for another host.
-
-    Azure's address has an api-version, and it takes its key in a header of its own.
-    """
+def key_headers(url: str, key: str) -> dict[str, str]:
+    """Return the headers that carry a key. Azure, whose address has an api-version, has one of its own."""
+    if not key:
+        return {}
     parts = urlsplit(url)
-    is_azure = bool(parts.query) or (parts.hostname or "").endswith(".azure.com")
-    return {"api-key": key} if is_azure and key else {}
+    headers = {"Authorization": f"Bearer {key}"}
+    if parts.query or (parts.hostname or "").endswith(".azure.com"):
+        headers["api-key"] = key
+    return headers
 
 
 def timeouts(seconds: float) -> openai.Timeout:
@@ -33,16 +37,30 @@ def timeouts(seconds: float) -> openai.Timeout:
 
 
 def connect(url: str, key: str, timeout: float) -> openai.AsyncOpenAI:
+    """Make a client that sends this key to this address, and no other secret anywhere."""
     parts = urlsplit(url)
-    return openai.AsyncOpenAI(
+    credentials = key_headers(url, key)
+
+    async def set_credentials(request: Any) -> None:
+        # The client adds headers from OPENAI_ variables, and would keep most of them after a redirect.
+        is_redirected = request.url.netloc != client.base_url.netloc
+        if is_redirected or not is_openai(url):
+            for name in set(request.headers) - _PLAIN_HEADERS:
+                del request.headers[name]
+        if not is_redirected:
+            request.headers.update(credentials)
+
+    transport = http_client(url)
+    transport.event_hooks["request"].append(set_credentials)
+    client = openai.AsyncOpenAI(
         base_url=parts._replace(query="").geturl(),
         api_key=key or "none",
         default_query=dict(parse_qsl(parts.query)),
-        default_headers=azure_headers(url, key),
         max_retries=0,
         timeout=timeouts(timeout),
-        http_client=http_client(url),
+        http_client=transport,
     )
+    return client
 
 
 def http_client(url: str) -> Any:

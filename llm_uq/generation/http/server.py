@@ -10,7 +10,7 @@ from llm_uq.generation.choices import read_reply
 from llm_uq.generation.http.endpoint import Endpoint
 from llm_uq.generation.http.failures import ServerFailure
 from llm_uq.generation.http.negotiation import AcceptedReply, Exchange
-from llm_uq.generation.keys import api_key
+from llm_uq.generation.keys import HOW_TO_NAME_A_KEY, api_key, key_variable
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import RefusedError, Reply, Request, RequestError, TemperatureError
 from llm_uq.terminal import log
@@ -36,6 +36,7 @@ class ServerBackend:
     def __init__(self, model: Model, key: str | None = None) -> None:
         key = api_key(model) if key is None else key
         self._model = model
+        self._has_key = bool(key)
         self._endpoints = [Endpoint(url, key, model.timeout) for url in model.base_url]
         self.capacity = (model.concurrency or _CONCURRENCY) * len(self._endpoints)
         self._slots = asyncio.Semaphore(self.capacity)
@@ -174,12 +175,10 @@ class ServerBackend:
         if failure.blames_prompt:
             return
         if failure.status == 401 or (failure.blames_key and not self._has_served):
-            cure = "A second model gets a key only if you name its variable (--second-api-key-env)"
-            if self._model.key_variable:
-                cure = f"Export the right one as {self._model.key_variable}"
-            raise UsageError(
-                f"The server at {endpoint.url} refused the key ({failure.status}: {said}). {cure}."
-            )
+            problem = "refused the key" if self._has_key else "wants a key, and was sent none"
+            variable = key_variable(self._model)
+            cure = f"Export the right one as {variable}" if variable else HOW_TO_NAME_A_KEY
+            raise UsageError(f"The server at {endpoint.url} {problem} ({failure.status}: {said}). {cure}.")
         if failure.blames_temperature:
             raise TemperatureError(
                 f"{name} refuses the temperature ({failure.status}: {said}). Set one that it takes, under "

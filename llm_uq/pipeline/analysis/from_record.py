@@ -1,9 +1,8 @@
 """Turn a record's labelled exchanges into a run that lasts just long enough to calibrate on."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -21,7 +20,8 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.recorded_settings import read_recorded_settings, way_of_sampling
 from llm_uq.settings import validate
 from llm_uq.terminal import log
-from llm_uq.traffic.address import EXCHANGES
+from llm_uq.traffic.exchange import Exchange
+from llm_uq.traffic.opening import open_for_writing
 
 # The service's settings that change the scores of its evidence.
 SCORING_SETTINGS = ("entailment", "best_windows", "ignore_fields")
@@ -57,14 +57,16 @@ def open_as_run(
         settings["entailment"] = entailment
     elif "entailment" not in settings:
         log.warning(
-            "An earlier release recorded these. If it did not use DeBERTa, name the backend with "
-            "--entailment."
+            "The record does not name its entailment backend. If that was not DeBERTa, add --entailment."
         )
     settings["scores"] = ["default", LEARNED] if score == LEARNED else [score or "default", "dissent"]
     with TemporaryDirectory() as scratch:
-        (folder := Path(scratch, "traffic")).mkdir()
-        with (folder / EXCHANGES).open("w") as file:
-            file.writelines(json.dumps(each) + "\n" for each in values)
+        folder = Path(scratch, "traffic")
+        with closing(open_for_writing(str(folder))) as chosen:
+            chosen.add_many(
+                (Exchange(row["id"], {"verdict": "unscored"}, answers=dict(row)), (None, None))
+                for row in values
+            )
         config = validate(Config, settings | {"answers": str(folder), "judges": "given"}, "The options")
         with prepare(config.anchored(Path()), Path(scratch, "run"), Path()) as run:
             run_stages(run, ["entail", "score", "judge"])

@@ -17,7 +17,7 @@ class _Loader(yaml.SafeLoader):
     """It keeps what YAML 1.1 would mangle as text: no, on, 007, 12:30 and dates. Refuses repeated keys."""
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
-        tag = str(super().resolve(kind, value, implicit))  # type: ignore[no-untyped-call]
+        tag = str(super().resolve(kind, value, implicit))  # type: ignore[no-untyped-call, unused-ignore]
         is_mangled = (
             tag.endswith(":timestamp")
             or (tag.endswith(":bool") and value.lower() not in ("true", "false"))

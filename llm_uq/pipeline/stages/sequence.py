@@ -7,7 +7,7 @@ from functools import cache
 from llm_uq.entailment.relations import READ_FROM_PAIRS
 from llm_uq.errors import UsageError
 from llm_uq.generation.backends import check_backend
-from llm_uq.generation.keys import contact
+from llm_uq.generation.keys import contact, with_shared_key
 from llm_uq.generation.model import IN_PROCESS, Model
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods.table import OF_PARTS, is_own
@@ -114,7 +114,7 @@ def _list_called_models(
     for settings in (each.settings for each in run.judges if "judge" in stages):
         if settings.model and settings.asks_a_model:
             roles[f"the judge ({settings.model.title})"] = settings.model
-    return roles
+    return {role: with_shared_key(model, run.config.models) for role, model in roles.items()}
 
 
 def announce(run: Run, stages: Collection[str] = STAGES, models: Sequence[Model] | None = None) -> None:

@@ -24,7 +24,8 @@ from llm_uq.prompts import check_prompt, has_placeholder, with_defaults
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
 from llm_uq.records import Question
 from llm_uq.terminal import log
-from llm_uq.traffic.address import is_record, is_url
+from llm_uq.traffic.address import is_url
+from llm_uq.traffic.opening import is_record
 
 
 def open_run(folder: Path, write: bool = False, may_import: bool = True) -> Run:

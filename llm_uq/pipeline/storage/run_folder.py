@@ -12,6 +12,7 @@ from llm_uq.errors import UsageError
 from llm_uq.files import make_private
 from llm_uq.generation.backends import open_backend
 from llm_uq.generation.helpers import prepare_helpers
+from llm_uq.generation.keys import with_shared_key
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Backend
@@ -229,7 +230,7 @@ class Run:
         def opened() -> Backend:
             assert start_workers is not None
             before_asking()
-            return open_backend(model, start_workers)
+            return open_backend(with_shared_key(model, self.config.models), start_workers)
 
         return Sampler(self.ledger(model), opened if start_workers else None)
 

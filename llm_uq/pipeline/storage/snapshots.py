@@ -16,7 +16,7 @@ from llm_uq.inputs.input_files import AnswersFile, Dataset
 from llm_uq.inputs.questions import Findings
 from llm_uq.kinds.table import kind_shown_by
 from llm_uq.records import Question
-from llm_uq.traffic.address import is_record
+from llm_uq.traffic.opening import is_record
 
 FOLDER = "questions"
 

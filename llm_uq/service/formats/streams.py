@@ -76,7 +76,7 @@ class ChunkTranscript:
             self._envelope |= {name: chunk[name] for name in _ENVELOPE if chunk.get(name)}
             self.reply_id = self._envelope.get("id")
             self._usage = {"usage": chunk["usage"]} if chunk.get("usage") else self._usage
-            for choice in chunk["choices"]:
+            for choice in chunk.get("choices") or ():
                 if not choice.get("index"):
                     self._add_choice(choice)
             earlier = self._closing
@@ -85,15 +85,21 @@ class ChunkTranscript:
         return received
 
     def _passed(self, chunk: Json, received: bytes) -> bytes:
+        """Give what is to be sent on of a chunk now, which is never its usage."""
+        if chunk.get("error"):
+            return received
         if self._edit:
             self._edit(chunk)
-        signs = [self._finish, chunk.get("usage"), not chunk["choices"]]
-        if sum(map(bool, signs)) < 2:  # of a closing chunk
-            return event(chunk) if self._edit else received
-        if any(each.get("text") or any((each.get("delta") or {}).values()) for each in chunk["choices"]):
-            return event(chunk | {"usage": None})
-        self._closing = chunk
-        return b""
+        choices = chunk["choices"] = chunk.get("choices") or []
+        has_usage = bool(chunk.get("usage"))
+        if has_usage:
+            chunk["usage"] = None
+        says_something = any(each.get("text") or any((each.get("delta") or {}).values()) for each in choices)
+        signs_of_closing = [bool(self._finish), has_usage, not choices]
+        if sum(signs_of_closing) >= 2 and not says_something:
+            self._closing = chunk
+            return b""
+        return event(chunk) if self._edit or has_usage else received
 
     def _add_choice(self, choice: Json) -> None:
         delta = choice.get("delta") or {}

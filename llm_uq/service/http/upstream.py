@@ -8,11 +8,13 @@ from itertools import cycle
 from typing import Any
 from urllib.parse import urlsplit
 
+import httpx2
 from starlette.responses import Response
 
 from llm_uq.errors import excerpt
-from llm_uq.generation.http.endpoint import azure_headers, http_client, timeouts
+from llm_uq.generation.http.endpoint import http_client, key_headers, timeouts
 from llm_uq.generation.http.failures import describe_error
+from llm_uq.generation.keys import HOW_TO_NAME_A_KEY
 from llm_uq.generation.model import Model
 from llm_uq.service.http.api_errors import ApiError, as_json
 
@@ -28,6 +30,7 @@ class Upstream:
 
     def __init__(self, model: Model, key: str, seconds: float | None) -> None:
         self._key, self._seconds = key, seconds
+        self.has_key = bool(key)
         self._timeout = timeouts(seconds or model.timeout)
         self._clients = [(url, http_client(url)) for url in model.base_url]
         self._turns = cycle(self._clients)
@@ -40,8 +43,7 @@ class Upstream:
         url, client = next(self._turns)
         parts = urlsplit(url)
         address = parts._replace(path=parts.path.rstrip("/") + route).geturl()
-        headers = {"Content-Type": "application/json", **azure_headers(url, self._key), **(trace or {})}
-        headers |= {"Authorization": f"Bearer {self._key}"} if self._key else {}
+        headers = {"Content-Type": "application/json", **key_headers(url, self._key), **(trace or {})}
         method = "GET" if body is None else "POST"
         request = client.build_request(method, address, content=body, headers=headers, timeout=self._timeout)
         try:
@@ -82,24 +84,21 @@ class UpstreamReply:
         except Exception as error:
             raise _broken(error) from None
 
-    async def _lines(self) -> AsyncIterator[bytes]:
-        rest = b""
-        async for part in self._parts():
-            *whole, rest = (rest + part).split(b"\n")
-            for line in whole:
-                yield line.rstrip(b"\r")
-        for line in (rest, b""):  # the last event may lack its end
-            yield line
-
     async def events(self) -> AsyncIterator[bytes]:
-        """Return each event of a stream as it comes, with its blank line."""
-        lines: list[bytes] = []
-        async for line in self._lines():
-            if line:
-                lines.append(line)
-            elif lines:
-                yield self._upstream.without_key(b"\n".join([*lines, b"\n"]))
-                lines = []
+        """Yield each event of a stream as it comes, ready to be sent on."""
+
+        async def with_ending() -> AsyncIterator[bytes]:
+            async for part in self._parts():
+                yield part
+            yield b"\n\n"  # some servers leave their last event open
+
+        headers = {"content-type": "text/event-stream"}
+        stream = httpx2.Response(200, headers=headers, content=with_ending(), request=self._response.request)
+        async for received in httpx2.EventSource(stream, max_event_size=None):
+            lines = [f"data: {line}" for line in received.data.split("\n")]
+            if received.event != "message":
+                lines.insert(0, f"event: {received.event}")
+            yield self._upstream.without_key("\n".join([*lines, "\n"]).encode())
 
     async def body(self) -> bytes:
         try:
@@ -119,7 +118,10 @@ class UpstreamReply:
     def as_error(self, content: Any) -> Response:
         """Return the server's error as it is, if it has OpenAI's shape, and otherwise put into that."""
         status = self.status if self.status >= 400 else 502
-        if not (isinstance(content, dict) and isinstance(content.get("error"), dict)):
+        if status == 401 and not self._upstream.has_key:
+            said = f"The model's server wants a key, and the service sends it none. {HOW_TO_NAME_A_KEY}."
+            content = ApiError(status, "upstream_error", said).body
+        elif not (isinstance(content, dict) and isinstance(content.get("error"), dict)):
             said = f"The model's server answered {self.status}: {excerpt(describe_error(content), 500)}"
             content = ApiError(status, "upstream_error", said).body
         return as_json(content, status, self.headers)

@@ -23,6 +23,7 @@ from llm_uq.service.formats.routes import CHAT, COMPLETIONS
 from llm_uq.service.formats.streams import DONE, event
 from llm_uq.service.http.api_errors import ApiError, as_json, parse_body
 from llm_uq.service.local.own_format import LocalRequest, as_choices, read_request
+from llm_uq.service.tracing import NO_FRAMEWORK_TELEMETRY
 from llm_uq.workers import LocalWorker
 
 
@@ -40,7 +41,7 @@ class OwnServer:
         listener = socket.create_server(("127.0.0.1", 0), backlog=2048)
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.url = f"http://127.0.0.1:{listener.getsockname()[1]}/v1"
-        app = FastAPI(lifespan=self._batching, openapi_url=None)
+        app = FastAPI(lifespan=self._batching, openapi_url=None, telemetry=NO_FRAMEWORK_TELEMETRY)
         app.post("/v1/{path:path}")(self._answer)
         self._server = uvicorn.Server(uvicorn.Config(app, log_level="warning", access_log=False, ws="none"))
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)

@@ -9,8 +9,10 @@ from llm_uq.inputs.answers import SOURCE_REPLIES
 from llm_uq.recipe.sources.table import SOURCES
 from llm_uq.service.formats.calls import Call, without_media
 from llm_uq.service.record.lookups import Entry
-from llm_uq.service.scoring.outcome import Outcome
+from llm_uq.service.scoring.outcome import Outcome, mark_unscored
 from llm_uq.traffic.exchange import DEFAULT_APP, Exchange, Json
+
+_PLAIN = ("id", "verdict", "accepted", "covered", "usage", "replaced", "recorded", "answered_by", "kind")
 
 
 def as_exchange(entry: Entry, call: Call, outcome: Outcome) -> Exchange:
@@ -18,7 +20,7 @@ def as_exchange(entry: Entry, call: Call, outcome: Outcome) -> Exchange:
     found = outcome.found
     bare = Exchange(entry.id, found, call.app or DEFAULT_APP, entry.reply_id, found.get("model"))
     if not (outcome.item and found["scored"]):
-        return bare
+        return replace(bare, uncertainty=_without_text(outcome))
     guard = outcome.guard if found["covered"] else None
     parts = found["sentences"] or found["fields"]
     kept = [place for place, part in enumerate(parts) if part["accepted"]] if guard and guard.by_part else []
@@ -32,6 +34,17 @@ def as_exchange(entry: Entry, call: Call, outcome: Outcome) -> Exchange:
         is_promised=guard is not None and bool(kept or found["accepted"]),
         watched_part=random.choice(kept) if kept else None,
     )
+
+
+def _without_text(outcome: Outcome) -> Json:
+    """Keep only those fields of an unscored reply's uncertainty that can quote nobody."""
+    given = outcome.found
+    kept = mark_unscored(outcome.plain_reason) | {name: given[name] for name in _PLAIN if name in given}
+    if "covered" in given:
+        kept["not_covered_because"] = ["It was not scored."] if given["covered"] is False else []
+    if given.get("first_answer") is not None:  # it was sent on
+        kept["first_answer"] = ""
+    return kept
 
 
 def _as_answers_row(entry: Entry, outcome: Outcome) -> Json:

@@ -1,20 +1,19 @@
 """Use the record from the event loop, so that a record which fails or hangs never holds up the answers."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
+from itertools import islice
 from typing import Any, TypeVar
 
 from llm_uq.service.http.api_errors import ApiError
 from llm_uq.service.metrics import Metrics
 from llm_uq.service.record.lookups import Entry
 from llm_uq.terminal import log
-from llm_uq.traffic.address import is_database
 from llm_uq.traffic.database import Database
 from llm_uq.traffic.exchange import Exchange, RecordError
-from llm_uq.traffic.folder import FolderRecord
 
 T = TypeVar("T")
 # So long may a reply wait for the record. After a failure that took over a second, none waits until it is
@@ -22,108 +21,156 @@ T = TypeVar("T")
 _WAIT_SECONDS = 5
 _SLOW_SECONDS = 1
 _ERASE_EVERY_SECONDS = 600
-_NEEDS_DATABASE = (
-    "This needs a database. Start the service with --record traffic.db; 'llm-uq merge' brings in a folder."
-)
-
-
-def open_record(address: str | None) -> Database | FolderRecord | None:
-    if address is None:
-        return None
-    return Database(address) if is_database(address) else FolderRecord(Path(address))
+_RETRY_SECONDS = 0.5
+_MOST_DISOWNED, _DISOWNED_AT_ONCE = 100_000, 500
+_NOT_RECORDING = "Nothing is recorded. Start the service with --record traffic.db."
 
 
 class Keeper:
-    """A keeper writes exchanges to the record, and counts those that are `lost`."""
+    """A keeper writes exchanges to the record, and counts those that are `lost`.
 
-    def __init__(self, record: Database | FolderRecord | None, metrics: Metrics) -> None:
-        self.record, self._metrics = record, metrics
-        self.database = record if isinstance(record, Database) else None
+    The record `is_up` until any work on it fails, and again once a write has succeeded.
+    """
+
+    def __init__(self, database: Database | None, metrics: Metrics) -> None:
+        self.database, self._metrics = database, metrics
         self.is_up, self.lost = True, 0
         metrics.record_is_up.set_function(lambda: self.is_up)
         # The owner's long queries have threads of their own, so that no reply waits behind one.
         self._for_replies, self._for_owner = ThreadPoolExecutor(6), ThreadPoolExecutor(2)
-        self._probing: asyncio.Task[None] | None = None
+        self._is_hanging = False
+        # Our id and the reply's of each exchange that was given out, and of which the record has no note yet.
+        self._disowned: deque[tuple[str, str | None]] = deque(maxlen=_MOST_DISOWNED)
+        # The exchanges that are erased, but whose text is still in SQLite's files.
+        self.lingering = set[str]()
+        self._has_text_to_overwrite = True  # the last service may have stopped before it could
 
     @property
     def state(self) -> dict[str, Any]:
-        kind = "database" if self.database else "folder" if self.record else None
-        return {"kind": kind, "is_up": self.is_up, "lost": self.lost}
+        return {"kind": "database" if self.database else None, "is_up": self.is_up, "lost": self.lost}
+
+    def require_database(self) -> Database:
+        if self.database is None:
+            raise ApiError(404, "not_recording", _NOT_RECORDING)
+        return self.database
 
     async def keep(self, entry: Entry, exchange: Exchange) -> bool:
-        """Put an exchange on the disk, and say whether that worked."""
-        assert self.record is not None
-        write = self.database.complete if self.database and entry.is_in_database else self.record.add
+        """Put an exchange on the disk, and say whether that worked. It never raises."""
+        database = self.require_database()
+        write = database.complete if entry.is_in_database else database.add
+        started: Future[None] | None = None
         try:
-            await self.run(write, exchange)
-        except RecordError:
+            started = self._start(write, exchange)
+            await self._wait_for(started)
+        except Exception as error:
+            if not isinstance(error, RecordError):
+                self._note_failure(f"an exchange raised {type(error).__name__}")
             entry.is_in_database = False
             if exchange.pending_until is None:
                 self.lost += 1
                 self._metrics.unrecorded.inc()
+            entry.late_write = started
             return False
-        entry.is_in_database = self.database is not None
+        self._note_write()
+        entry.is_in_database = True
         return True
+
+    def disown(self, entry: Entry) -> None:
+        """Have the record note an exchange that it does not hold, once any late write of that has ended."""
+        ids = entry.id, entry.reply_id
+        if entry.late_write:
+            entry.late_write.add_done_callback(lambda _: self._disowned.append(ids))
+        elif self.database and entry.reply_id:
+            self._disowned.append(ids)
 
     async def run(self, work: Callable[..., T], *arguments: Any) -> T:
         """Do short work on the record, for which a caller waits. Raises RecordError."""
-        if self._probing:
+        return await self._wait_for(self._start(work, *arguments))
+
+    def _start(self, work: Callable[..., T], *arguments: Any) -> Future[T]:
+        if self._is_hanging:
             raise RecordError("the database does not answer")
-        loop = asyncio.get_running_loop()
-        start = loop.time()
+        return self._for_replies.submit(work, *arguments)
+
+    async def _wait_for(self, work: Future[T]) -> T:
+        clock = asyncio.get_running_loop().time
+        start = clock()
         try:
-            async with asyncio.timeout(_WAIT_SECONDS):
-                result = await loop.run_in_executor(self._for_replies, work, *arguments)
+            return await asyncio.wait_for(asyncio.wrap_future(work), _WAIT_SECONDS)
         except (RecordError, TimeoutError) as error:
             cause = str(error) or "it did not answer in time"
-            self._note(cause)
-            if self.database and not self._probing and loop.time() - start > _SLOW_SECONDS:
-                self._probing = asyncio.create_task(self._probe(self.database))
+            self._note_failure(cause)
+            self._is_hanging |= clock() - start > _SLOW_SECONDS
             raise RecordError(cause) from None
-        self._note(None)
-        return result
 
     async def query(self, work: Callable[..., T], *arguments: Any) -> T:
         """Do the owner's work, which takes the database first, for as long as it needs.
 
         Raises RecordError.
         """
-        if self.database is None:
-            raise ApiError(404, "not_recording", _NEEDS_DATABASE)
-        return await asyncio.get_running_loop().run_in_executor(
-            self._for_owner, work, self.database, *arguments
-        )
+        return await asyncio.wrap_future(self._for_owner.submit(work, self.require_database(), *arguments))
 
-    def _note(self, failure: str | None) -> None:
-        if failure and self.is_up:
-            log.error(
-                f"The record fails: {failure}. Answers go on, and /metrics counts those that are not "
-                "recorded."
-            )
-        elif not (failure or self.is_up):
+    def _note_failure(self, cause: str) -> None:
+        if self.is_up:
+            log.error(f"The record fails: {cause}. Answers go on, and /metrics counts those not recorded.")
+        self.is_up = False
+
+    def _note_write(self) -> None:
+        if not self.is_up:
             log.info(f"The record works again. {self.lost:,} exchanges have been lost since the start.")
-        self.is_up = failure is None
+        self.is_up, self._is_hanging = True, False
 
-    async def _probe(self, database: Database) -> None:
-        while self._probing:
+    async def erase(self, identifier: str) -> bool:
+        """Erase an exchange, and say whether its text is off the disk already. If not, that follows."""
+        if identifier not in self.lingering:
+            await self.query(Database.erase, identifier)
+            self.lingering.add(identifier)
+        for pause in (0, 0.05, 0.2, 0.5):  # our own reads end soon
+            await asyncio.sleep(pause)
+            if await self._overwrite_erased():
+                return True
+        return False
+
+    async def _overwrite_erased(self) -> bool:
+        erased = set(self.lingering)
+        self._has_text_to_overwrite = True
+        if is_done := await self.query(Database.overwrite_erased):
+            self.lingering -= erased
+        self._has_text_to_overwrite = not is_done or bool(self.lingering)
+        return is_done
+
+    async def catch_up_regularly(self) -> None:
+        """Do what had to wait: try a record that failed, note what it lost, and overwrite erased text."""
+        while True:
             with suppress(RecordError):
-                await asyncio.get_running_loop().run_in_executor(
-                    self._for_replies, database.count_label_changes
-                )
-                self._probing = None
-            await asyncio.sleep(0.5)
+                await self.catch_up()
+            await asyncio.sleep(_RETRY_SECONDS)
+
+    async def catch_up(self) -> None:
+        while self._disowned or not self.is_up:
+            batch = list(islice(self._disowned.copy(), _DISOWNED_AT_ONCE))
+            await self.query(Database.disown, dict(batch))  # it writes, even if the batch is empty
+            for _ in batch:
+                self._disowned.popleft()
+            self._note_write()
+            self._has_text_to_overwrite = True
+        if self._has_text_to_overwrite:
+            await self._overwrite_erased()
 
     async def erase_regularly(self, days: float) -> None:
         while True:
             try:
                 await self.query(Database.erase_older, days)
+                await self._overwrite_erased()
             except RecordError as error:
                 log.error(f"Old exchanges were not erased: {error}. That will be tried again.")
             await asyncio.sleep(min(_ERASE_EVERY_SECONDS, max(1, days * 86_400 / 10)))
 
-    def close(self) -> None:
-        self._probing = None
+    async def close(self) -> None:
+        if self.database and self.is_up:
+            with suppress(RecordError, TimeoutError):
+                await asyncio.wait_for(self.catch_up(), _WAIT_SECONDS)
         for threads in (self._for_replies, self._for_owner):
             threads.shutdown(wait=False, cancel_futures=True)
-        if self.record:
-            self.record.close()
+        if self.database:
+            self.database.close()

@@ -12,12 +12,17 @@ from starlette.responses import Response
 from llm_uq.errors import excerpt
 from llm_uq.service.formats import openapi
 from llm_uq.service.http.api_errors import ApiError, as_json, invalid_value_error, parse_body
+from llm_uq.service.record.lookups import is_our_id
 from llm_uq.service.scoring.outcome import make_placeholder, mark_unscored
 from llm_uq.service.scoring.score_queue import ScoreQueue
 from llm_uq.traffic.database import Database
-from llm_uq.traffic.exchange import AmbiguousIdError, Label, PartCountError, RecordError, UnknownIdError
+from llm_uq.traffic.exchange import Label, PartCountError, RecordError, UnknownIdError
 from llm_uq.traffic.listing import Filters, list_exchanges, show_exchange
 
+_LINGERING = (
+    "No route shows it any more. Another program is reading the database's file, so its text is overwritten "
+    "there as soon as that has ended."
+)
 _HOW_TO_LABEL = 'Send {"id": "...", "correct": true}, or false, with the id of a reply.'
 
 
@@ -30,7 +35,7 @@ class _Feedback(BaseModel):
 
 
 @contextmanager
-def as_api_errors(name: str = "", status: int = 503) -> Iterator[None]:
+def as_api_errors(name: str = "") -> Iterator[None]:
     """Word what goes wrong with the record, or with the exchange of this id, for the caller."""
     try:
         yield
@@ -39,25 +44,35 @@ def as_api_errors(name: str = "", status: int = 503) -> Iterator[None]:
             f"No recorded exchange has the id '{excerpt(name)}'. It may have been erased, or not recorded."
         )
         raise ApiError(404, "unknown_id", message) from None
-    except AmbiguousIdError:
-        raise ApiError(
-            409, "ambiguous_id", "Several replies had this id. Send that of X-LLM-UQ-Id."
-        ) from None
     except PartCountError as error:
         raise invalid_value_error(str(error)) from None
     except RecordError:  # its message may name the database's host and user
         raise ApiError(
-            status, "not_recorded", "The record cannot be used now; the service's log says why. Try again."
+            503, "not_recorded", "The record cannot be used now; the service's log says why. Try again."
         ) from None
 
 
 def record_routes(queue: ScoreQueue) -> APIRouter:
     router, keeper, lookups = APIRouter(prefix="/v1"), queue.keeper, queue.lookups
 
+    async def resolve(name: str) -> str:
+        """Turn a reply's own id into ours, provided that no other reply ever had it. Ours stays as it is."""
+        if is_our_id(name):
+            return name
+        holders = set(filter(None, [lookups.holder(name)]))
+        if keeper.database and not lookups.distrusts(name):
+            with as_api_errors():
+                holders |= await keeper.run(keeper.database.list_holders, name)
+        if len(holders) > 1 or lookups.distrusts(name):
+            message = "The model's server repeats the ids of replies. Send that of X-LLM-UQ-Id."
+            raise ApiError(409, "ambiguous_id", message)
+        return next(iter(holders), name)
+
     @router.get("/uncertainty/{id:path}", responses=openapi.LOOKUP)
     async def lookup(id: str) -> Response:
         """Return the `uncertainty` of a reply, by the reply's own id or that of X-LLM-UQ-Id."""
-        entry = lookups.get(id)
+        identifier = await resolve(id)
+        entry = lookups.get(identifier)
         if entry and entry.settled.is_set():
             return Response(entry.body, media_type="application/json")
         if entry:
@@ -65,7 +80,7 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
         if keeper.database is None:
             raise ApiError(404, "unknown_id", "No recent reply has this id. Older ones are forgotten.")
         with as_api_errors(id):
-            row = await keeper.run(keeper.database.find, id)
+            row = await keeper.run(keeper.database.find, identifier)
         if row["pending_until"] is None:
             return as_json(row["uncertainty"])
         if time.time() < row["pending_until"]:
@@ -82,16 +97,14 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
             raise invalid_value_error(f"{problem} {_HOW_TO_LABEL}") from None
         if given.correct is None and not given.random:
             raise invalid_value_error(_HOW_TO_LABEL)
-        if keeper.record is None:
-            raise ApiError(
-                404, "not_recording", "Nothing is recorded. Start the service with --record traffic.db."
-            )
-        await lookups.wait_for(given.id)
+        database = keeper.require_database()
+        identifier = await resolve(given.id)
+        if entry := lookups.get(identifier):
+            await entry.settled.wait()
         label = Label(given.correct, bool(given.random), given.comment, given.sentence_correct)
-        with as_api_errors(given.id, 503 if keeper.database else 507):
-            return as_json(
-                {"id": await keeper.run(keeper.record.label, given.id, label), "correct": given.correct}
-            )
+        with as_api_errors(given.id):
+            await keeper.run(database.label, identifier, label)
+        return as_json({"id": identifier, "correct": given.correct})
 
     @router.get("/exchanges")
     async def listed(request: Request) -> Response:
@@ -114,19 +127,23 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
     async def shown(id: str) -> Response:
         """Return an exchange with its chat, its scores and its labels."""
         with as_api_errors(id):
-            return as_json(show_exchange(await keeper.query(Database.find, id)))
+            return as_json(show_exchange(await keeper.query(Database.find, await resolve(id))))
 
     @router.delete("/exchanges/{id:path}")
     async def erase(id: str) -> Response:
-        """Erase an exchange for good."""
-        entry = lookups.get(id)
+        """Erase an exchange for good. With status 202 its text is still in the file, until that is free."""
+        identifier = await resolve(id)
+        entry = lookups.get(identifier)
         if entry and not entry.is_in_database:
             await entry.settled.wait()
-        with as_api_errors(id), suppress(UnknownIdError) if entry else nullcontext():
-            id = await keeper.query(Database.erase, id)
-        if entry:
             lookups.drop(entry)
-        return as_json({"id": id, "deleted": True})
+        is_gone = True
+        with as_api_errors(id), suppress(UnknownIdError) if entry else nullcontext():
+            is_gone = await keeper.erase(identifier)
+        if is_gone:
+            return as_json({"id": identifier, "deleted": True})
+        lingering = {"id": identifier, "deleted": False, "pending": True, "why": _LINGERING}
+        return as_json(lingering, 202, {"Retry-After": "1"})
 
     return router
 

@@ -21,6 +21,7 @@ class Outcome:
         guard: The calibration that decided on it.
         deciding_score: The main score's value. None if the answer would be declined whatever its score.
         counted_as: How /metrics counts it, if not by its decision.
+        plain_reason: If it was not scored, why, in words that quote neither the request nor a server.
     """
 
     found: Uncertainty
@@ -30,6 +31,7 @@ class Outcome:
     deciding_score: float | None = None
     counted_as: str | None = None
     fallback_answer: Answer | None = None
+    plain_reason: str = "no score could be computed"
 
     def but(self, **fields: Any) -> Self:
         return replace(self, found=self.found | fields)

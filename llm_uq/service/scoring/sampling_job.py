@@ -26,6 +26,7 @@ from llm_uq.service.scoring.outcome import Outcome, Uncertainty, mark_unscored
 from llm_uq.service.scoring.service_models import KindScorer, ServiceModels
 from llm_uq.service.serve_flags import ServeFlags
 from llm_uq.terminal import log
+from llm_uq.traffic.request_fields import without_secrets
 
 # Of the patience. The rest is kept for scoring without the helper models.
 _SHARE_FOR_HELPERS = 0.75
@@ -69,6 +70,7 @@ class SamplingJob:
         policy = Policy(
             cap=call.cap,
             as_own_draw=self._like_the_call,
+            as_helper_draw=_without_callers_keys,
             is_for_caller=True,
             helper_seconds=_SHARE_FOR_HELPERS * options.patience,
         )
@@ -107,13 +109,15 @@ class SamplingJob:
                 )
                 return self._finished(await self._scored(item, reported_model))
         except TimeoutError:
-            reason = f"scoring took more than {patience:g} s after the answer"
+            reason = plain_reason = f"scoring took more than {patience:g} s after the answer"
         except (RequestError, UsageError) as error:
-            reason = f"scoring failed: {excerpt(self._models.without_key(str(error)), 400)}"
+            plain_reason = "scoring failed"
+            reason = f"{plain_reason}: {excerpt(self._models.without_key(str(error)), 400)}"
         except Exception as error:
             log.error(f"Scoring failed with {type(error).__name__}.")
-            reason = "scoring failed"
-        return self._finished(Outcome(mark_unscored(reason, self._options.fail_closed)))
+            reason = plain_reason = "scoring failed"
+        unscored = mark_unscored(reason, self._options.fail_closed)
+        return self._finished(Outcome(unscored, plain_reason=plain_reason))
 
     def _finished(self, outcome: Outcome) -> Outcome:
         """Add the cost.
@@ -202,6 +206,13 @@ class SamplingJob:
         for task in (self._collecting, self._alarm):
             task.cancel()
         await asyncio.gather(self._collecting, self._alarm, return_exceptions=True)
+
+
+def _without_callers_keys(request: Request) -> Request:
+    """Take out any key that the caller put into a message or a tool. It was meant for the first model."""
+    return replace(
+        request, prompt=without_secrets(request.prompt), answer_format=without_secrets(request.answer_format)
+    )
 
 
 def _sample_alike(first: ServiceModels, second: ServiceModels) -> bool:

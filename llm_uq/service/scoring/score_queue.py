@@ -24,7 +24,6 @@ from llm_uq.service.serve_flags import ServeFlags
 from llm_uq.service.tracing import trace_scoring
 from llm_uq.terminal import warn_once
 from llm_uq.traffic.database import Database
-from llm_uq.traffic.folder import FolderRecord
 
 _NO_ANSWER = "the reply has no finished answer in OpenAI's format"
 _DROPPED = "too many replies were waiting for their scores (--max-waiting)"
@@ -35,9 +34,7 @@ _DELAY_SECONDS = (0.1, 0.5)
 class ScoreQueue:
     """It scores each finished reply, now or in the background, and keeps the result."""
 
-    def __init__(
-        self, apps: Applications, options: ServeFlags, record: Database | FolderRecord | None
-    ) -> None:
+    def __init__(self, apps: Applications, options: ServeFlags, record: Database | None) -> None:
         self.apps, self.options = apps, options
         self.lookups = Lookups()
         self.metrics = Metrics()
@@ -55,18 +52,20 @@ class ScoreQueue:
         """Score the reply now. Without a `job`, queue it, and return None."""
         if call.why_unscored:
             return Outcome(
-                mark_unscored(call.why_unscored), counted_as="skipped" if call.why_spared else None
+                mark_unscored(call.why_unscored),
+                counted_as="skipped" if call.why_spared else None,
+                plain_reason=call.why_spared or "the request cannot be sampled",
             )
         try:
             (answer,) = read_given(call.route.as_chat_reply(reply, call.cap)["choices"][:1])
         except (*MALFORMED, RequestError):
-            return Outcome(mark_unscored(_NO_ANSWER, self.options.fail_closed))
+            return Outcome(mark_unscored(_NO_ANSWER, self.options.fail_closed), plain_reason=_NO_ANSWER)
         reported = reply.get("model") if isinstance(reply.get("model"), str) else None
         if job:
             return await self._score_now(entry, call, job, answer, reported)
         if len(self._jobs) >= self.options.max_waiting:
             warn_once(f"Some replies are not scored: {_DROPPED}. /metrics counts them as dropped.")
-            return Outcome(mark_unscored(_DROPPED), counted_as="dropped")
+            return Outcome(mark_unscored(_DROPPED), counted_as="dropped", plain_reason=_DROPPED)
         if self.keeper.database:  # so that every service can tell that it is under way
             pending = as_exchange(entry, call, Outcome(make_placeholder(entry.id)))
             await self.keeper.keep(
@@ -97,21 +96,26 @@ class ScoreQueue:
         outcome = outcome.but(id=entry.id)
         if self.apps.calibrated and "covered" not in outcome.found:
             outcome = outcome.but(covered=False, not_covered_because=["It was not scored."])
-        if self.keeper.database or (self.keeper.record and outcome.found["scored"]):
+        if self.keeper.database:
             is_kept = await self.keeper.keep(entry, as_exchange(entry, call, outcome.but(recorded=True)))
             outcome = outcome.but(recorded=is_kept)
         found = outcome.found
         decided = {True: "accepted", False: "declined", None: "scored" if found["scored"] else "unscored"}
         self.metrics.answers.labels(outcome.counted_as or decided[found["accepted"]]).inc()
-        self.lookups.settle(entry, found)
+        self._remember(entry, found)
         return found
 
     def release(self, entry: Entry) -> None:
         """End an exchange. Unless it is scored in the background, it must not stay pending."""
         if not entry.settled.is_set() and entry not in self._jobs:
-            self.lookups.settle(
+            self._remember(
                 entry, mark_unscored("the exchange failed, or the caller hung up") | {"id": entry.id}
             )
+
+    def _remember(self, entry: Entry, uncertainty: Uncertainty) -> None:
+        if not entry.is_in_database:
+            self.keeper.disown(entry)
+        self.lookups.settle(entry, uncertainty)
 
     async def finish(self, seconds: float) -> None:
         """Finish the scoring that is under way, for so long at most."""

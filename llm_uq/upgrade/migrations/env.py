@@ -1,4 +1,4 @@
-"""Alembic runs this, on the connection that `llm_uq.traffic.connecting` gives it."""
+"""Alembic runs this, on the connection that `llm_uq.upgrade.databases` gives it."""
 
 from alembic import context
 
