@@ -8,12 +8,12 @@ from statistics import median
 from unittest.mock import patch
 
 from benchmarks.measure import command
-from llm_uq.generation.model import WHEEL_MODEL
+from tests.support.gguf import small_gguf
 
 
 def demo(**environment: str) -> float:
     with tempfile.TemporaryDirectory() as scratch, patch.dict(os.environ, environment):
-        return command("demo", "--limit", 3, "--model", WHEEL_MODEL, "--out", scratch)[0]
+        return command("demo", "--limit", 3, "--model", small_gguf(), "--out", scratch)[0]
 
 
 def main() -> None:

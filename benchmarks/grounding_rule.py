@@ -43,7 +43,7 @@ def doubts(table: pd.DataFrame) -> dict[str, Floats]:
     found = {
         "word overlap": 1 - overlap[0],
         "entailment less contradiction": (1 + support[0, :, 1] - support[0, :, 0]) / 2,
-        "the blend of format 3": rules.ungrounded(support, overlap),
+        "entailment blended with overlap": rules.ungrounded(support, overlap),
     }
     for weight in (0.1, 0.15, 0.2, 0.3, 0.5):
         with patch.object(rules, "_OF_LOG_ODDS", weight):

@@ -12,11 +12,11 @@ import pandas as pd
 
 from benchmarks.measure import command
 from llm_uq import load_scores
-from llm_uq.generation.model import WHEEL_MODEL
 from llm_uq.stats import auroc
 from llm_uq.stats.calibration.fitting import fit_fixed
 from tests.support.command import write_config
 from tests.support.data import DATA, ROOT, read_jsonl, write_jsonl
+from tests.support.gguf import small_gguf
 
 FOLDER = Path("runs/second").resolve()
 MODELS = {"Llama-2": "llama2-7b-chat", "Mistral": "mistral-7b"}
@@ -58,10 +58,10 @@ def main() -> None:
             found.append([model, other if second else "", key, own, second, *figures(table, key)])
     if parser.parse_args().weak:
         keys, rows = ["disagreement", "second_opinion", "consensus"], recorded["Llama-2"][:200]
-        weak = {"second": WHEEL_MODEL, "second_samples": 3, "sampling": {"max_tokens": 40}}
+        weak = {"second": small_gguf(), "second_samples": 3, "sampling": {"max_tokens": 40}}
         for key in keys:
             table, own = scored("weak", rows, key, 5, **weak), 5 * (key != "second_opinion")
-            asked = (WHEEL_MODEL, 3) if key != "disagreement" else ("", 0)
+            asked = ("SmolLM2-135M-Instruct", 3) if key != "disagreement" else ("", 0)
             found.append(["Llama-2", asked[0], key, own, asked[1], *figures(table, key)])
     names = ["model", "second_model", "score", "samples", "second_samples", "n", "auroc", "ci_low", "ci_high"]
     result = pd.DataFrame(found, columns=[*names, *(f"answered_at_{bound}" for bound in BOUNDS)]).round(3)

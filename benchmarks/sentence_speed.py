@@ -8,18 +8,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from benchmarks.measure import base_shaped_model, run_peer, seconds
 from llm_uq import Scorer
 from tests.support.data import DATA, read_jsonl
 
 PASSAGES, SAMPLES = 4, 5
-
-
-def plain(model: str | Path) -> dict[str, Any]:
-    """Without the blend, the model reads the whole premise, as uqlm's does."""
-    return {"model": str(model), "blend": False}
 
 
 def against_samples(folder: Path, rows: list[dict[str, Any]], peer: str | None) -> None:
@@ -31,20 +24,18 @@ def against_samples(folder: Path, rows: list[dict[str, Any]], peer: str | None) 
         f"{theirs and theirs['seconds']}"
     )
     for best in (None, 3, 1):
-        with Scorer(plain(folder), kind="long", scores="unsupported", best_windows=best) as scorer:
+        with Scorer(folder, kind="long", scores="unsupported", best_windows=best) as scorer:
             results: list[Any] = []
             taken = seconds(lambda: results.extend(scorer.score_many(rows)))  # noqa: B023
         line = f"  best_windows {best}: {taken:.1f} s"
         if theirs:
-            ours = [1 - sentence.scores["unsupported"] for result in results for sentence in result.sentences]
-            gap = np.abs(np.concatenate(theirs["values"]) - ours).max()
-            line += f", {theirs['seconds'] / taken:.2f} x uqlm; largest difference in a probability {gap:.1e}"
+            line += f", {theirs['seconds'] / taken:.2f} x uqlm, which reads each whole sample"
         print(line)
 
 
 def against_context(entailment: str | Path, best: int | None, text: str, sentences: list[str]) -> None:
     figures = []
-    with Scorer(plain(entailment), kind="long", scores="ungrounded", best_windows=best) as scorer:
+    with Scorer(entailment, kind="long", scores="ungrounded", best_windows=best) as scorer:
         scorer.score("Warm up?", context="Warm up.", sentences=sentences)
         for size in (10_000, 100_000):
             taken = seconds(partial(scorer.score, "Who?", context=text[:size], sentences=sentences))

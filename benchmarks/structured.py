@@ -15,9 +15,9 @@ import pandas as pd
 
 from benchmarks.measure import command, seconds
 from llm_uq import Scorer
-from llm_uq.generation.model import WHEEL_MODEL
 from tests.support.command import write_config
 from tests.support.data import DATA, ROOT, read_jsonl, write_jsonl
+from tests.support.gguf import small_gguf
 
 FOLDER = Path("runs/bfcl")
 TYPES = {"dict": "object", "float": "number", "tuple": "array", "any": "string"}
@@ -85,7 +85,7 @@ def questions() -> Iterator[dict[str, Any]]:
 def on_bfcl(limit: int) -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     write_jsonl(FOLDER / "bfcl.jsonl", list(questions()))
-    settings = {"models": WHEEL_MODEL, "datasets": "bfcl.jsonl", "entailment": "lexical", "judges": "match"}
+    settings = {"models": small_gguf(), "datasets": "bfcl.jsonl", "entailment": "lexical", "judges": "match"}
     settings |= {"scores": SCORES, "sampling": {"n": 5, "max_tokens": 120}, "limit": limit}
     command("run", write_config(FOLDER / "config.yaml", out=".", **settings))
     calls, fields = (pd.read_csv(FOLDER / f"{name}.csv") for name in ("auroc", "field_metrics"))

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from llm_uq.errors import UsageError, excerpt, suggest
+from llm_uq.upgrade.removed_keys import REMOVED_KEYS
 
 
 def normalise_key(written: object) -> str:
@@ -32,6 +33,8 @@ class Settings(BaseModel):
             key = normalise_key(written)
             if key == "api_key":
                 raise ValueError("keys stay out of files. Name an environment variable with 'api_key_env'")
+            if key in REMOVED_KEYS:
+                raise ValueError(f"'{key}' is no longer a setting: {REMOVED_KEYS[key]}")
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{excerpt(written)}'. {suggest(key, cls.model_fields)}")
             if key in tidy:

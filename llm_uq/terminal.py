@@ -104,6 +104,20 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
                 _bars.stop()
 
 
+@contextmanager
+def bars_paused() -> Iterator[None]:
+    """Leave the terminal to another library's progress bar for a while."""
+    with _bars_lock:
+        if _bars.tasks:
+            _bars.stop()
+    try:
+        yield
+    finally:
+        with _bars_lock:
+            if _bars.tasks:
+                _bars.start()
+
+
 def _line_counter(label: str, total: int) -> Callable[[int], None]:
     """Make a counter that logs a line now and then.
 

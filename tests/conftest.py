@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -17,6 +18,7 @@ os.environ.pop("OPENAI_BASE_URL", None)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts compiles the package
 sys.dont_write_bytecode = True  # but the folders of the tests stay as they were
 
+gc.set_threshold(50_000)  # as the command does
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -40,6 +42,7 @@ def skip_figures(request, monkeypatch):
     """Drawing takes most of a small run's time, so only tests marked 'report' write the page."""
     if not request.node.get_closest_marker("report"):
         monkeypatch.setattr("llm_uq.report.page.write_report", lambda evaluation: "skipped")
+        monkeypatch.setattr("llm_uq.report.calibration_outputs.save_reliability_plot", lambda *_: None)
 
 
 @pytest.fixture

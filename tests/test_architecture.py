@@ -31,7 +31,13 @@ def test_only_the_doors_to_stored_data_know_of_earlier_formats():
         for name, path in MODULES.items()
         if not name.startswith("llm_uq.upgrade") and any(".upgrade" in each for each in imports(path, name))
     }
-    assert doors == {"traffic.connecting", "traffic.opening"}
+    assert doors == {
+        "traffic.connecting",
+        "traffic.opening",
+        "pipeline.storage.opening",
+        "stats.calibration.fitting",
+        "settings",
+    }
 
 
 def imports(path, module):

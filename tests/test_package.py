@@ -38,7 +38,7 @@ def test_the_readme_works_in_order_in_a_fresh_environment(tmp_path, server):
     shell("llm-uq demo --limit 2")
     assert len(table(tmp_path / "runs/demo")) == 2 and (tmp_path / "runs/demo/report.html").exists()
     assert shell("find env -path '*llm_uq/service/pages/review.js'")
-    assert shell("find env -path '*llm_uq/traffic/migrations/versions/format_1.py'")
+    assert shell("find env -path '*llm_uq/upgrade/migrations/versions/format_1.py'")
 
     # The line that an error gives for a missing extra works as it stands.
     (tmp_path / "q.parquet").write_bytes(b"PAR1")

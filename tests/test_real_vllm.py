@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 import llm_uq
-from llm_uq.generation.llama_cpp.wheel_model import wheel_weights
 from llm_uq.pipeline.storage.opening import open_run
 from tests.service.clients import check_node, check_python
 from tests.support.command import finish, free_port, spawn, stored_lines, wait_until, write_config
 from tests.support.data import ROOT, read_jsonl, write_jsonl
+from tests.support.gguf import small_gguf
 from tests.support.service import service
 
 pytestmark = pytest.mark.vllm
@@ -41,7 +41,7 @@ def work(tmp_path_factory):
     import transformers
 
     os.environ.update(CPU)
-    folder, gguf = tmp_path_factory.mktemp("vllm"), wheel_weights()
+    folder, gguf = tmp_path_factory.mktemp("vllm"), Path(small_gguf())
     source = {"pretrained_model_name_or_path": gguf.parent, "gguf_file": gguf.name}
     plain = transformers.GgufConfig(dequantize=True)
     loaded = transformers.AutoModelForCausalLM.from_pretrained(

@@ -46,7 +46,7 @@ GOLDEN = {
     "final_answers": (3, "6dfa1f0a2eca"),
     "structure": (2, "d825dd8fee32"),
     "sentences": (3, "487d677e119f"),
-    "blend": (2, "c0c922d54dbf"),
+    "blend": (2, "f6fd62bc6ef0"),
     "covering": (1, "fd336d6791ef"),
     "follow_ups": (2, "5fcad8943028"),
     "scores": (3, "630f68ac83ad"),
@@ -81,7 +81,7 @@ def match():
 
 def blend():
     premise = Pieces(" ".join(TEXTS))
-    shown = [premise.views(text, closely) for text in TEXTS for closely in (False, True)]
+    shown = [premise.views(text) for text in TEXTS]
     overlap = measure_word_overlap([[Pair("", first, second) for second in TEXTS] for first in TEXTS])
     return [
         [[view.text for view in views] for views in shown],

@@ -92,13 +92,13 @@ def live_defaults(
     backend: str | None,
 ) -> tuple["Calibration | None", dict[str, Any]]:
     """Load the calibration, and choose the model: the one named, the calibration's, or the demo's."""
-    from llm_uq.generation.model import DEMO_MODEL, WHEEL_MODEL
+    from llm_uq.generation.model import DEMO_MODEL
     from llm_uq.recipe.conditions import Conditions
     from llm_uq.stats.calibration.fitting import Calibration
 
     fitted = Calibration.load(calibration) if calibration else None
     calibrated = Conditions.of(fitted) if fitted else Conditions()
-    runs_here = calibrated.model_settings.get("backend") or calibrated.model == WHEEL_MODEL
+    runs_here = calibrated.model_settings.get("backend")
     if model is None and (base_url or backend or runs_here):
         model = calibrated.model
         if model is None:

@@ -27,7 +27,8 @@ Roles = Annotated[
     ),
 ]
 Drop = Annotated[
-    list[str] | None, Option(metavar="COLUMN", help="Leave out a column that is no species. Repeat for more.")
+    list[str] | None,
+    Option(metavar="NAME", help="Leave out a column or a row that is no species. Repeatable."),
 ]
 
 

@@ -108,7 +108,7 @@ Columns = Annotated[
     list[str] | None,
     Option("--column", metavar="NAME=YOURS", help="Read your column as a standard one: question=prompt."),
 ]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding, if it is not detected.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The file's encoding, if it is not UTF-8.")]
 Sheet = Annotated[
     str | None, Option(metavar="NAME", help="A workbook's sheet; by default the one with the data.")
 ]

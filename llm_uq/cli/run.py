@@ -90,6 +90,7 @@ def run(
 
     flags = Flags(
         limit=limit,
+        encoding=encoding,
         samples=samples,
         one_per_request=one_per_request,
         top_logprobs=top_logprobs,
@@ -123,7 +124,7 @@ def run(
         ray_address=ray_address,
     )
     if target is not None:
-        if questions or answers or model or columns or encoding or sheet:
+        if questions or answers or model or columns or sheet:
             raise UsageError(
                 "A config or a run's folder names its own inputs and models. Leave those flags out."
             )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from llm_uq.cli.options import column_mapping
@@ -13,8 +14,7 @@ from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.settings.config_file import parse_yaml, read_config
 from llm_uq.pipeline.settings.shards import Shard
-from llm_uq.pipeline.storage import manifest
-from llm_uq.pipeline.storage.opening import open_run, prepare
+from llm_uq.pipeline.storage.opening import open_run, prepare, read_manifest
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.settings import validate
 
@@ -27,6 +27,7 @@ _CONFIG_KEYS = (
 @dataclass(frozen=True)
 class Flags:
     limit: int | None = None
+    encoding: str | None = None
     samples: int | None = None
     one_per_request: bool = False
     base_url: Sequence[str] | None = None
@@ -64,12 +65,15 @@ class Flags:
     def applied_to(self, values: dict[str, Any]) -> Config:
         """Build a config from these values, overridden by the flags that are set."""
         values = values | {key: value for key in _CONFIG_KEYS if (value := getattr(self, key)) is not None}
-        for source in (*values.get("datasets", ()), *values.get("answers", ())) if self.kind else ():
-            source["kind"] = None
+        for source in (*values.get("datasets", ()), *values.get("answers", ())):
+            if self.kind:
+                source["kind"] = None
+            if self.limit:
+                source["limit"] = None
+            if self.encoding and source.get("path"):
+                source["encoding"] = self.encoding
         if self.limit:
             values["limit"] = self.limit
-            for source in (*values.get("datasets", ()), *values.get("answers", ())):
-                source["limit"] = None
         if self.samples:
             values["sampling"] = values.get("sampling", {}) | {"n": self.samples}
         if self.one_per_request:
@@ -222,9 +226,8 @@ def open_target(
         if flags == Flags():
             run = open_run(target, write, may_import=write)
         else:
-            run = prepare(
-                flags.applied_to(manifest.read_manifest(target).config.model_dump()), target, None, write
-            )
+            stored = read_manifest(target, None if write else TemporaryDirectory(), may_import=False)
+            run = prepare(flags.applied_to(stored.config.model_dump()), target, None, write)
     elif target.suffix.lower() in (".jsonl", ".csv", ".tsv", ".xlsx", ".parquet", ".eval"):
         raise UsageError(
             f"{target} looks like data, not a config. Give it to 'run' as --questions or --answers."

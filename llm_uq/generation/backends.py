@@ -11,7 +11,7 @@ from typing import Any
 from llm_uq.errors import UsageError
 from llm_uq.extras import require_extra
 from llm_uq.generation.keys import api_key
-from llm_uq.generation.model import WHEEL_MODEL, Model
+from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Backend, Request
 from llm_uq.workers import LocalWorker, StartWorkers
 
@@ -85,5 +85,5 @@ def check_backend(model: Model, runs_here: bool = True) -> None:
         require_extra("nli", "The transformers backend", "torch", "transformers")
     elif model.kind == "embedded":
         require_extra("local", "The embedded model", "xllamacpp")
-        if model.name != WHEEL_MODEL and not Path(model.name).is_file():
+        if not Path(model.name).is_file():
             raise UsageError(f"The model file {model.name} does not exist. Check the path.")

@@ -25,8 +25,6 @@ from llm_uq.settings import Settings, validate
 
 # The chat model of `demo`, and of `ask` and `serve` if they are given none.
 DEMO_MODEL = "HuggingFaceTB/SmolLM2-360M-Instruct"
-# Stored runs and calibrations may have this name, which stands for the file in wheel_model.py.
-WHEEL_MODEL = "SmolLM2-135M-Instruct"
 PORTABLE = ("revision", "template", "omit", "extra_body", "engine")
 BACKEND_NAMES = ("server", "vllm", "embedded", "transformers")
 # These run on workers, here or on Ray, and may want a whole GPU.
@@ -42,11 +40,6 @@ _SPEED_ONLY = (
     *("n_parallel", "n_threads", "n_batch", "n_ubatch", "n_gpu_layers"),
 )
 _SPEED_ONLY_IN_TRANSFORMERS = ("device", "batch_tokens", "max_length")
-# All that format 1 of run folders and calibrations counted.
-_IN_FORMAT_1 = (
-    *("dtype", "quantization", "kv_cache_dtype", "revision", "tokenizer", "tokenizer_revision"),
-    *("tokenizer_mode", "hf_overrides", "logprobs_mode"),
-)
 _OPTIONAL_FIELDS = (
     *("logprobs", "top_logprobs", "n", "seed", "top_p", "temperature"),
     *("top_k", "min_p", "repetition_penalty", "repeat_penalty", "presence_penalty", "frequency_penalty"),
@@ -158,18 +151,16 @@ class Model(Settings):
         idle = _SPEED_ONLY_IN_TRANSFORMERS if self.kind == "transformers" else _SPEED_ONLY
         return {key: value for key, value in self.engine.items() if key not in idle}
 
-    def identity(self, of_files: Callable[[str], str], as_in_format_1: bool = False) -> str:
+    def identity(self, of_files: Callable[[str], str]) -> str:
         """Return a digest of what determines its answers.
 
         `of_files` gives a local model's digest from its name.
         """
         weights = self.name if self.kind == "server" else of_files(self.name)
-        in_format_1 = {key: value for key, value in self.engine.items() if key in _IN_FORMAT_1}
-        engine = in_format_1 if as_in_format_1 else self._shaping_options
         unset = sorted({"top_p", "temperature"}.intersection(self.omit))
         # Answers from elsewhere have no hidden states, so they cannot stand in for those of transformers.
         more = [self.revision, unset, self.kind == "transformers"]
-        return digest(weights, self.template, self.extra_body, engine, *filter(None, more))
+        return digest(weights, self.template, self.extra_body, self._shaping_options, *filter(None, more))
 
     def portable(self) -> dict[str, Any]:
         """Return those of its settings that shape its answers, apart from its name.
@@ -188,7 +179,7 @@ class Model(Settings):
 
 def is_embedded(name: str) -> bool:
     """Say whether a model of this name needs no server."""
-    return name.lower().endswith(".gguf") or name == WHEEL_MODEL
+    return name.lower().endswith(".gguf")
 
 
 def _checked_url(url: str) -> str:

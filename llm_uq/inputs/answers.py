@@ -1,11 +1,13 @@
 """Read the answers of a row: texts with their log-probs, or replies in OpenAI's format."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from llm_uq import limits
+from llm_uq.errors import excerpt
 from llm_uq.generation.choices import read_given
 from llm_uq.generation.protocol import RequestError
 from llm_uq.inputs import cells
@@ -15,6 +17,7 @@ from llm_uq.records import FALLBACK, SECOND, Answer, Answers, Replies
 
 # The column in which the service records the replies of each source that has no column of its own.
 SOURCE_REPLIES = "source_replies"
+_COUNT = re.compile(r"\d+(\.0)?")
 _BY_SOURCE = TypeAdapter(dict[str, list[Answer]])
 
 
@@ -61,8 +64,14 @@ def read_sentences(row: Row) -> tuple[list[str], list[bool | None]]:
     column = "claims" if "claims" in row.values and "sentences" not in row.values else "sentences"
     is_listed = isinstance(cells.parse_structure(row.values.get(column)), list)
     given = row.values.get("sentence_correct")
-    if not is_listed and cells.is_absent(given):  # a column of this name may as well hold a count
-        return [], []
+    written = row.values.get(column)
+    if cells.is_absent(given) and (cells.is_empty(written) or _COUNT.fullmatch(str(written))):
+        return [], []  # a column of this name may as well hold a count
+    if not (is_listed or cells.is_empty(written)):
+        raise row.error(
+            f"""'{column}' must be a list like ["One.", "Two."], but is '{excerpt(written)}'. Mend it, or """
+            "leave the column out with --column sentences= ('columns' in a config)."
+        )
     sentences = cells.texts(row, column, limits.MAX_SAMPLES, must_be_list=True)
     if not all(sentences):
         raise row.error(f"one of the '{column}' is empty. Remove it, with its label.")
@@ -97,13 +106,37 @@ def read_references(row: Row, column: str) -> list[str]:
     value = row.values.get(column)
     if isinstance(value, str) and (found := structure(value) if value[:2] == "[{" else None):
         value = found.value
-    items = value if isinstance(value, list) else [value]
-    if not any(isinstance(item, dict | list) for item in items):
+    if (texts := _accepted_texts(cells.parse_structure(value))) is not None:
+        return cells.texts(replace(row, values={column: texts}), column, limits.MAX_REFERENCES)
+    if not holds_objects(value):
         return cells.texts(row, column, limits.MAX_REFERENCES)
     found = structure(cells.as_json(row, column, value))
-    is_one = found is not None and found.is_calls
-    is_one |= isinstance(value, list) and not column.endswith("s")
-    return [answer.text for item in ([value] if is_one else items) for answer in _read(row, column, item)]
+    is_one = (found is not None and found.is_calls) or is_one_reference(value, column)
+    items = value if isinstance(value, list) and not is_one else [value]
+    return [answer.text for item in items for answer in _read(row, column, item)]
+
+
+def holds_objects(value: Any) -> bool:
+    """Say whether a reference has objects or inner lists, other than those of the known sets."""
+    items = value if isinstance(value, list) else [value]
+    return any(isinstance(item, dict | list) for item in items) and _accepted_texts(value) is None
+
+
+def is_one_reference(value: Any, column: str) -> bool:
+    """Say whether a list of objects is one answer, as it is under a name in the singular."""
+    return isinstance(value, list) and not column.endswith("s")
+
+
+def _accepted_texts(value: Any) -> list[Any] | None:
+    """Give the texts of an object in which TriviaQA or SQuAD lists the accepted answers."""
+    match value:
+        case {"aliases": list(aliases), "normalized_aliases": _} | {"aliases": list(aliases), "value": _}:
+            return [*filter(None, [value.get("value")]), *aliases]
+        case {"text": list(texts), "answer_start": _}:
+            return texts
+        case [{"text": _, "answer_start": _}, *_] if all(isinstance(item, dict) for item in value):
+            return [item.get("text") for item in value]
+    return None
 
 
 def _replies(row: Row, column: str, is_list: bool) -> list[Answer]:
@@ -112,11 +145,11 @@ def _replies(row: Row, column: str, is_list: bool) -> list[Answer]:
     Empty if it has only text.
     """
     value = row.values.get(column)
-    value = cells.parse_structure(value) if is_list or _is_reply(cells.parse_structure(value)) else value
+    value = cells.parse_structure(value) if is_list or is_reply(cells.parse_structure(value)) else value
     items: list[Any] = value if isinstance(value, list) else [value]
     if not any(isinstance(item, dict) for item in items) and not (is_list and all(map(_has_objects, items))):
         return []
-    if all(map(_is_reply, items)):
+    if all(map(is_reply, items)):
         answers = _of_replies(
             row, column, items
         )  # together, since one may show where the others' reasoning ends
@@ -131,7 +164,7 @@ def _has_objects(value: Any) -> bool:
     return isinstance(value, list) and any(isinstance(item, dict) for item in value)
 
 
-def _is_reply(value: Any) -> bool:
+def is_reply(value: Any) -> bool:
     """Say whether it has OpenAI's shape. Any other object is itself the answer."""
     if not isinstance(value, dict):
         return False
@@ -147,7 +180,7 @@ def _is_reply(value: Any) -> bool:
 
 
 def _read(row: Row, column: str, item: Any) -> list[Answer]:
-    if _is_reply(item):
+    if is_reply(item):
         return _of_replies(row, column, [item])
     return [
         Answer(

@@ -4,13 +4,14 @@ A set is known by its columns, so the hub's copy and the native file follow the 
 """
 
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from string import ascii_lowercase
 from typing import Any
 
 from llm_uq import limits
+from llm_uq.errors import excerpt
 from llm_uq.inputs import cells
 from llm_uq.inputs.rows import Row, column_name
 from llm_uq.terminal import warn_once
@@ -45,6 +46,7 @@ PRESETS = PAPER_SETS | {
 }
 QUESTION_HEADERS = ("question", "problem", "body", "messages")
 
+_OF_A_CONVERSATION = ("story", "questions", "answers", "additional_answers")
 _GSM8K_ENDING = re.compile(r"(?:^|\s)#### *-?[\d,.]+\s*\Z")
 
 
@@ -95,13 +97,43 @@ def _columns_as_rows(document: Any) -> Any:
 
 def _squad(row: Row) -> dict[str, Any] | Dropped:
     answers = row.values["answers"]
-    if isinstance(answers, dict):
-        answers = answers.get("text")
-    elif isinstance(answers, list):
-        answers = [answer.get("text") if isinstance(answer, dict) else answer for answer in answers]
+    listed = cells.parse_structure(answers)
+    if isinstance(listed, dict) and "text" in listed:
+        answers = listed["text"]
+    elif isinstance(listed, list):
+        answers = [each.get("text", each) if isinstance(each, dict) else each for each in listed]
     if row.values.get("is_impossible") is True or answers == []:
         return Dropped("unanswerable")
     return {"references": answers}
+
+
+def split_turns(rows: Iterable[Row]) -> Iterator[Row]:
+    """Turn each of CoQA's conversations into a question per turn. Any other row stays as it is."""
+    for position, row in enumerate(rows):
+        if "question" in row.values or not row.values.keys() >= {"story", "questions", "answers"}:
+            yield row
+            continue
+        questions, answers = (_list_turns(row, row.values[name]) for name in ("questions", "answers"))
+        others = [_list_turns(row, each) for each in (row.values.get("additional_answers") or {}).values()]
+        if any(len(listed) != len(questions) for listed in (answers, *others)):
+            raise row.error("its 'questions' and its answers differ in number. Give an answer for each turn.")
+        about = {name: value for name, value in row.values.items() if name not in _OF_A_CONVERSATION}
+        chat: list[dict[str, str]] = []
+        for turn, (question, *accepted) in enumerate(zip(questions, answers, *others, strict=True), start=1):
+            chat.append({"role": "user", "content": question})
+            values = {"id": f"{row.values.get('id', position)}_{turn}", "context": row.values["story"]}
+            yield replace(row, values=about | values | {"messages": list(chat), "references": accepted})
+            chat.append({"role": "assistant", "content": accepted[0]})
+
+
+def _list_turns(row: Row, value: Any) -> list[str]:
+    """Read the texts of the turns. The native file has a list of objects, and the hub an object of lists."""
+    value = cells.parse_structure(value)
+    turns = value.get("input_text") if isinstance(value, dict) else value
+    if not isinstance(turns, list):
+        raise row.error(f"a conversation's turns must be a list, as in CoQA, but are '{excerpt(value)}'.")
+    texts = (turn.get("input_text") if isinstance(turn, dict) else turn for turn in turns)
+    return [cells.text(row, "input_text", text) for text in texts]
 
 
 def _svamp(row: Row) -> dict[str, Any]:

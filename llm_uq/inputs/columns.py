@@ -9,7 +9,7 @@ from typing import Any
 
 from llm_uq.errors import UsageError
 from llm_uq.inputs import cells
-from llm_uq.inputs.answers import read_references
+from llm_uq.inputs.answers import holds_objects, is_one_reference, read_references
 from llm_uq.inputs.question_parts import CONTEXT_COLUMNS
 from llm_uq.inputs.rows import Row, column_name
 from llm_uq.terminal import warn_once
@@ -77,7 +77,8 @@ def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool)
     # Phoenix calls the retrieved passage `reference`.
     is_from_phoenix = not _PHOENIX.isdisjoint(names)
     is_passage = is_from_phoenix and "reference" in names and set(CONTEXT_COLUMNS).isdisjoint(names)
-    gold, doubt = _references(set(names) - ({"reference"} if is_passage else set()), is_foreign=bool(renamed))
+    doubt = None
+    gold = _references(set(names) - ({"reference"} if is_passage else set()), is_foreign=bool(renamed))
     if is_passage:
         renamed["context"] = "reference"
         hidden.append("reference")
@@ -96,7 +97,12 @@ def decide(names: tuple[str, ...], with_answers: bool, sample_is_a_number: bool)
         elif "sample" not in names:
             renamed |= {} if {"best_guess", "greedy"} & set(names) else _one("best_guess", _SAID, names)
             renamed |= _one("samples", _SAMPLED, names)
-            numbered = () if "samples" in renamed else _find_numbered(names, has_references=gold is not None)
+            numbered = _find_numbered(names, has_references=gold is not None and "samples" not in renamed)
+            if numbered and "samples" in renamed:
+                raise _AmbiguousRoleError(
+                    f"'{renamed['samples']}' and '{numbered[0]}' with its like could both be the samples. "
+                    f"Choose the first with --column samples={renamed['samples']}, or remove it."
+                )
             found = {*renamed, "samples"} if numbered else set(renamed)
             renamed |= {ours: theirs for of, theirs, ours in _LOGPROBS if of in found and theirs in names}
     has_guess = {"best_guess", "greedy", "sample"} & {*names, *renamed}
@@ -115,19 +121,11 @@ def _one(standard: str, candidates: Iterable[str], names: Collection[str]) -> di
     return dict.fromkeys([standard], present[0]) if present else {}
 
 
-def _references(names: Collection[str], is_foreign: bool) -> tuple[str | None, str | None]:
-    """Find the column of the references, and any doubt about it."""
+def _references(names: Collection[str], is_foreign: bool) -> str | None:
+    """Find the column of the references. `ambiguities` checks that its rivals say the same."""
     ranked = (*GOLD, *LIKELY_GOLD, "answer") if is_foreign else (*GOLD, "answer", *LIKELY_GOLD)
-    rivals = [name for name in ranked if name in names]
-    if "references" in names or not rivals or (rivals[0] in LIKELY_GOLD and not is_foreign):
-        return "references" if "references" in names else None, None
-    if len(rivals) == 1:
-        return rivals[0], None
-    return rivals[0], (
-        f"'{rivals[0]}' and '{rivals[1]}' could both be the reference, and '{rivals[0]}' is used. To "
-        "choose, add "
-        "--column references=NAME ('columns' in a config)."
-    )
+    first = next((name for name in ("references", *ranked) if name in names), None)
+    return None if first in LIKELY_GOLD and not is_foreign else first
 
 
 def _find_numbered(names: Iterable[str], has_references: bool) -> tuple[str, ...]:
@@ -189,6 +187,7 @@ class Recogniser:
         return kept
 
     def standard(self, raw: Row, sourced: Sourced) -> Sourced:
+        """Give the row's values under the standard names."""
         sourced = self._without_empty_rivals(sourced)
         row = Row(raw.place, {name: value for name, (value, _) in sourced.items()})
         try:
@@ -224,8 +223,10 @@ def list_unused(raw: Row, sourced: Sourced, read: Collection[str]) -> list[str]:
 
 
 def _value(row: Row, standard: str, name: str) -> Any:
-    if standard == "references":
+    if standard == "references" and not holds_objects(row.values[name]):
         return read_references(row, name)
+    if standard == "references":  # they stay objects, so that it can be told what they stand for
+        return [row.values[name]] if is_one_reference(row.values[name], name) else row.values[name]
     return _logprobs(row.values[name]) if standard.endswith("logprobs") else row.values[name]
 
 

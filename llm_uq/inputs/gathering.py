@@ -41,11 +41,18 @@ def gather_samples(groups: Iterable[list[tuple[Row, Question]]]) -> Iterator[tup
 def join_batch(outputs: Iterable[Row], inputs: Sequence[Iterable[Row]]) -> Iterator[Row]:
     """Return each line of a batch's output with the columns of its input lines, in the input's order."""
     known: dict[str, dict[str, object]] = {}
-    for row in (row for rows in inputs for row in rows):
-        name = cells.optional_text(row, "custom_id") or cells.optional_text(row, "id")
-        if name is None:
-            raise row.error("there is no 'custom_id' or 'id' to join the batch's output by. Add one.")
-        known.setdefault(name, {}).update(row.values)
+    for rows in inputs:
+        seen = set[str]()
+        for row in rows:
+            name = cells.optional_text(row, "custom_id") or cells.optional_text(row, "id")
+            if name is None:
+                raise row.error("there is no 'custom_id' or 'id' to join the batch's output by. Add one.")
+            if name in seen:
+                raise row.error(
+                    f"the id '{excerpt(name)}' is on an earlier line too. Give each line its own."
+                )
+            seen.add(name)
+            known.setdefault(name, {}).update(row.values)
     replies: dict[str, list[Row]] = {name: [] for name in known}
     for row in outputs:
         name = cells.optional_text(row, "custom_id")

@@ -4,7 +4,7 @@ import csv
 import datetime
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ def read_grid(
 ) -> Iterator[GridRow]:
     """Return the rows that are not empty. An empty cell is ''; text is trimmed and otherwise untouched.
 
-    Of a workbook, it is the named sheet, or else the first whose opening rows pass `has_data`.
+    Of a workbook, it is the named sheet, or else the one whose opening rows pass `has_data`.
     """
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise UsageError(f"{path}: {path.suffix} files are not supported. Save it as xlsx or CSV.")
@@ -85,7 +85,10 @@ class _Lines:
 
 
 def _delimiter(head: list[str], path: Path) -> str:
-    """Return the delimiter that splits the most rows into one and the same number of cells."""
+    """Return the delimiter that splits the most rows into one and the same number of cells.
+
+    csv.Sniffer is misled by a title above the header, and by commas in the text.
+    """
 
     def support(delimiter: str) -> int:
         rows: list[list[str]] = []
@@ -111,6 +114,7 @@ def _workbook_rows(path: Path, name: str | None, has_data: HasData) -> Iterator[
         book = openpyxl.load_workbook(path, read_only=True, data_only=True)
         try:
             if sheet := _chosen_sheet(book.worksheets, path, name, has_data):
+                _require_computed(sheet, path)
                 yield from _sheet_rows(sheet)
         finally:
             book.close()
@@ -118,6 +122,23 @@ def _workbook_rows(path: Path, name: str | None, has_data: HasData) -> Iterator[
         raise
     except Exception as error:  # a damaged workbook raises almost anything
         raise UsageError(f"{path} is not a readable workbook ({excerpt(error)}). Save it again.") from None
+
+
+def _require_computed(sheet: Any, path: Path) -> None:
+    """Refuse a formula without a stored result, as programs write them. It would be read as an empty cell."""
+    import openpyxl
+
+    sheet.reset_dimensions()
+    with closing(openpyxl.load_workbook(path, read_only=True)) as book:
+        written = book[sheet.title]
+        written.reset_dimensions()
+        formulas = {cell.coordinate for row in written.iter_rows() for cell in row if cell.data_type == "f"}
+    for cell in (cell for row in sheet.iter_rows() for cell in row) if formulas else ():
+        if cell.value is None and cell.data_type != "str" and getattr(cell, "coordinate", None) in formulas:
+            raise UsageError(
+                f"{path}, cell {cell.coordinate}: a formula has no result. Open it in a spreadsheet and "
+                "save it again; or, if the cell is text that begins with '=', write the table as CSV."
+            )
 
 
 def _sheet_rows(sheet: Any) -> Iterator[GridRow]:
@@ -137,10 +158,11 @@ def _chosen_sheet(sheets: list[Any], path: Path, name: str | None, has_data: Has
     filled = [sheet for sheet, head in heads.items() if head]
     fitting = [sheet for sheet in filled if has_data(heads[sheet])] or filled
     if len(fitting) > 1:
-        log.warning(
-            f"{path} has several sheets. Only '{fitting[0].title}' is read; name another with --sheet."
+        listed = excerpt(", ".join(f"'{sheet.title}'" for sheet in fitting), 200)
+        raise UsageError(
+            f"{path} has data in the sheets {listed}. Name one with --sheet ('sheet' in a config)."
         )
-    elif len(filled) > 1:
+    if len(filled) > 1:
         log.info(f"{path}: the sheet '{fitting[0].title}' has the data, and is read.")
     return next(iter(fitting), None)
 

@@ -51,19 +51,22 @@ class _Source(Settings):
         mapped = self.columns.get("question") or self.columns.get("messages")
         named = map(column_name, (mapped, mapped.partition(".")[0])) if mapped else ()
         headers = tuple(named) or benchmarks.QUESTION_HEADERS
-        hints = (*OTHER_QUESTIONS, "doc_id", "custom_id")
+        hints = (*OTHER_QUESTIONS, "doc_id", "custom_id", "story")
         shape = Shape(
             headers, hints, partial(benchmarks.unnest, headers=headers, hints=hints), benchmarks.mmlu_header
         )
         return read_rows(Path(self.path), shape, self.encoding, self.sheet)
 
     def _read(self, findings: Findings) -> Iterator[Question]:
-        return read_questions(self.rows, self.columns, findings, isinstance(self, AnswersFile))
+        return read_questions(
+            lambda: benchmarks.split_turns(self.rows()), self.columns, findings, isinstance(self, AnswersFile)
+        )
 
     def questions(self, findings: Findings) -> Iterator[Question]:
         question = None
         for question in islice(self._read(findings), self.limit):
             yield question
+        findings.objects.finish(self.kind or findings.named_kind)
         if question is not None and self.limit and findings.subjects:
             warn_if_sorted(
                 self.path or "The data set",

@@ -9,7 +9,7 @@ from llm_uq.inputs.columns import GOLD, LIKELY_GOLD, Sourced
 from llm_uq.inputs.rows import Row, column_name
 
 _PART_NAMES = {"messages": ["messages"], "system": ["system"], "context": question_parts.CONTEXT_COLUMNS}
-_PART_NAMES["choices"] = ["choices", "options"]
+_PART_NAMES |= {"choices": ["choices", "options"], "sentences": ["sentences", "claims"]}
 
 
 def apply_mapping(row: Row, columns: Mapping[str, str]) -> Sourced:
@@ -45,7 +45,7 @@ def list_displaced(columns: Mapping[str, str]) -> set[str]:
     """List the columns that a mapping replaces, or reads as something else."""
     replaced = {name for standard in columns for name in _PART_NAMES.get(standard, [standard])}
     if columns.keys() & {"answer", "references"}:
-        replaced |= {"references", *GOLD, *LIKELY_GOLD}
+        replaced |= {"references", "answers", *GOLD, *LIKELY_GOLD}
     has_meaning = {
         "answer",
         *GOLD,

@@ -6,11 +6,10 @@ from string import ascii_uppercase
 from typing import Any
 
 from llm_uq import limits
-from llm_uq.errors import excerpt
+from llm_uq.errors import UsageError, excerpt
 from llm_uq.inputs import cells
 from llm_uq.inputs.rows import Row
 from llm_uq.records import Message, clean_text, message_text
-from llm_uq.terminal import log
 
 CONTEXT_COLUMNS = ("context", "contexts", "retrieved_contexts", "retrieval_context")
 _CHAT = """a list like [{"role": "user", "content": "..."}]"""
@@ -28,10 +27,7 @@ def read_messages(row: Row) -> list[Message]:
     if cells.is_absent(value) or value in ("", []):
         return []
     if not is_chat(value):
-        if isinstance(value, list) or not row.values.get("question"):
-            raise row.error(f"'messages' must be {_CHAT}, but is '{excerpt(value)}'.")
-        _left_out(row, column, _CHAT)
-        return []
+        raise wrong_shape(row, column, _CHAT)
     if len(value) > limits.MAX_MESSAGES:
         raise row.error(f"the chat has {len(value):,} messages; the limit is {limits.MAX_MESSAGES:,}.")
     for number, message in enumerate(value, start=1):
@@ -56,24 +52,19 @@ def read_system(row: Row) -> str | None:
     value = row.values.get("system")
     if isinstance(value, str) or cells.is_absent(value):
         return cells.optional_text(row, "system") or None
-    _left_out(row, "system", "text")
-    return None
+    raise wrong_shape(row, "system", "text")
 
 
 def read_answer_format(row: Row) -> dict[str, Any]:
-    """Return the fields of a request that say what form the answer takes.
-
-    A column of another shape is left out.
-    """
+    """Return the fields of a request that say what form the answer takes."""
     found = {}
     for column, (fits, shape) in _ANSWER_FORMAT.items():
         value = cells.parse_structure(row.values.get(column))
         if cells.is_absent(value) or value in ("", [], {}):
             continue
-        if fits(value):
-            found[column] = json.loads(_check_size(row, column, cells.as_json(row, column, value)))
-        else:
-            _left_out(row, column, shape)
+        if not fits(value):
+            raise wrong_shape(row, column, shape)
+        found[column] = json.loads(_check_size(row, column, cells.as_json(row, column, value)))
     return found
 
 
@@ -142,8 +133,7 @@ def read_choices(row: Row) -> tuple[list[str], list[str]]:
             given = {name: text for name, text in value.items() if text is not None}
             value, labels = list(given.values()), list(given)
     if not isinstance(value, list) or any(isinstance(item, dict | list) for item in value):
-        _left_out(row, column, """a list of options like ["a", "b"]""")
-        return [], []
+        raise wrong_shape(row, column, """a list of options like ["a", "b"]""")
     choices = cells.texts(Row(row.place, {column: value}), column, len(ascii_uppercase), must_be_list=True)
     if len(choices) == 1:
         raise row.error(f'\'{column}\' has only one option. List them all, as in ["a", "b"].')
@@ -170,5 +160,8 @@ def _check_size(row: Row, column: str, text: str) -> str:
     return text
 
 
-def _left_out(row: Row, column: str, expected: str) -> None:
-    log.warning(f"{row.source}: '{column}' is not {expected}, so it is left out.")
+def wrong_shape(row: Row, column: str, expected: str) -> UsageError:
+    return row.error(
+        f"'{column}' must be {expected}, but is '{excerpt(row.values[column])}'. Mend it, or leave it "
+        f"out with --column {'choices' if column == 'options' else column}= ('columns' in a config)."
+    )

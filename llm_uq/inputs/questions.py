@@ -8,6 +8,7 @@ from typing import Any
 
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.inputs import benchmarks, cells, question_parts
+from llm_uq.inputs.ambiguities import ObjectCheck, check_row
 from llm_uq.inputs.answers import SOURCE_REPLIES, read_answers, read_references, read_sentences
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced, list_unused
@@ -33,6 +34,8 @@ class Findings:
 
     # The columns that must hold numbers, each with whether it may have gaps.
     score_columns: Mapping[str, bool] = field(default_factory=dict)
+    # The kind of answer that the user named for the whole run.
+    named_kind: str | None = None
     dropped: Counter[str] = field(default_factory=Counter)
     # The kind of answer that it asks for.
     kind: str | None = None
@@ -46,6 +49,7 @@ class Findings:
     subjects: list[str] = field(default_factory=list)
     # How often each rule that the user should know of was applied.
     notes: Counter[str] = field(default_factory=Counter)
+    objects: ObjectCheck = field(default_factory=ObjectCheck)
 
     def __str__(self) -> str:
         """Return how the file was read, in one line."""
@@ -76,7 +80,7 @@ def read_questions(
         return _standard(rows, columns, notes, with_answers)
 
     keys = OptionKeys(lambda: ((row, _references(row)) for _, row in standard(Findings())))
-    read = _read_each(standard(findings), with_answers, findings)
+    read = _read_each(standard(findings), with_answers, findings, columns)
     places: dict[str, str] = {}
     all_list_options = with_answers  # for new answers, a kind would change the requests
     for row, question in _by_question(read, findings) if with_answers else read:
@@ -104,15 +108,20 @@ def read_questions(
         yield question
 
 
-def _read_each(rows: Iterable[tuple[int, Row]], with_answers: bool, findings: Findings) -> Read:
+def _read_each(
+    rows: Iterable[tuple[int, Row]], with_answers: bool, findings: Findings, mapped: Collection[str]
+) -> Read:
     for position, row in rows:
         try:
-            yield row, read_question(row, str(position), with_answers)
+            question = read_question(row, str(position), with_answers)
         except UsageError as error:
             if not row.may_be_dropped:
                 raise
             log.warning(f"{error} Meanwhile it is left out.")
             findings.dropped["it cannot be read"] += 1
+        else:
+            findings.objects.add(row, findings.sources, question, mapped)
+            yield row, question
 
 
 def _standard(
@@ -132,7 +141,10 @@ def _standard(
         sourced = {name: each for name, each in (kept | found).items() if name not in hidden} | apply_mapping(
             raw, columns
         )
-        sourced = recogniser.standard(raw, sourced)
+        if isinstance(doubt := sourced.get("correct", [None])[0], UsageError):
+            raise doubt
+        given, sourced = sourced, recogniser.standard(raw, sourced)
+        check_row(raw, given, sourced, columns)
         row = _row(raw, sourced)
         note = found.get(NOTE)
         findings.notes.update([note[0]] if note else [])
@@ -212,6 +224,13 @@ def _of_filters(copies: list[tuple[Row, Question]], findings: Findings) -> tuple
 
     lm-eval logs a question once for each filter. A strict one marks a right answer wrong for its format.
     """
+    first_row, first = copies[0]
+    for row, question in copies:
+        if question.answers != first.answers:
+            raise row.error(
+                f"this question is also at {first_row.place.rpartition(', ')[2]}, with other answers. If the "
+                "logs of two runs were joined, give each as a file of its own."
+            )
     labelled = [(row, question) for row, question in copies if question.correct is not None] or copies
     row, question = max(labelled, key=lambda copy: bool(copy[1].correct))
     if len({each.correct for _, each in labelled}) > 1:
@@ -263,6 +282,6 @@ def read_question(row: Row, default_id: str, with_answers: bool) -> Question:
 
 
 def _references(row: Row) -> list[str]:
-    present = (c for c in ("references", "answer", *GOLD) if c in row.values)
-    references = next(filter(None, (read_references(row, c) for c in present)), [])
+    column = next((name for name in ("references", "answer", *GOLD) if name in row.values), "references")
+    references = read_references(row, column)
     return list(dict.fromkeys(filter(None, references)))

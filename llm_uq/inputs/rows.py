@@ -33,6 +33,8 @@ class Row:
     longest_text: int = limits.MAX_TEXT
     # Whether it is counted and left out if it cannot be read. Any other row then stops the reading.
     may_be_dropped: bool = False
+    # Whether it is from a table of cells, where a missing value is often written as a word.
+    is_from_cells: bool = False
 
     @property
     def source(self) -> str:
@@ -124,7 +126,7 @@ def _grid_rows(path: Path, shape: Shape, encoding: str | None, sheet: str | None
             )
         if [column_name(str(cell)) for cell in cells[:3]] != names[:3]:  # a repeated header is no row
             values = (None if cell == "" else cell for cell in cells)
-            yield Row(f"{path}, row {number}", dict(zip_longest(names, values)))
+            yield Row(f"{path}, row {number}", dict(zip_longest(names, values)), is_from_cells=True)
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:
@@ -158,7 +160,7 @@ def _archived_rows(path: Path) -> Iterator[Row]:
                 size = archive.getinfo(name).file_size
                 if size > limits.MAX_LINE:
                     raise UsageError(f"{path}, {name} has {size:,} bytes; the limit is {limits.MAX_LINE:,}.")
-                record = _parse(archive.read(name).decode(errors="replace"), path, 1)
+                record = _parse(archive.read(name).decode(), path, 1)
                 yield named_row(f"{path}, {name}", {k: v for k, v in record.items() if k != "events"})
     except UsageError:
         raise

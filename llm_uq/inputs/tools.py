@@ -76,11 +76,25 @@ def _inspect(row: Row) -> Sourced | Dropped:
         "choices": (values.get("choices"), "choices"),
         "samples": (whole(choices), "each epoch's output"),
     }
-    verdicts = [(name, score.get("value")) for name, score in (values.get("scores") or {}).items()]
-    if len(verdicts) == 1 and (verdict := str(verdicts[0][1])) in _VERDICTS:
-        found["correct"] = (_VERDICTS[verdict], f"scores.{verdicts[0][0]}")
-        if verdict in ("P", "0.5"):
-            found[NOTE] = ("Partly correct (P) counts as incorrect", "")
+    return found | _inspect_verdict(row)
+
+
+def _inspect_verdict(row: Row) -> Sourced:
+    """Read the label that a sample's scorers gave. If they disagree, its value is the error that says so."""
+    values = {name: str(score.get("value")) for name, score in (row.values.get("scores") or {}).items()}
+    verdicts = {name: _VERDICTS[value] for name, value in values.items() if value in _VERDICTS}
+    if not verdicts:
+        return {NOTE: ("A score that is neither right nor wrong is no label", "")} if values else {}
+    scorer = next(iter(verdicts))
+    if len(set(verdicts.values())) > 1:
+        doubt = row.error(
+            f"the scorers {', '.join(verdicts)} disagree. Choose one, as in --column "
+            f"correct=scores.{scorer}.value, or none with --column correct= ('columns' in a config)."
+        )
+        return {"correct": (doubt, "scores")}
+    found: Sourced = {"correct": (verdicts[scorer], f"scores.{scorer}")}
+    if values[scorer] in ("P", "0.5"):
+        found[NOTE] = ("Partly correct (P) counts as incorrect", "")
     return found
 
 
@@ -88,7 +102,14 @@ def _batch(row: Row) -> Sourced | Dropped:
     """Read a line of a batch's output, with the columns of its input line if those were joined to it."""
     response, request = cells.parse_structure(row.values["response"]) or {}, row.values.get("body") or {}
     body = response.get("body") or response
-    if row.values.get("error") or response.get("status_code", 200) != 200 or not body.get("choices"):
+    if row.values.get("error") or response.get("status_code", 200) != 200 or not body or body.get("error"):
+        return Dropped("failed")
+    if "choices" not in body:
+        raise row.error(
+            "this reply has no 'choices'. Only a batch of chats or completions can be read as it is; put any "
+            "other's answers into a column 'samples'."
+        )
+    if not body["choices"]:
         return Dropped("failed")
     if not (request or row.values.keys() & {"question", "messages"}):
         raise row.error(
@@ -101,6 +122,9 @@ def _batch(row: Row) -> Sourced | Dropped:
     }
     if request and "question" not in row.values:
         found["question"] = (request.get("messages") or request["prompt"], "the input's body")
+    for name in ("tools", "tool_choice", "response_format"):
+        if request.get(name) and name not in row.values:
+            found[name] = (request[name], "the input's body")
     return found
 
 

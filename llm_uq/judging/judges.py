@@ -126,21 +126,21 @@ class Judge:
     ) -> None:
         self._sentence_prompt = sentence_prompt
         self.settings, self._prompt, self._seed, self._last_resort = settings, prompt, seed, last_resort
-        s = settings
         self._kind = JUDGES[settings.kind]
-        versions = range(1, rules.VERSIONS[self._kind.rule] + 1) if self._kind.rule else [""]
-        asking = (model_identity, prompt, seed, s.threshold, s.temperature, s.max_tokens)
-        *self._earlier, self.identity = [
-            f"{s.kind}/{digest(*asking, v) if s.asks_a_model else v}" for v in versions
-        ]
+        self._model_identity = model_identity
+        self.identity = self.identity_under(rules.VERSIONS[self._kind.rule] if self._kind.rule else "")
+
+    def identity_under(self, rule_version: int | str) -> str:
+        """Name all that determines its verdicts, under one version of its rule."""
+        s = self.settings
+        if not s.asks_a_model:
+            return f"{s.kind}/{rule_version}"
+        asking = (self._model_identity, self._prompt, self._seed, s.threshold, s.temperature, s.max_tokens)
+        return f"{s.kind}/{digest(*asking, rule_version)}"
 
     def reader(self, case: Case) -> Reader:
         assert self._kind.read is not None
         return self._kind.read if case.sentences is None else read_yes_or_no
-
-    def earlier_keys(self, case: Case) -> list[str]:
-        """Return the verdict's keys under earlier versions of the judge's rule."""
-        return [self.key(case, identity) for identity in self._earlier]
 
     def key(self, case: Case, identity: str | None = None) -> str:
         truth = case.label if self.settings.kind == "given" else sorted(case.references)
@@ -167,13 +167,13 @@ class Judge:
         asked = texts if self._needs_model(case) else ()
         return [Request(text, s.temperature, 1.0, s.max_tokens, seed, logprobs=0) for text in asked]
 
-    async def verdict(self, case: Case, sampler: Sampler | None, was_settled: bool = False) -> Verdict:
-        """Judge the case. If it `was_settled` under earlier rules, the stored replies are only read again."""
+    async def verdict(self, case: Case, sampler: Sampler | None, stored_only: bool = False) -> Verdict:
+        """Judge the case. With `stored_only`, a reply that cannot be read is not asked for again."""
         if not self._needs_model(case):
             return (self._kind.decide or judge_by_match)(case)
         assert sampler is not None
         ratings = await all_of(
-            ask(sampler, request, self.reader(case), was_settled) for request in self.requests(case)
+            ask(sampler, request, self.reader(case), stored_only) for request in self.requests(case)
         )
         if case.sentences is not None:
             return _of_sentences([None if rating is None else rating > 50 for rating in ratings])

@@ -67,8 +67,7 @@ class AnswerParser:
     `pattern` is the user's own expression for the final answer. `is_detected` if no kind was named, and the
     answers' looks gave this one. With `entailment_only`, no rule sets apart a reply that is compared whole,
     be it a refusal or cut off. With `skips_lead_ins`, a sentence such as "Here is a summary:" is no claim.
-    With `splits_quotations`, a sentence may end inside quotation marks. Folders from before these two rules
-    go without them, so that their stored checks and verdicts still fit.
+    `kept_splits` has the sentences of some answers, by their text, where paid labels rest on those.
     """
 
     question: Question
@@ -77,7 +76,7 @@ class AnswerParser:
     is_detected: bool = False
     entailment_only: bool = False
     skips_lead_ins: bool = False
-    splits_quotations: bool = True
+    kept_splits: Mapping[str, Sequence[Claim]] = field(default_factory=dict)
     ignore_fields: Sequence[str] = ()
 
     def layouts(self) -> Layouts:
@@ -107,13 +106,17 @@ class AnswerParser:
                 if final is None
                 else locate_sentences([self.spelled(final).removeprefix(f"{final}. ")], judged.text)
             )
-        found: Sequence[Claim] = split_sentences(judged.text)
-        if self.splits_quotations:
-            found = split_after_quotations(found)
-        if self.skips_lead_ins:
-            found = [claim for claim in found if not is_lead_in(claim.statement)]
+        sentences = self.sentences(judged.text)
         listed = answers.replies(CLAIMS).first
-        return long.listed_claims(found, listed) if listed else found
+        return long.listed_claims(sentences, listed) if listed else sentences
+
+    def sentences(self, text: str) -> Sequence[Claim]:
+        if text in self.kept_splits:
+            return self.kept_splits[text]
+        sentences = split_after_quotations(split_sentences(text))
+        if self.skips_lead_ins:
+            return [sentence for sentence in sentences if not is_lead_in(sentence.statement)]
+        return sentences
 
     def fields(self, answers: Answers, layouts: Layouts | None = None) -> FieldTable:
         """Set the judged answer's fields beside those of the samples.

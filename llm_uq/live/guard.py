@@ -46,7 +46,7 @@ class Guard:
         (self.score,) = self.conditions.keys_of([calibration.score], given_scores)
         self.by_part = calibration.unit != "answer"
         # It is the same for every service that loads this calibration.
-        self.identity = digest(
+        self.identity = calibration.settings.get("identity") or digest(
             calibration.threshold, calibration.max_error, calibration.curve, calibration.settings
         )
         # The scores that must be computed for it.

@@ -121,13 +121,12 @@ def set_up(
     settings = validate(RecipeSettings, values | {"use_context": True}, "Scorer")
     backend = _entailment(entailment, calibrated.entailment or {}, first, base_url)
     prompts = _prompts(prompt, calibrated)
-    setup = Setup(settings, first, placed, backend.inheriting(calibrated.recipe), prompts, files, guard)
+    setup = Setup(settings, first, placed, backend, prompts, files, guard)
     recipe = setup.recipe()
     warn_of_unread(placed, recipe.scores)
     setup = replace(setup, helpers={name: placed[name] for name in recipe.helpers})
     if guard:
-        old_identity = first.identity(files.weights, as_in_format_1=True) if first else None
-        calibrated.require_fit(recipe, guard.scores, old_identity)
+        calibrated.require_fit(recipe, guard.scores)
         _check_fallback(guard, recipe)
         guard.check_helper_samples(
             {

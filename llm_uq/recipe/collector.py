@@ -246,13 +246,6 @@ def _stored_replies(
     by_model = []
     for model, ledger in respondents.of(source):
         _, found = look_up(ledger, request, recipe.may_raise_cap and not source.follows_answer)
-        if found is None and source.earlier_request:
-            found = ledger.complete(source.earlier_request(recipe.inquiry(source, question, answers)))
-            if found:
-                warn_once(
-                    f"An earlier release asked for {source.title} without the chat's system message and "
-                    "earlier turns. Those replies stay in use; for new ones, use a new folder."
-                )
         if found is None:
             whose = f"the {source.name} model" if source.asks == "helpers" else "the model"
             return Replies(failure=f"{whose} has not answered; run the same command again")

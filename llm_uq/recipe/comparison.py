@@ -11,8 +11,6 @@ _NAMES = {
     "model_identity": "the model's weights, backend, revision, template or options",
     "entailment_title": "the entailment backend",
     "entailment_identity": "the entailment model's weights or options",
-    "blend": "entailment's 'blend'",
-    "covering": "entailment's 'covering'",
     "kind": "the kind of answer",
     "system": "the system prompt",
 }

@@ -1,16 +1,14 @@
 """The conditions under which a calibration holds, and whether a recipe or a question meets them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import BaseModel, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from llm_uq import rules
 from llm_uq.errors import UsageError
-from llm_uq.hashing import digest
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods.table import LEARNED, is_own, part_scores_among, score_keys
-from llm_uq.prompts import default_prompt
 from llm_uq.recipe.chats import Chats
 from llm_uq.recipe.comparison import differences, list_unrecorded
 from llm_uq.recipe.recipe import Recipe
@@ -66,7 +64,6 @@ class Conditions(BaseModel, frozen=True):
         samples_may_grow: Whether the token cap could be raised for a model that thinks.
         probed_weights: The fingerprint of the model whose hidden states a probe reads.
         counts_objections: Whether the answers that are declined whatever their score were left out.
-        prompt_digest: Format 1 kept this in place of the question prompt.
     """
 
     recipe: dict[str, Any] = {}
@@ -91,8 +88,6 @@ class Conditions(BaseModel, frozen=True):
     samples_may_grow: bool = False
     probed_weights: str | None = None
     counts_objections: bool = False
-    is_format_1: bool = False
-    prompt_digest: str | None = None
 
     @field_validator("chats", mode="wrap")
     @classmethod
@@ -104,8 +99,8 @@ class Conditions(BaseModel, frozen=True):
 
     @classmethod
     def of(cls, calibration: Calibration) -> "Conditions":
-        """Read a calibration's settings, of any format."""
-        stored = _in_todays_form(calibration)
+        """Read a calibration's settings."""
+        stored = calibration.settings
         helpers = {
             source.name: {
                 name: stored[f"{source.name}_{name}"]
@@ -152,17 +147,12 @@ class Conditions(BaseModel, frozen=True):
         """Say how a new question differs in form from every calibration question, if it does."""
         forms = self.forms
         asked = describe_form(recipe, question)
-        if forms is None and self.prompt_digest:
-            forms = [describe_form(recipe, Question("", ""))]
         if forms is None or asked in forms:
             return None
         return f"The calibration was made on {' or '.join(forms)}, but this is {asked}"
 
-    def require_fit(self, recipe: Recipe, scores: Sequence[str], old_identity: str | None) -> None:
-        """Refuse a recipe that would give another score than the calibrated one, and warn of what is unknown.
-
-        `old_identity` is the model's identity as format 1 had it.
-        """
+    def require_fit(self, recipe: Recipe, scores: Sequence[str]) -> None:
+        """Refuse a recipe that would give another score than the calibrated one, and warn of the unknown."""
         if self.kinds_found is not None:
             recipe = recipe.but(kind=recipe.kind or "short")
         current = settings_bearing_on(recipe, scores)
@@ -170,7 +160,7 @@ class Conditions(BaseModel, frozen=True):
         for source in helper_sources():
             if source.name not in recipe.helpers:  # replies that are given are counted question by question
                 current.pop(f"{source.name}_samples", None)
-        stored = self._complete_format_1(current, old_identity) if self.is_format_1 else self.recipe
+        stored = self.recipe
         for found in differences(stored, current):
             if found.first is None:
                 raise UsageError(
@@ -198,22 +188,6 @@ class Conditions(BaseModel, frozen=True):
                 "see help(llm_uq.Calibration.fit)."
             )
 
-    def _complete_format_1(self, current: Mapping[str, Any], old_identity: str | None) -> dict[str, Any]:
-        """Fill in the texts and identities that match, where format 1 kept only digests."""
-        now = current["prompts"]
-        prompts = self.prompts | {name: now[name] for name in ("context", "entailment") if name in now}
-        if self.prompt_digest and "question" in now and "question" not in prompts:
-            if digest(now["question"]) != self.prompt_digest:
-                raise UsageError(
-                    "The calibration was made with a question prompt of your own, which it does not hold. "
-                    "Give that prompt (--prompt FILE), or calibrate again, which is free and stores it."
-                )
-            prompts["question"] = now["question"]
-        stored = self.recipe | {"prompts": prompts}
-        if old_identity is not None and stored.get("model_identity") == old_identity:
-            stored["model_identity"] = current["model_identity"]
-        return stored
-
 
 def describe_form(recipe: Recipe, question: Question) -> str:
     """Say in words which parts of the question are sent."""
@@ -235,7 +209,7 @@ def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]
     if part_scores_among(scores, kind.by_sentence):
         prompts |= {"support", "claims"}
     else:
-        unused |= {"claims", "best_windows", "blend", "covering"}
+        unused |= {"claims", "best_windows"}
         unused_rules |= {"blend", "covering"} if kind.by_sentence else {"blend", "covering", "sentences"}
     for source in helper_sources():
         if source not in sources:
@@ -246,7 +220,7 @@ def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]
     versions["objections"] = rules.VERSIONS["objections"]
     if LEARNED in scores:
         versions["features"] = rules.VERSIONS["features"]
-    if any(source.earlier_request for source in sources):
+    if any(source.read for source in sources):
         versions["follow_ups"] = rules.VERSIONS["follow_ups"]
     stored = {name: value for name, value in recipe.to_json().items() if name not in unused}
     stored.get("sampling", {}).pop("one_per_request", None)
@@ -257,46 +231,4 @@ def settings_bearing_on(recipe: Recipe, scores: Sequence[str]) -> dict[str, Any]
         "prompts": {name: text for name, text in recipe.prompts.items() if name in prompts},
         "own_code": {key: code for key, code in recipe.own_code.items() if key in scores},
         "rules": versions,
-    }
-
-
-def _in_todays_form(calibration: Calibration) -> dict[str, Any]:
-    """Give a calibration's settings as today's recipes store them.
-
-    Format 1 had short answers and first rules. The blend came with format 3. Covering sentences came with
-    format 4, and so did follow-ups within a chat.
-    """
-    settings = dict(calibration.settings)
-    if calibration.format < 3:
-        settings["blend"] = False
-    if calibration.format < 4:
-        settings["covering"] = False
-    if "entailment_identity" not in settings:
-        return settings
-    settings.setdefault("entailment_only", False)
-    settings.setdefault("ignore_fields", [])
-    if "rules" in settings:
-        had_chats = settings.get("system") or any(
-            "chat" in each or "system" in each for each in settings.get("forms", ())
-        )
-        if (
-            calibration.format < 4
-            and had_chats
-            and {"p_true", "verbalised"} & set(settings.get("scores", ()))
-        ):
-            settings["rules"] = settings["rules"] | {"follow_ups": 1}
-        return settings
-    sampling = dict(settings.get("sampling", {}))
-    asked = sampling.pop("prompt", None)
-    default = default_prompt("question")
-    return settings | {
-        "kind": "short",
-        "answer_pattern": None,
-        "sampling": sampling,
-        "entailment_identity": settings["entailment_identity"].partition("/")[0],
-        "rules": dict.fromkeys(rules.VERSIONS, 1),
-        "prompts": {"question": default} if asked == digest(default) else {},
-        "is_format_1": True,
-        "prompt_digest": asked,
-        **({"system": None} if asked else {}),
     }

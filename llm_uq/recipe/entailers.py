@@ -1,6 +1,6 @@
 """The settings of entailment, and every backend. A new one is its functions and one row."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -27,9 +27,6 @@ class EntailmentSettings(Settings):
     labels: tuple[str, ...] | None = None
     device: str = "auto"
     half: bool = False
-    # Unset, each is on; but a run folder or a calibration that was made without it stays so.
-    blend: bool | None = None
-    covering: bool | None = None
     tuned: bool = True
     batch_tokens: PositiveInt | None = None
     overlap: bool = True
@@ -62,21 +59,6 @@ class EntailmentSettings(Settings):
     @property
     def is_nli(self) -> bool:
         return self.backend is BACKENDS["nli"]
-
-    @property
-    def blends(self) -> bool:
-        """Say whether sentences are checked against excerpts, and the result blended with word overlap."""
-        return self.is_nli and self.blend is not False
-
-    @property
-    def covers(self) -> bool:
-        """Say whether a claim meets the few sentences of a context that cover its words, and no excerpt."""
-        return self.blends and self.covering is not False
-
-    def inheriting(self, earlier: Mapping[str, Any]) -> Self:
-        """Take the rules for sentences that it leaves unset from a run's or a calibration's settings."""
-        unset = [name for name in ("blend", "covering") if getattr(self, name) is None]
-        return self.model_copy(update={name: earlier.get(name) for name in unset})
 
     @property
     def title(self) -> str:

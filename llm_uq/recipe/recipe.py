@@ -4,8 +4,11 @@ import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
+
+from pydantic import Field, SkipValidation
 
 from llm_uq import rules
 from llm_uq.entailment.relations import Relations, Task
@@ -38,7 +41,7 @@ from llm_uq.recipe.sources.table import (
     sources_read_by,
 )
 from llm_uq.recipe.token_evidence import TokenPairs
-from llm_uq.records import Answers, Question
+from llm_uq.records import Answer, Answers, Question
 from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
 
@@ -58,15 +61,15 @@ class Recipe(RecipeSettings):
 
     `model_identity` is None where the answers were generated elsewhere. `helpers` are by the name of their
     source. With `may_raise_cap`, answers that are cut off in their thinking, JSON or code are drawn again.
-    `splits_quotations` is as in `AnswerParser`. `recomputations` counts how often the user has asked for
-    their own scores afresh.
+    `kept_splits` is as in `AnswerParser`. `recomputations` counts how often the user has asked for their own
+    scores afresh.
     """
 
     model: str | None
     model_identity: str | None
     helpers: dict[str, HelperModels]
     may_raise_cap: bool
-    splits_quotations: bool = True
+    kept_splits: SkipValidation[Mapping[str, Sequence[Claim]]] = Field(default_factory=dict)
     recomputations: int = 0
     prompts: dict[str, str]
     entailment: dict[str, Any]
@@ -116,8 +119,7 @@ class Recipe(RecipeSettings):
             "structure": settings.kind is None,
             **{kind.rule: True for kind in kinds if kind.extract},
             "sentences": scores_parts or any(by_sentence),
-            "blend": scores_parts and entailment.blends,
-            "covering": scores_parts and entailment.covers,
+            **dict.fromkeys(("blend", "covering"), scores_parts and entailment.is_nli),
         }
         return cls(
             **{name: getattr(settings, name) for name in RecipeSettings.model_fields if name != "scores"},
@@ -141,13 +143,12 @@ class Recipe(RecipeSettings):
     def to_json(self) -> dict[str, Any]:
         """Return its settings, less those of generation if it generates nothing."""
         generates = self.model_identity or self.helpers
-        left_out = {"helpers", "may_raise_cap", "splits_quotations", "recomputations"}
+        left_out = {"helpers", "may_raise_cap", "kept_splits", "recomputations"}
         left_out |= set() if generates else _OF_GENERATION
         stored = self.model_dump(mode="json", exclude=left_out) | self.helpers_as_stored()
         if self.kind and generates:
             stored["sampling"]["max_tokens"] = self.sampling.max_tokens or KINDS[self.kind].max_tokens
-        switches = {name: name in self.rules for name in ("blend", "covering")}
-        return stored | {"scores": sorted(map(str, self.scores))} | switches
+        return stored | {"scores": sorted(map(str, self.scores))}
 
     def helpers_as_stored(self) -> dict[str, Any]:
         """Give the names and the identity of every source's helpers, under keys such as NAME_models."""
@@ -197,7 +198,7 @@ class Recipe(RecipeSettings):
             self.answer_pattern,
             entailment_only=self.entailment_only,
             skips_lead_ins="covering" in self.rules,
-            splits_quotations=self.splits_quotations,
+            kept_splits=self.kept_splits,
             ignore_fields=self.ignore_fields,
         )
 
@@ -289,24 +290,22 @@ class Recipe(RecipeSettings):
             return Checks()
         said = tuple(claim.statement for claim in claims)
         asking = self.prompts.get("support", "")
-        samples = answers.other_samples
         blends = "blend" in self.rules
+        excerpts: Literal["wide"] | None = "wide" if blends and not self.best_windows else None
 
-        def check(premise: str, excerpts: Literal["wide", "close"]) -> Check:
-            how = excerpts if blends and not self.best_windows else None
-            return Check(question.text, premise, said, self.best_windows, asking, how)
+        def against(premises: Sequence[Answer]) -> list[Check]:
+            return [
+                Check(question.text, each.text, said, self.best_windows, asking, excerpts)
+                for each in premises
+            ]
 
-        has_context = question.context and table.CONTEXT_SUPPORT in reads
-        of_context = check(context, "close")
-        if "covering" in self.rules:
-            of_context = replace(of_context, excerpts="covering")
+        covering: Literal["covering"] | None = "covering" if "covering" in self.rules else None
+        of_context = Check(question.text, context, said, self.best_windows, asking, covering)
         return Checks(
             claims,
-            samples=[check(sample.text, "wide") for sample in samples if table.SAMPLE_SUPPORT in reads],
-            context=[of_context] if has_context else [],
-            second=[
-                check(each.text, "wide") for each in answers.second_samples if table.SECOND_SUPPORT in reads
-            ],
+            samples=against(answers.other_samples) if table.SAMPLE_SUPPORT in reads else [],
+            context=[of_context] if question.context and table.CONTEXT_SUPPORT in reads else [],
+            second=against(answers.second_samples) if table.SECOND_SUPPORT in reads else [],
             is_blended=blends,
         )
 
@@ -346,7 +345,7 @@ class Recipe(RecipeSettings):
         versions = [self.rules[name] for name in ("lexical", "readings") if name in self.rules]
         if self.entailment_identity == "lexical":
             return f"lexical/{versions[0]}"
-        return digest(self.entailment_identity, versions) if versions > [1] else self.entailment_identity
+        return digest(self.entailment_identity, versions) if versions else self.entailment_identity
 
     def pairs_key(self, question_key: str) -> str:
         """Return the key of a question's stored pairs.
@@ -369,58 +368,64 @@ class Recipe(RecipeSettings):
         )
 
     def score_key(self, question: Question, answers: Answers) -> str:
-        every = [*answers.samples, answers.judged, *([answers.greedy] if answers.greedy else [])]
-        shape = [len(answers.samples), *(len(answer.logprobs or ()) for answer in every)]
-        logprobs = b"".join(struct.pack(f"<{len(a.logprobs)}d", *a.logprobs) for a in every if a.logprobs)
-        # Two sources' numbers have places of their own, so that earlier releases' keys still find their
-        # records.
-        values = dict(read_values(self.sources, answers))
-        parts: list[Any] = [question.text, [a.text for a in every], shape, values.pop(table.SELF_CHECK, None)]
-        if self.reads & {table.STATED, table.RIVALS}:
-            parts += [values.pop(table.STATED, None), answers.judged.rivals]
-        if table.ATTENTION in self.reads:
-            parts += [answers.judged.inside and answers.judged.inside.rauq]
+        """Return the key under which a question's scores are stored."""
+        return self.key_of_inputs(self.score_inputs(question, answers), answers)
+
+    def key_of_inputs(self, inputs: Mapping[str, Sequence[Any]], answers: Answers) -> str:
+        listed = (answer.logprobs for answer in _scored_answers(answers) if answer.logprobs)
+        logprobs = b"".join(struct.pack(f"<{len(values)}d", *values) for values in listed)
+        return digest(self._scoring_identity, *chain(*inputs.values()), raw=logprobs)
+
+    def score_inputs(self, question: Question, answers: Answers) -> dict[str, list[Any]]:
+        """List all that a question's scores rest on, apart from the log-probs, by what it is about."""
+        every, judged = _scored_answers(answers), answers.judged
         kind = self.reading(question, answers).kind
+        values = dict(read_values(self.sources, answers))
+        shape = [len(answers.samples), *(len(answer.logprobs or ()) for answer in every)]
+        inputs: dict[str, list[Any]] = {
+            "texts": [question.text, [answer.text for answer in every], shape],
+            "self-check": [values.pop(table.SELF_CHECK, None)],
+        }
+        if self.reads & {table.STATED, table.RIVALS}:
+            inputs["confidence"] = [values.pop(table.STATED, None), judged.rivals]
+        if table.ATTENTION in self.reads:
+            inputs["attention"] = [judged.inside and judged.inside.rauq]
         if kind.extract:
             how = [kind.name, self.answer_pattern, self.rules[kind.rule]]
-            parts += [how, question.choices, [answer.cut_off for answer in every]]
+            inputs["final answers"] = [how, question.choices, [answer.cut_off for answer in every]]
         if kind is STRUCTURED:
-            parts += [
-                question.answer_format,
-                question.context,
-                len(answers.other_samples),
-                *self.ignore_fields,
-            ]
-        if self.rules["scores"] > 1:  # a user's own scores are also looked up under earlier versions
-            parts += [
-                (place, a.cut_off, a.withheld) for place, a in enumerate(every) if a.cut_off or a.withheld
-            ]
+            form = [question.answer_format, question.context, len(answers.other_samples)]
+            inputs["fields"] = [*form, *self.ignore_fields]
+        inputs["absences"] = [
+            (place, a.cut_off, a.withheld) for place, a in enumerate(every) if a.cut_off or a.withheld
+        ]
         if "sentences" in self.rules:
-            checks = [check.key for check in self.checks(question, answers).every]
-            parts += [kind.name, self.rules["sentences"], checks]
+            inputs["sentences"] = [kind.name, self.rules["sentences"]]
+            inputs["checks"] = [[check.key for check in self.checks(question, answers).every]]
         if "blend" in self.rules:
-            parts += [self.rules["blend"]]
+            inputs["blend"] = [self.rules["blend"]]
         if "covering" in self.rules:
-            parts += ["covering", self.rules["covering"]]
+            inputs["covering"] = ["covering", self.rules["covering"]]
         if self.entailment_only:
-            parts += ["entailment only"]
+            inputs["rule"] = ["entailment only"]
         if (self.own_code or self.reads & table.OF_TOKEN_PAIRS) and any(answer.tokens for answer in every):
-            parts += [[answer.tokens for answer in every], answers.judged.rivals, answers.judged.rival_tokens]
+            inputs["tokens"] = [[answer.tokens for answer in every], judged.rivals, judged.rival_tokens]
         if table.RIVAL_RELATIONS in self.reads:
-            parts += [self.top_logprobs]
+            inputs["rivals"] = [self.top_logprobs]
         if table.STATE_PRODUCTS in self.reads:
-            parts += [[sample.state_products for sample in answers.samples]]
+            inputs["states"] = [[sample.state_products for sample in answers.samples]]
         if self.own_code and question.columns:
-            parts += [question.columns]
+            inputs["columns"] = [question.columns]
         for source in self.sources:
             replies = answers.replies(source.name)
             if source.inputs and (source.read is None or replies.failure):
-                parts += [
-                    kind.name,
-                    replies.failure,
-                    [(a.text, a.cut_off, a.withheld) for a in replies.answers],
-                ]
-        return digest(self._scoring_identity, *parts, *values.items(), raw=logprobs)
+                said = [(answer.text, answer.cut_off, answer.withheld) for answer in replies.answers]
+                inputs[f"replies of {source.name}"] = [kind.name, replies.failure, said]
+        return inputs | {"values": list(values.items())}
+
+
+def _scored_answers(answers: Answers) -> list[Answer]:
+    return [*answers.samples, answers.judged, *filter(None, [answers.greedy])]
 
 
 def _sources_for(settings: RecipeSettings, scores: Sequence[str], with_models: Sequence[str]) -> list[Source]:

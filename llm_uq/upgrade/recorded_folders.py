@@ -10,7 +10,6 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from filelock import FileLock
 from pydantic import TypeAdapter
 
 from llm_uq.errors import UsageError
@@ -21,6 +20,7 @@ from llm_uq.records import message_text
 from llm_uq.terminal import log, warn_once
 from llm_uq.traffic.exchange import DEFAULT_APP, LABEL_HISTORY, Exchange, Json, Label, Labels
 from llm_uq.traffic.request_fields import safe_to_keep
+from llm_uq.upgrade.locking import one_conversion_at_a_time
 
 if TYPE_CHECKING:
     from llm_uq.traffic.database import Database
@@ -57,7 +57,7 @@ def move_into(database: "Database", folder: Path) -> None:
     An erased exchange would otherwise stay on the disk, and come back. Lines that could not be copied stay.
     The labels go first, so that a kill at any point leaves nothing that a second start cannot finish.
     """
-    with FileLock(folder / ".upgrade.lock"), _unless_in_use(folder):
+    with one_conversion_at_a_time(folder), _unless_in_use(folder):
         if copied := copy_into(database, folder):
             _remove_lines(folder / _FEEDBACK, lambda row: _as_label(row)[0] in copied)
             _remove_lines(folder / _EXCHANGES, lambda row: _as_exchange(row, [])[0].id in copied)

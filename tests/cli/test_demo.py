@@ -7,8 +7,7 @@ import shlex
 
 import pytest
 
-from llm_uq.cli.ask import live_defaults
-from llm_uq.generation.model import DEMO_MODEL, WHEEL_MODEL, Model
+from llm_uq.generation.model import DEMO_MODEL
 from llm_uq.methods.table import PAPER_SCORES
 from llm_uq.recipe.entailers import DEFAULT_MODEL
 from tests.support.command import finish, llm_uq, spawn, table
@@ -57,12 +56,3 @@ def test_ask_uses_the_same_models():
     found = json.loads(finish(asked, timeout=900)[0])
     assert "Paris" in found["answer"]
     assert (found["model"], found["entailment"], len(found["samples"])) == (DEMO_MODEL, DEFAULT_MODEL, 3)
-
-
-def test_only_a_calibration_that_names_the_wheels_model_gets_it(tmp_path):
-    stored = json.loads((ROOT / "tests/stored/calibration-format-1.json").read_text())
-    for named, expected in ((WHEEL_MODEL, "embedded"), (None, "transformers")):
-        stored["settings"]["model"] = named
-        (tmp_path / "c.json").write_text(json.dumps(stored))
-        model = Model(**live_defaults(tmp_path / "c.json", None, None, None)[1])
-        assert (model.name, model.kind) == (named or DEMO_MODEL, expected)

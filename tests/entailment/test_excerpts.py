@@ -7,10 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from llm_uq import Scorer
 from llm_uq.entailment.support.excerpts import SIZE, Pieces
 from llm_uq.methods.part_scores import ungrounded
-from tests.kinds.test_long_answers import plain_loop
 
 FILLER = "".join(f"Field {n} lay dry all summer. " for n in range(300))
 JSON = st.recursive(
@@ -21,12 +19,12 @@ JSON = st.recursive(
 
 def test_evidence_that_is_spread_out_comes_together():
     premise = f"Ada was born in London. {FILLER}\n\nShe died of cancer in 1852. {FILLER}"
-    (wide,) = Pieces(premise).views("Ada, of London, died of cancer.", closely=False)
+    (wide,) = Pieces(premise).views("Ada, of London, died of cancer.")
     assert "born in London" in wide.text and "died of cancer" in wide.text and len(wide.text) <= SIZE
 
 
 def test_a_near_copy_also_meets_its_source_alone():
-    views = Pieces(f"{FILLER}Ada was born in London in 1815.").views("Ada was born in London in 1851.", False)
+    views = Pieces(f"{FILLER}Ada was born in London in 1815.").views("Ada was born in London in 1851.")
     assert views[1].text == "Ada was born in London in 1815."
 
 
@@ -37,22 +35,10 @@ def test_json_is_put_into_words():
 
 @given(st.text() | JSON.map(json.dumps), st.text())
 def test_any_premise_gives_a_view_whose_place_is_within_it(premise, sentence):
-    views = Pieces(premise).views(sentence, closely=True)
+    views = Pieces(premise).views(sentence)
     assert views and all(0 <= view.span[0] <= view.span[1] <= len(premise) for view in views)
 
 
 def test_the_model_decides_on_a_copy_and_counts_three_tenths_on_new_words():
     support = np.array([[[0.1, 0.8], [0.9, 0.0]]])
     assert ungrounded(support, np.array([[1.0, 0.0]])) == pytest.approx([0.9, 1 - 0.3 * 0.9])
-
-
-def test_without_covering_a_scorer_blends_unless_told_not_to(deberta):
-    entailed = plain_loop(deberta, [("The box is violet.", "That word was green.")])[0, 1]
-    item = {"question": "What?", "best_guess": "That word was green.", "context": "The box is violet."}
-    overlap = 1 - Scorer("lexical", scores="ungrounded").score(**item)["ungrounded"]
-    weight = 0.3 + 0.7 * overlap**2
-    for blend, support in ((None, weight * entailed + (1 - weight) * overlap), (False, entailed)):
-        with Scorer(
-            {"model": str(deberta), "blend": blend, "covering": False}, scores="ungrounded"
-        ) as scorer:
-            assert scorer.score(**item)["ungrounded"] == pytest.approx(1 - support, abs=1e-4)

@@ -72,19 +72,20 @@ def test_the_same_rule_holds_for_bart(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_first_download_says_its_size_and_counts_up_to_it(tmp_path):
+def test_only_a_first_download_is_announced(tmp_path):
     script = """
-from llm_uq import terminal
-from llm_uq.networks.downloads import fetch_weights
-steps = []
-terminal._line_counter = lambda label, total: steps.append
-fetch_weights("cross-encoder/ms-marco-MiniLM-L6-v2", None)
-print(len(steps), sum(steps))
+import transformers
+from llm_uq.networks.downloads import reading_weights
+name = "cross-encoder/ms-marco-MiniLM-L6-v2"
+for _ in range(2):
+    with reading_weights(name, None, "model"):
+        transformers.AutoModelForSequenceClassification.from_pretrained(name)
 """
     empty = os.environ | ONLINE | {"HF_HOME": str(tmp_path), "HF_HUB_CACHE": str(tmp_path)}
-    done = subprocess.run([sys.executable, "-c", script], env=empty, capture_output=True, text=True)
-    steps, megabytes = map(int, done.stdout.split())
-    assert "(91 MB)" in done.stderr and steps > 3 and megabytes == 90
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=empty, capture_output=True, text=True, check=True
+    )
+    assert done.stderr.count("Fetching the model cross-encoder/ms-marco-MiniLM-L6-v2") == 1
 
 
 @pytest.mark.slow

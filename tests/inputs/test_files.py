@@ -55,7 +55,8 @@ def test_encodings_and_delimiters_read_the_same(tmp_path, encoding, delimiter):
         [],
     ]
     (tmp_path / "q.csv").write_bytes(delimited(rows, delimiter).encode(encoding))
-    assert summary(tmp_path / "q.csv") == EXPECTED
+    named = encoding if encoding in ("utf-16-le", "utf-16-be", "cp1252") else None  # these have no mark
+    assert summary(tmp_path / "q.csv", encoding=named) == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -63,17 +64,17 @@ def test_encodings_and_delimiters_read_the_same(tmp_path, encoding, delimiter):
     [
         ("Какая река самая длинная в Европе и где она начинается?", "cp1251"),
         ("日本で一番高い山は何ですか。", "cp932"),
+        ("Kde je Plzeň?", "cp1250"),
+        ("Où est le café?", "cp1252"),
+        ("北坡", "gbk"),
     ],
 )
-def test_other_code_pages_are_detected_and_announced(tmp_path, caplog, text, encoding):
-    (tmp_path / "q.csv").write_bytes(f"question\n{text}\n".encode(encoding))
-    assert read(tmp_path / "q.csv")[0].text == text
-    assert f"read as {encoding}" in caplog.text
-
-
-def test_a_named_encoding_is_used(tmp_path):
-    (tmp_path / "q.csv").write_bytes("question\nKde je Plzeň?\n".encode("cp1250"))
-    assert read(tmp_path / "q.csv", encoding="cp1250")[0].text == "Kde je Plzeň?"
+def test_another_encoding_is_never_guessed_and_is_read_once_it_is_named(tmp_path, text, encoding):
+    filler = "Which?\n" * 3000
+    (tmp_path / "q.csv").write_bytes(f"question\n{filler}{text}\n".encode(encoding))
+    with pytest.raises(UsageError, match=r"line 3002: .*CSV UTF-8.*--encoding"):
+        read(tmp_path / "q.csv")
+    assert read(tmp_path / "q.csv", encoding=encoding)[-1].text == text
 
 
 @pytest.mark.parametrize(
@@ -166,8 +167,8 @@ def line(**fields):
         ("a.csv", "question,best_guess\nQ,a\nQ, or not,b\n", "row 3: 3 cells"),
         ("a.csv", 'question,best_guess\nQ,"a\nR,b\n', "row 2: a quotation mark is never closed"),
         ("a.csv", "question,samples\nQ,['a' ... 'z']\n", "row 2: 'samples' starts as a list"),
-        ("a.csv", "question\nÇa, ça va?\n".encode() + b"caf\xe9", "line 3: the file mixes UTF-8"),
-        ("a.csv", b"PK\x03\x04\x00\x00binary-data-here", "not a text file"),
+        ("a.csv", "question\nÇa, ça va?\n".encode() + b"caf\xe9", "line 3: this is not valid UTF-8"),
+        ("a.csv", b"PK\x03\x04\x00\x00binary-data-here", "not text in UTF-8"),
         ("a.xlsx", "not a workbook", "not a readable workbook"),
         ("a.parquet", "not parquet", "not readable Parquet"),
         pytest.param("a.jsonl", line(samples=["a"] * 1001), "the limit is 1,000", id="samples"),

@@ -228,9 +228,10 @@ def test_the_limits_on_a_line_and_on_nesting_are_those_in_the_message(tmp_path, 
         nested(50)
 
 
-def test_a_few_words_of_gbk_are_shown_in_each_encoding(tmp_path):
+def test_a_table_of_counts_in_another_encoding_names_the_flag(tmp_path):
     (tmp_path / "a.csv").write_bytes("site,oak,elm\n北坡,12,3\n南坡,5,5\n".encode("gbk"))
-    assert "gb18030 ('北坡')" in refused("entropy", tmp_path / "a.csv")
+    assert "--encoding" in refused("entropy", tmp_path / "a.csv")
+    assert "北坡" in llm_uq("entropy", tmp_path / "a.csv", "--encoding", "gbk").stdout
 
 
 def test_phoenix_calls_its_passage_the_reference(tmp_path, caplog):
@@ -243,7 +244,7 @@ def test_phoenix_calls_its_passage_the_reference(tmp_path, caplog):
 
 
 def test_columns_that_look_like_inputs_and_are_not_used_are_named(tmp_path):
-    row = {"input": "Q?", "actual_output": "A", "context": ["One."], "retrieval_context": ["Two."]}
+    row = {"input": "Q?", "actual_output": "A", "context": ["One."], "retrieval_context": ["One."]}
     row |= {"gold_passages": ["Three."], "latency": 3, "prompt_tokens": 9}
     findings = Findings()
     list(AnswersFile(path=str(write_jsonl(tmp_path / "a.jsonl", [row]))).questions(findings))

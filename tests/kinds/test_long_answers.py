@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 import torch
 import transformers
+from scipy.special import expit, logit
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from llm_uq import Calibration, Scorer, UsageError
+from llm_uq.entailment.entailer import Pair
+from llm_uq.recipe.entailers import EntailmentSettings, load_entailer
 from llm_uq.stats.calibration.fitting import fit_parts
 from llm_uq.stats.metrics.rejection import part_metrics
 from tests.support.command import llm_uq, refused, table
@@ -44,43 +47,53 @@ def plain_loop(folder, pairs):
         )
 
 
-def unblended(folder):
-    return {"model": str(folder), "blend": False}
+def overlaps(premises, text):
+    """Each premise's support of a sentence by `lexical`."""
+    with Scorer("lexical", scores="ungrounded") as scorer:
+        found = [scorer.score("What?", best_guess=text, context=premise) for premise in premises]
+    return 1 - np.array([result["ungrounded"] for result in found])
 
 
-def test_the_nli_path_equals_a_plain_loop(deberta):
-    samples, said = ["It is red. " * 30, "That box is blue."], ["It is amber.", "That word is green."]
-    with Scorer(unblended(deberta), kind="long") as scorer:
-        result = scorer.score("What?", samples, best_guess=" ".join(said), context="The box is violet.")
-    for sentence, text in zip(result.sentences, said, strict=True):
-        premises = [*(sample.strip() for sample in samples), "The box is violet."]
-        against, entailed, _ = plain_loop(deberta, [(premise, text) for premise in premises]).T
-        expected = {
-            "unsupported": 1 - entailed[:2].mean(),
-            "contradicted": (against / (against + entailed))[:2].mean(),
-            "ungrounded": 1 - entailed[2],
-        }
-        assert sentence.scores == pytest.approx(expected, abs=1e-4)
+def blended(by_model, overlap):
+    """The blend as docs/methods.md gives it."""
+    weight = 0.3 + 0.7 * overlap**2
+    return weight * by_model + (1 - weight) * overlap
 
 
-def test_a_long_context_is_read_in_windows(deberta):
+@pytest.mark.parametrize("text", ["It is amber.", "That word is green."])
+def test_the_nli_path_equals_a_plain_loop(deberta, text):
+    samples, context = ["It is red. " * 30, "That box is blue."], "The box is violet."
+    with Scorer(deberta, kind="long") as scorer:
+        (sentence,) = scorer.score("What?", samples, best_guess=text, context=context).sentences
+    premises = [*(sample.strip() for sample in samples), context]
+    against, entailed, _ = plain_loop(deberta, [(premise, text) for premise in premises]).T
+    overlap = overlaps(premises, text)
+    expected = {
+        "unsupported": 1 - blended(entailed / (against + entailed), overlap)[:2].mean(),
+        "contradicted": (against / (against + entailed))[:2].mean(),
+        "ungrounded": expit(0.2 * (logit(against[2]) - logit(entailed[2])) - 4 * overlap[2] + 2.5),
+    }
+    assert sentence.scores == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_long_premise_is_read_in_windows(deberta):
     words = np.random.default_rng(0).choice(["red", "green", "blue", "box"], 1000).tolist()
     room = 512 - 3 - 2
     pairs = [
         (" ".join(words[start : start + room]), "It red") for start in (0, room - room // 4, 1000 - room)
     ]
-    with Scorer(unblended(deberta), scores="ungrounded") as scorer:
-        result = scorer.score("What?", best_guess="It red", context=" ".join(words))
-    assert result["ungrounded"] == pytest.approx(1 - plain_loop(deberta, pairs)[:, 1].max(), abs=1e-4)
+    entailer = load_entailer(EntailmentSettings(model=str(deberta)))
+    ((support,),) = entailer.support([[Pair("What?", " ".join(words), "It red")]])
+    assert support.entailment == pytest.approx(plain_loop(deberta, pairs)[:, 1].max(), abs=1e-4)
 
 
 def test_a_checker_with_two_classes(tmp_path):
     folder = save_model(tmp_path / "checker", ("not_entailment", "entailment"))
-    with Scorer(unblended(folder), kind="long") as scorer:
+    with Scorer(folder, kind="long") as scorer:
         result = scorer.score("What?", ["It is red."] * 2, best_guess="It is blue.")
-    assert result["unsupported"] == pytest.approx(
-        plain_loop(folder, [("It is red.", "It is blue.")])[0, 0], abs=1e-4
-    )
+    entailed = plain_loop(folder, [("It is red.", "It is blue.")])[0, 1]
+    (overlap,) = overlaps(["It is red."], "It is blue.")
+    assert result["unsupported"] == pytest.approx(1 - blended(entailed, overlap), abs=1e-4)
     assert "no class for contradiction" in result.empty["contradicted"]
 
 

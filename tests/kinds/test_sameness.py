@@ -219,7 +219,8 @@ def test_scores_of_an_earlier_release_stand_until_the_new_pairs_are_read(
         )
     written = table(folder).u_eigv[0]
     assert load_scores(folder).u_eigv[0] == pytest.approx(written)
-    assert "keep the scores of an earlier release" in caplog.text
+    assert "keep the scores that they had under other rules" in caplog.text
+    assert "other rules" in llm_uq("calibrate", folder, status=2).stderr
     llm_uq("run", folder)
     caplog.clear()
     assert load_scores(folder).u_eigv[0] != pytest.approx(written) and not caplog.text

@@ -72,7 +72,7 @@ def test_a_bad_config_gets_the_cause_and_the_cure(tmp_path, text, message):
     assert "sk-secret" not in printed
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_config_reads_the_same_as_windows_saves_it(tmp_path, encoding):
     text = "Answers:\r\n  - {path: café.csv, model: 007, dataset: no}\r\nKLE t: 1e-1\r\n"
     (tmp_path / "c.yaml").write_bytes(text.encode(encoding))

@@ -1,13 +1,13 @@
 import pytest
 
-from tests.generation.test_embedded import EMBEDDED
 from tests.service.clients import check_node, check_other_routes, check_python
+from tests.support.gguf import small_gguf
 from tests.support.service import service
 
 
 @pytest.fixture(scope="module")
 def running():
-    with service("--samples", 4, *EMBEDDED) as started:
+    with service("--samples", 4, "--model", small_gguf(), "--entailment", "lexical") as started:
         yield started
 
 

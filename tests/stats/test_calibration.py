@@ -111,10 +111,8 @@ def test_a_saved_calibration_loads_equal(tmp_path):
             Calibration.load(tmp_path / "c.json")
 
 
-def test_a_calibration_of_format_1_opens_whole(tmp_path):
+def test_an_adaptive_calibration_of_format_1_still_gives_risks():
     path = ROOT / "tests/stored/calibration-format-1.json"
     loaded = Calibration.load(path)
-    loaded.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(path.read_text())
     agreeing, dissenting = fitting.decide(loaded, np.array([[False] * 10, [True] * 10]))[0]
     assert agreeing < dissenting

@@ -86,7 +86,7 @@ def test_from_a_run_to_a_guard_that_holds_no_words(tmp_path):
     stored = (out / "calibration.json").read_text()
     assert "zebra" not in stored
     assert len(stored) < 60_000
-    assert json.loads(stored)["format"] == 4
+    assert json.loads(stored)["format"] == 5
     zebras, horses = Scorer(calibration=out / "calibration.json").score_many(map(record, (600, 601)))
     assert zebras["learned"] > horses["learned"]
     assert (zebras.risk > 0.9 > 0.1 > horses.risk, zebras.accepted, horses.accepted) == (True, False, True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
-from llm_uq.networks.downloads import chosen_device, fetch_weights, has_vocabulary, reading_weights
+from llm_uq.networks.downloads import chosen_device, has_vocabulary, reading_weights
 
 CLASSES = ("entailment", "neutral", "contradiction")
 TWO_CLASSES = ("supported", "unsupported")
@@ -82,10 +82,9 @@ def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any,
         )
         if not has_vocabulary(tokenizer):
             raise UsageError(f"{name} has no tokenizer files. Save the tokenizer beside the model.")
-        fetch_weights(name, revision)
         # A later cast would round buffers too, such as rotary frequencies.
         precision = torch.float16 if half and device.startswith("cuda") else torch.float32
-        with reading_weights():
+        with reading_weights(name, revision, "entailment model"):
             model, report = transformers.AutoModelForSequenceClassification.from_pretrained(
                 name, revision=revision, dtype=precision, output_loading_info=True
             )

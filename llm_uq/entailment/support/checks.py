@@ -21,9 +21,8 @@ class Check:
     """A check sets an answer's parts against one premise.
 
     With `best_windows`, a sentence meets only so many short windows of the premise. Otherwise it meets the
-    whole premise, or with `excerpts` the parts that bear on it; "close" ones include its nearest sentence
-    alone, and "covering" ones are a few whole sentences, at most `best_windows`. `asking` is the prompt of an
-    LLM that does the checking.
+    whole premise, or with `excerpts` the parts that bear on it: "wide" ones are one excerpt, and "covering"
+    ones a few whole sentences, at most `best_windows`. `asking` is the prompt of an LLM that checks.
     """
 
     question: str
@@ -31,7 +30,7 @@ class Check:
     parts: tuple[str, ...]
     best_windows: int | None = None
     asking: str = ""
-    excerpts: Literal["wide", "close", "covering"] | None = None
+    excerpts: Literal["wide", "covering"] | None = None
 
     @cached_property
     def key(self) -> str:
@@ -93,7 +92,7 @@ class _Premises:
             windows = self._windows(check.premise)
             spans = windows.nearest(sentence, check.best_windows)
             return [Excerpt(windows.joined(spans), spans[0])]
-        return self._pieces(check.premise).views(sentence, closely=check.excerpts == "close")
+        return self._pieces(check.premise).views(sentence)
 
 
 def _by_sentence(

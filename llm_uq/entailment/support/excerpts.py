@@ -25,18 +25,18 @@ class Pieces:
             for root in roots:
                 self._holding[root].append(index)
 
-    def views(self, sentence: str, closely: bool) -> list[Excerpt]:
+    def views(self, sentence: str) -> list[Excerpt]:
         """Choose what an NLI model is shown: an excerpt, and perhaps the nearest piece alone.
 
         Beside other sentences, the model often misses even an exact copy, or a small change in one. So the
-        piece is shown alone if the sentence nearly copies it, and with `closely` in any case.
+        piece is shown alone if the sentence nearly copies it.
         """
         nearest = self.excerpt(sentence, 0)
         said = set(word_roots(sentence))
         is_short = len(self._premise) <= SIZE
         wide = Excerpt(self._premise, nearest.span) if is_short else self.excerpt(sentence, SIZE)
         is_copy = len(said) > 2 and len(said.difference(word_roots(nearest.text))) < 2
-        return list(dict.fromkeys([wide, nearest] if closely or is_copy else [wide]))
+        return list(dict.fromkeys([wide, nearest] if is_copy else [wide]))
 
     def excerpt(self, sentence: str, size: int) -> Excerpt:
         """Join the pieces that cover most of the sentence, up to about `size` characters."""

@@ -1,5 +1,6 @@
 """One server's address: a single HTTP exchange, and what has been learnt about the server."""
 
+import ssl
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -66,8 +67,10 @@ def connect(url: str, key: str, timeout: float) -> openai.AsyncOpenAI:
 def http_client(url: str) -> Any:
     """Return the HTTP library's own client, whichever library this version of openai is built on."""
     is_local = urlsplit(url).hostname in LOOPBACK  # a proxy from the environment cannot reach it
+    # Loading the certificates takes longer than a whole request to a server on this machine.
+    verify = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT) if is_local and url.startswith("http:") else True
     try:
-        return openai.DefaultAsyncHttpxClient(trust_env=not is_local)
+        return openai.DefaultAsyncHttpxClient(trust_env=not is_local, verify=verify)
     except (ImportError, ValueError) as error:
         raise UsageError(
             f"Cannot use the proxy that the environment names ({excerpt(error, 100)}). For SOCKS, run: pip "

@@ -16,8 +16,7 @@ from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
 from llm_uq.generation.http.server import ServerBackend
 from llm_uq.generation.llama_cpp import cores
-from llm_uq.generation.llama_cpp.wheel_model import wheel_weights
-from llm_uq.generation.model import WHEEL_MODEL, Model
+from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Reply, Request
 
 _SLOTS = 12
@@ -33,7 +32,7 @@ class LlamaServer:
 
     def __init__(self, model: Model, slots: int = _SLOTS, threads: int | None = None) -> None:
         require_extra("local", "The embedded model", "xllamacpp")
-        path = wheel_weights() if model.name == WHEEL_MODEL else Path(model.name)
+        path = Path(model.name)
         if not path.is_file():
             raise UsageError(f"The model file {path} does not exist. Check the path.")
         named = model.engine.get("n_parallel")

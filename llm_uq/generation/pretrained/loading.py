@@ -13,7 +13,6 @@ from llm_uq.generation.pretrained.engine_options import Engine
 from llm_uq.hashing import digest
 from llm_uq.networks.downloads import (
     chosen_device,
-    fetch_weights,
     has_vocabulary,
     hub_revision,
     reading_weights,
@@ -87,8 +86,7 @@ def _read(name: str, revision: str | None, engine: Engine) -> tuple[Any, Any]:
         raise UsageError(f"{name} fills in masked words, and cannot write an answer. Name a language model.")
     kind = _choose_class(name, config)
     _check_quantisation(name, config)
-    fetch_weights(name, revision, "model")
-    with reading_weights():
+    with reading_weights(name, revision, "model"):
         # Only eager attention gives its weights, which RAUQ reads.
         network, report = kind.from_pretrained(
             name,

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from llm_uq import limits
@@ -11,6 +11,7 @@ from llm_uq.inputs.species import names
 from llm_uq.inputs.species.cell_values import one_name, read_count, tally_labels
 from llm_uq.inputs.species.conventions import Convention, convention_of, counted_rows
 from llm_uq.inputs.species.exports import as_plain_table, biom_rows
+from llm_uq.inputs.species.fact_rows import find_fact_rows
 from llm_uq.inputs.species.layout import FORMS, TableLayout, decide
 from llm_uq.inputs.species.roles import ROLES
 from llm_uq.inputs.species.sheets import Column, Sheet, grid_of, sheet_of
@@ -45,8 +46,7 @@ def read_counts(
         raise UsageError(f"--column cannot map '{unknown}' in a table of counts. {suggest(unknown, ROLES)}")
     rows = as_plain_table(biom_rows(path, encoding) or grid_of(path, encoding, sheet), path)
     whole = sheet_of(path, rows, [name for each in (*columns.values(), *drop) for name in each.split(",")])
-    dropped = [column for each in drop for column in whole.named(each)]
-    table = replace(whole, columns=[column for column in whole.columns if column not in dropped])
+    table = whole.without(drop)
     if not table.columns:
         raise UsageError(f"{path} has no column left. Drop fewer.")
     tool = convention_of(table)
@@ -56,9 +56,19 @@ def read_counts(
     )
     if not table.rows:
         raise nothing
-    chosen = decide(
-        table, layout, {role: table.named(each) if each else [] for role, each in columns.items()}, tool
-    )
+
+    def lay_out(sheet: Sheet, form: str | None) -> TableLayout:
+        return decide(
+            sheet, form, {role: sheet.named(each) if each else [] for role, each in columns.items()}, tool
+        )
+
+    chosen = lay_out(table, layout)
+    is_fact = [] if tool else find_fact_rows(table, chosen, [*columns, *(["layout"] if layout else [])])
+    if any(is_fact):
+        table = table.only([not fact for fact in is_fact])
+        if not table.rows:
+            raise nothing
+        chosen = lay_out(table, chosen.form)
     log.info(_describe_layout(table, chosen, tool, which_rows))
     sites = _counts(table, chosen, tool, pools_sites="site" in columns)
     if not any(map(any, sites.values())):

@@ -5,12 +5,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-from llm_uq import limits
 from llm_uq.errors import UsageError
 from llm_uq.inputs.grids import GridRow
 from llm_uq.inputs.rows import check_document
 from llm_uq.inputs.species.cell_values import is_number
-from llm_uq.inputs.text_files import check_file, read_text
+from llm_uq.inputs.text_files import check_file, open_text
 
 # A report has no header. With --report-minimizer-data it has two more columns after the third.
 _KRAKEN = ["percent", "reads", "taxReads", "rank", "taxID", "name"]
@@ -29,7 +28,8 @@ def biom_rows(path: Path, encoding: str | None) -> list[GridRow] | None:
     if path.suffix.lower() not in (".biom", ".json"):
         return None
     check_document(path)
-    text = read_text(path, encoding, limits.MAX_JSON_BYTES)
+    with open_text(path, encoding) as file:
+        text = file.read()
     if not text.lstrip().startswith("{"):
         return None
     try:

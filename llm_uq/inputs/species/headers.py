@@ -44,9 +44,12 @@ def divide_grid(rows: list[GridRow], mentioned: Collection[str]) -> HeaderAndBod
             else HeaderAndBody(list(map(str, rows[place][1])), rows[place + 1 :])
         )
     first = next(place for place, (_, cells) in enumerate(rows) if len(cells) > 1)
-    above = list(
-        takewhile(lambda place: naming[place][0] or not _is_data(rows[place][1]), range(first, len(naming)))
-    )
+
+    def may_be_a_header(place: int) -> bool:
+        cells = rows[place][1]
+        return (naming[place][0] and not names.is_total(str(cells[0]))) or not _is_data(cells)
+
+    above = list(takewhile(may_be_a_header, range(first, len(naming))))
     if not above:
         has_header = first < len(naming) and any(naming[first])
         return (

@@ -55,9 +55,10 @@ def decide(
         return _of_frequencies(roles)
     counted = roles if form in ("sites", "species", "labels") else with_count(roles)
     counted = with_unnamed_site(counted) if counted.count else counted
+    is_given = form is not None
     form = form or (_by_tool(counted, tool) if tool else _form(counted))
     if form == "sites":
-        return _by_site(roles)
+        return _by_site(roles, is_given)
     return _by_species(roles) if form == "species" else _by_row(counted, form)
 
 
@@ -81,7 +82,25 @@ def _form(roles: Roles) -> str:
         return "long" if roles.site else "labels"
     if not roles.site and sorted(each.is_numeric for each in columns) == [False, True]:
         return "list"
-    return "species" if names_species else "sites" if roles.site else _way_round(roles)
+    if names_species:
+        return "species"
+    return _under_a_sites_heading(roles) if roles.site else _way_round(roles)
+
+
+def _under_a_sites_heading(roles: Roles) -> str:
+    """Say whether a corner such as "Plot" heads the names below it, or those beside it."""
+    down = list(map(str, roles.site[0].cells))
+    across = [each.name for each in roles.numeric(False)]
+    species = [name for name in down if not names.is_fact(name)]
+    if (
+        "site" in roles.settled
+        or names.rate_as_species(species) - max(names.rate_as_species(across), 0) < 0.75
+    ):
+        return "sites"
+    if len(species) < len(down):  # no list of sites has a row for the altitude
+        return "species"
+    below = f"with '{excerpt(down[0])}' and the other rows as"
+    raise unclear(roles.sheet, f"{below} species (--layout species)", "as sites (--layout sites)")
 
 
 def _way_round(roles: Roles) -> str:
@@ -204,7 +223,7 @@ def _by_species(roles: Roles) -> TableLayout:
     return TableLayout("species", (), roles.species or _row_names(roles), _choose_counts(roles, False))
 
 
-def _by_site(roles: Roles) -> TableLayout:
+def _by_site(roles: Roles, is_given: bool) -> TableLayout:
     """Decide the layout of a table in which a row is of one site.
 
     A site's name takes in the columns that tell its rows apart, such as its plots or years.
@@ -215,11 +234,11 @@ def _by_site(roles: Roles) -> TableLayout:
     for each in [*roles.headed("site"), *design] if site and "site" not in roles.settled else ():
         if each not in count and distinct([*site, each]) > distinct(site):
             site.append(each)
-    odd = [each.name for each in count if not names.is_binomial(each.name)]
-    if odd and 3 * len(odd) <= len(count) and names.rate_as_species(odd) <= 0 and not roles.count:
-        log.warning(
-            f"{roles.sheet.path}: '{excerpt(odd[0])}' is counted, but is not named like the other "
-            "species. If it "
-            "is none, add --drop."
-        )
+    if odd := [] if roles.count else names.list_odd([each.name for each in count]):
+        problem = f"{roles.sheet.path}: '{excerpt(odd[0])}' is not named like the other species"
+        if not is_given:
+            raise UsageError(
+                f"{problem}. To leave it out, add --drop '{odd[0]}'. To count it, --layout sites."
+            )
+        log.info(f"{problem}, and is counted. If it is none, add --drop.")
     return TableLayout("sites", site, (), count)

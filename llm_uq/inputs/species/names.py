@@ -131,12 +131,31 @@ def is_not_counts(header: str, rows_are_sites: bool) -> bool:
         is_only_known
         or said[-1:] == ["id"]
         or not anywhere.isdisjoint(said)
-        or bool(_HAS_UNIT.search(header))
+        or has_unit(header)
+        or is_total(header)
     )
 
 
-def is_total(header: str) -> bool:
-    return column_name(header) in ("total", "totals", "sum", "grand_total")
+def is_total(name: str) -> bool:
+    said = words(name)
+    return said == ["sum"] or not {"total", "totals", "subtotal"}.isdisjoint(said[:1] + said[-1:])
+
+
+def has_unit(name: str) -> bool:
+    return _HAS_UNIT.search(name) is not None
+
+
+def is_fact(label: str) -> bool:
+    """Say whether a row's label names a total, or something that is measured at a site."""
+    if len(label) < 2 or is_feature(label) or words(label)[-1:] == ["id"]:
+        return False
+    return is_total(label) or is_not_counts(label, rows_are_sites=True)
+
+
+def list_odd(names: Sequence[str]) -> list[str]:
+    """List the few names that look nothing like a species, among many Latin ones."""
+    odd = [name for name in names if not (is_binomial(name) or is_missing(name))]
+    return odd if 3 * len(odd) <= len(names) and rate_as_species(odd) <= 0 else []
 
 
 def is_unit(cell: str) -> bool:

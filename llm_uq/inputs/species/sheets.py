@@ -18,6 +18,9 @@ from llm_uq.inputs.species.cell_values import NONE_SEEN, is_fraction, is_number
 from llm_uq.inputs.species.headers import divide_grid
 from llm_uq.terminal import log
 
+# A row's label stands in one of the first so many columns.
+_LABELLING = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -86,6 +89,22 @@ class Sheet:
             near = excerpt(suggest(unknown, [column.name for column in self.columns]), 300)
             raise UsageError(f"{self.path} has no column '{unknown}'. {near}")
         return [known[column_name(name)] for name in wanted]
+
+    def without(self, dropped: Collection[str]) -> "Sheet":
+        """Return the sheet less the columns that these flags name, and the rows that they name by a label."""
+        labels = [{column_name(str(cell)) for cell in column.cells} for column in self.columns[:_LABELLING]]
+        headers = {column_name(column.name) for column in self.columns}
+        wanted = {column_name(part): part for name in dropped for part in (name, *name.split(","))}
+        rows = {name for name in wanted if name not in headers and any(name in known for known in labels)}
+        for_columns = (
+            name for name in dropped if not rows & {column_name(name), column_name(name.split(",")[0])}
+        )
+        columns = [column for name in for_columns for column in self.named(name)]
+        sheet = replace(self, columns=[column for column in self.columns if column not in columns])
+        if not rows:
+            return sheet
+        by_row = zip(*(column.cells for column in self.columns[:_LABELLING]), strict=True)
+        return sheet.only([rows.isdisjoint(column_name(str(cell)) for cell in cells) for cells in by_row])
 
     def only(self, kept: Sequence[bool]) -> "Sheet":
         """Return the sheet with only these rows."""

@@ -70,8 +70,7 @@ def _read_column(run: Run, results: Sequence[CellTable], column: str) -> tuple[l
     if name not in known:
         raise UsageError(
             f"The input of {run.folder} has no other column '{column}'. {suggest(name, [_LENGTH, *known])} "
-            "If an earlier release made this folder, run its config or its first command again, which reads "
-            "them."
+            "If its file has that column, run the config or the first command again, which reads it."
         )
     names = [[str(q.columns.get(name, _NO_VALUE)) for q in run.questions(each.cell)] for each in results]
     order = list(dict.fromkeys(group for each in names for group in each))

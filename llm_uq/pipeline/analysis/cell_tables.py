@@ -18,7 +18,7 @@ from llm_uq.methods.table import FITTED, PROBE
 from llm_uq.pipeline.analysis.groups import groups_of
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
-from llm_uq.pipeline.storage.run_folder import Run
+from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
 from llm_uq.records import Answers, Question
 from llm_uq.stats.metrics.joint import LabelledScores
 from llm_uq.terminal import log
@@ -52,15 +52,20 @@ NOT_JUDGED = "not judged yet"
 def read_cell_tables(run: Run) -> list[CellTable]:
     """Read each cell's scores and verdicts, first recomputing any that are missing and cost nothing."""
     tables = _read(run)
-    if any(t.counts["not scored"] or any(left[NOT_JUDGED] for left in t.unjudged.values()) for t in tables):
+    if any(map(_has_gaps, tables)):
         refresh(run)
         tables = _read(run)
-    if earlier := sum(table.counts["earlier rules"] for table in tables):
+    if provisional := sum(table.counts["provisional"] for table in tables):
         log.warning(
-            f"{earlier:,} questions keep the scores of an earlier release, since today's rules leave some of "
-            f"their pairs to the entailment model. To bring them up to date: llm-uq run {run.folder}"
+            f"{provisional:,} questions keep the scores that they had under other rules, since today's leave "
+            f"some of their pairs to the entailment model. To bring them up to date: llm-uq run {run.folder}"
         )
     return tables
+
+
+def _has_gaps(table: CellTable) -> bool:
+    lacks_verdicts = any(reasons[NOT_JUDGED] for reasons in table.unjudged.values())
+    return bool(table.counts["not scored"] or table.counts["provisional"] or lacks_verdicts)
 
 
 def _read(run: Run) -> list[CellTable]:
@@ -107,7 +112,7 @@ def _add(run: Run, results: CellTable, row: int, question: Question, answers: An
     if record:
         results.scores[row] = [record["values"].get(key, math.nan) for key in run.scores]
         results.empty.update(record["empty"].items())
-        results.counts["earlier rules"] += record.get("earlier_rules", False)
+        results.counts["provisional"] += record.get(PROVISIONAL, False)
         results.counts["shortened"] += record["shortened"]
         results.counts["no final answer"] += record.get("without_final", 0)
     case = cell.case(question, answers)

@@ -13,7 +13,7 @@ from llm_uq.pipeline.analysis.part_tables import parts_table
 from llm_uq.pipeline.analysis.replay import ExclusionCounts, Replay
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
-from llm_uq.pipeline.storage.run_folder import Run
+from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
 from llm_uq.recipe.condition_tally import ConditionTally
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import FALLBACK_ANSWER
@@ -64,6 +64,7 @@ def calibrate(
     conditions = _conditions(run, cells)
     score = _chosen_score(run, cells, conditions.kind, score, adaptive)
     refresh(run)
+    _require_todays_scores(run, cells)
     is_mixed = conditions.kind is None
     by_part = not (whole_answers or fallback or is_mixed) and table.part_scores_among(
         [score], KINDS[str(conditions.kind)].has_parts
@@ -101,6 +102,15 @@ def calibrate(
     usable = recorded[recorded.eligible].questions
     needed = _count_needed(candidates, fitted)
     return CalibrationReport(fitted, held_out, replay.account, shares, usable, needed, _count_fewest(fitted))
+
+
+def _require_todays_scores(run: Run, cells: list[Cell]) -> None:
+    records = (run.scored(cell, q, answers) for cell in cells for q, answers in run.items(cell) if answers)
+    if provisional := sum(bool(record and record.get(PROVISIONAL)) for record in records):
+        raise UsageError(
+            f"{provisional:,} questions have scores from other rules than today's, so no promise would hold "
+            f"for new answers. Bring them up to date, which buys no answer again: llm-uq run {run.folder}"
+        )
 
 
 def _conditions(run: Run, cells: list[Cell]) -> ConditionTally:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, permutations
 
-from llm_uq import rules
 from llm_uq.entailment import llm as llm_entailment
 from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.relations import READ_FROM_PAIRS
@@ -16,7 +15,6 @@ from llm_uq.judging.judges import Judge
 from llm_uq.judging.replies import read_relation
 from llm_uq.kinds.answer_parser import Case
 from llm_uq.methods.table import OF_PARTS
-from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.collector import source_requests
@@ -195,8 +193,6 @@ class _Survey:
 
 def survey(run: Run) -> list[StageStatus]:
     """Return a row per stage and cell, stage by stage."""
-    if run.manifest.rules != rules.VERSIONS:
-        refresh(run)
     surveyor = _Survey(run)
     by_cell = [surveyor.rows(cell) for cell in run.cells]
     generating, *later = zip(*by_cell, strict=True)

@@ -78,10 +78,7 @@ async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> bool:
         async def decide(judged: tuple[Judge, Case]) -> None:
             whose, case = judged
             try:
-                was_settled = sampler is not None and any(
-                    map(run.store.verdicts.get, whose.earlier_keys(case))
-                )
-                verdict = await whose.verdict(case, sampler, was_settled)
+                verdict = await whose.verdict(case, sampler)
             except RequestError as error:
                 counts.fail(error)
             else:

@@ -12,12 +12,10 @@ from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.own import load_own_score
 from llm_uq.methods.table import is_own
 from llm_uq.pipeline.stages.stage_counts import StageCounts
-from llm_uq.pipeline.storage.cell import Cell
-from llm_uq.pipeline.storage.run_folder import Run
+from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
 from llm_uq.recipe.objections import objection
 from llm_uq.recipe.own_code import find_modules
 from llm_uq.recipe.verdict import give_verdict
-from llm_uq.records import Answers, Question
 from llm_uq.terminal import progress, warn_once
 
 # Counted in pairs of samples, which is what a batch's memory grows with.
@@ -85,7 +83,8 @@ def _find_unscored(
 ) -> Iterator[tuple[str, _Unscored]]:
     """Return each question without a whole record.
 
-    One that lacks pairs is scored in part, and again next time.
+    One that lacks pairs is scored in part, and again next time. If it has provisional scores, from other
+    rules, those stand until then.
     """
     from_pairs = run.reads & READ_FROM_PAIRS
     for _, question, found in run.by_question():
@@ -96,18 +95,17 @@ def _find_unscored(
                 continue
             key = cell.recipe.score_key(question, answers)
             saved = run.score_record(key)
-            if saved and not (saved["partial"] or saved.get("earlier_rules")):
+            if saved and not (saved["partial"] or saved.get(PROVISIONAL)):
                 counts.kept += 1
                 continue
             relations = relations or run.relations(cell.recipe, question)
             evidence = cell.recipe.evidence(question, answers, relations)
             lacks_pairs = any(getattr(evidence, name) is None for name in from_pairs & cell.recipe.reads)
-            earlier = _earlier_record(run, cell, question, answers) if unloaded or lacks_pairs else None
-            if lacks_pairs and earlier:
-                _keep_earlier(run, key, earlier, saved)
+            provisional = saved if saved and saved.get(PROVISIONAL) else None
+            if lacks_pairs and provisional:
                 counts.kept += 1
                 continue
-            partial = lacks_pairs or (bool(unloaded) and earlier is None)
+            partial = lacks_pairs or (bool(unloaded) and provisional is None)
             texts = {
                 *evidence.samples,
                 evidence.answer,
@@ -120,29 +118,12 @@ def _find_unscored(
             if evidence.final_answers is not None:
                 judged_apart = [] if answers.judges_a_sample else [evidence.final_answer]
                 fields["without_final"] = [*evidence.final_answers, *judged_apart].count(None)
-            kept = {name: earlier["values"].get(name) if earlier else None for name in unloaded}
+            kept = {name: provisional["values"].get(name) if provisional else None for name in unloaded}
             counts.waiting += partial
             counts.done += not partial
             fault = objection(cell.recipe.reading(question, answers), answers.judged)
             yield key, _Unscored(evidence, fields, kept, fault, answers.judges_a_sample)
         advance(len(found))
-
-
-def _earlier_record(run: Run, cell: Cell, question: Question, answers: Answers) -> dict[str, Any] | None:
-    """Return the question's whole record under the rules of an earlier release, if the folder has one."""
-    current = run.score_record(cell.recipe.score_key(question, answers))
-    if current and current.get("earlier_rules"):
-        return current
-    earlier = cell.recipe.but(rules={name: run.manifest.rules.get(name, 1) for name in cell.recipe.rules})
-    record = run.score_record(earlier.score_key(question, answers))
-    return record if record and not record["partial"] else None
-
-
-def _keep_earlier(run: Run, key: str, earlier: dict[str, Any], saved: dict[str, Any] | None) -> None:
-    """Let the earlier scores stand until a model has read the pairs that today's rules leave to it."""
-    if saved != earlier:
-        kept = {name: value for name, value in earlier.items() if name != "key"}
-        run.store.scores.add(key, kept | {"earlier_rules": True})
 
 
 def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:

@@ -3,8 +3,8 @@
 import json
 import os
 import platform
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -15,10 +15,9 @@ from pydantic import BaseModel, ValidationError
 from llm_uq.errors import UsageError
 from llm_uq.files import write_text
 from llm_uq.pipeline.settings.config import Config
-from llm_uq.pipeline.storage.migration import migrate
 from llm_uq.pipeline.storage.snapshots import Snapshot
 
-FORMAT = 4
+FORMAT = 5
 NAME = "manifest.json"
 _KIND = "llm-uq run"
 _LIBRARIES = ("llm-uq", "numpy", "scipy", "openai", "torch", "transformers", "vllm", "xllamacpp", "ray")
@@ -27,9 +26,6 @@ _LIBRARIES = ("llm-uq", "numpy", "scipy", "openai", "torch", "transformers", "vl
 class Manifest(BaseModel, frozen=True):
     kind: str = _KIND
     format: int = FORMAT
-    # The format that the folder began in. One from before format 4 never raises a token cap, scores no
-    # context unasked and splits sentences as it did, so that what is finished there stays finished.
-    first_format: int = FORMAT
     config: Config
     # Where the modules of a user's own scores are looked for.
     config_folder: str
@@ -40,16 +36,16 @@ class Manifest(BaseModel, frozen=True):
     versions: dict[str, str]
     # The version of each rule when the manifest was written.
     rules: dict[str, int]
-    # For a model whose replies are stored under an earlier identity: today's, and that one.
-    stored_as: dict[str, str]
+    # Scores that would join the default ones, and that this folder goes without unless they are named.
+    scores_left_out: list[str] = []
     # How often the user has asked for their own scores afresh.
     recomputations: int = 0
 
     def save(self, folder: Path) -> None:
-        stored = self._with_paths(partial(_relative, folder=folder)).model_dump(mode="json")
+        stored = self.with_paths(partial(_relative, folder=folder)).model_dump(mode="json")
         write_text(folder / NAME, json.dumps(stored, indent=1) + "\n")
 
-    def _with_paths(self, change: Callable[[str], str]) -> "Manifest":
+    def with_paths(self, change: Callable[[str], str]) -> "Manifest":
         """Change the paths of its inputs and modules. On disk they are relative to the run's folder."""
         changed = {
             "config": self.config.with_input_paths(change),
@@ -73,7 +69,8 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
-def read_manifest(folder: Path) -> Manifest:
+def read_stored(folder: Path) -> dict[str, Any]:
+    """Read a manifest as it is written, in any format that this release knows."""
     path = folder / NAME
     try:
         stored = json.loads(path.read_bytes())
@@ -93,12 +90,22 @@ def read_manifest(folder: Path) -> Manifest:
             f"{folder} has run format {stored.get('format')}, and this llm-uq reads up to {FORMAT}. "
             "A newer release wrote it: upgrade llm-uq. Nothing was changed."
         )
+    return stored
+
+
+def parse_stored(folder: Path, stored: dict[str, Any]) -> Manifest:
+    with blaming_the_file(folder):
+        return Manifest.model_validate(stored).with_paths(lambda path: str((folder / path).resolve()))
+
+
+@contextmanager
+def blaming_the_file(folder: Path) -> Iterator[None]:
+    """Turn what goes wrong with a manifest's content into a message that names the place."""
     try:
-        read = Manifest.model_validate(migrate(stored))
-        is_relative = stored["format"] >= 4
-        return read._with_paths(lambda path: str((folder / path).resolve())) if is_relative else read
+        yield
     except (ValidationError, KeyError, TypeError) as error:
-        place = ".".join(
-            map(str, error.errors()[0]["loc"] if isinstance(error, ValidationError) else error.args)
-        )
-        raise UsageError(f"{path} cannot be read at '{place}'. Undo any edit, or upgrade llm-uq.") from None
+        steps = error.errors()[0]["loc"] if isinstance(error, ValidationError) else error.args
+        place = ".".join(map(str, steps))
+        raise UsageError(
+            f"{folder / NAME} cannot be read at '{place}'. Undo any edit, or upgrade llm-uq."
+        ) from None

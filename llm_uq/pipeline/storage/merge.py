@@ -22,7 +22,6 @@ def _inputs(run: Run) -> dict[str, Any]:
         **{f"the questions of {cell.dataset} for {cell.model}": cell.snapshot.file for cell in run.cells},
         "judges": [judge.settings.title for judge in run.judges],
         **{f"the settings of the judge {j.settings.title}": j.identity for j in run.judges},
-        "the release that stored their replies": run.manifest.stored_as,
     }
 
 

@@ -26,11 +26,24 @@ from llm_uq.records import Question
 from llm_uq.terminal import log
 from llm_uq.traffic.address import is_url
 from llm_uq.traffic.opening import is_record
+from llm_uq.upgrade.runs import is_current, upgrade_run
 
 
 def open_run(folder: Path, write: bool = False, may_import: bool = True) -> Run:
     """Open a run with the settings that its folder has. Without `write`, the folder stays as it is."""
-    return Run(folder, manifest.read_manifest(folder), None if write else TemporaryDirectory(), may_import)
+    scratch = None if write else TemporaryDirectory()
+    return Run(folder, read_manifest(folder, scratch, may_import), scratch, may_import)
+
+
+def read_manifest(folder: Path, scratch: TemporaryDirectory[str] | None, may_import: bool) -> Manifest:
+    """Read a folder's manifest, first bringing the folder up to today's format and rules.
+
+    With `scratch`, the folder stays as it is, and what changes goes there.
+    """
+    stored = manifest.read_stored(folder)
+    if is_current(stored):
+        return manifest.parse_stored(folder, stored)
+    return upgrade_run(folder, scratch, may_import)
 
 
 def prepare(config: Config, folder: Path, config_folder: Path | None, write: bool = True) -> Run:
@@ -40,18 +53,15 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     """
     if folder.exists() and not folder.is_dir():
         raise UsageError(f"{folder} is a file. Give a folder as --out.")
-    previous = manifest.read_manifest(folder) if (folder / manifest.NAME).exists() else None
+    scratch = None if write else TemporaryDirectory()
+    previous = read_manifest(folder, scratch, False) if (folder / manifest.NAME).exists() else None
     stored = previous if config_folder is None else None
-    if previous:  # its pairs were paid for, and stay in use
-        entailment = config.entailment.inheriting(previous.config.entailment.model_dump())
-        config = config.model_copy(update={"entailment": entailment})
     if not stored:
         files = tuple(each for file in config.answers for each in file.split_by_cell())
         config = config.model_copy(update={"answers": files})
     own = {name: path for name, path in config.prompts.items() if not stored}
     texts = {name: check_prompt(name, read_text(Path(path)), path) for name, path in own.items()}
     prompts = stored.prompts if stored else with_defaults(texts)
-    scratch = None if write else TemporaryDirectory()
     home = Path(scratch.name) if scratch else folder
     is_new = not folder.exists()
     if write and is_new and any(is_record(file.path) for file in config.answers):
@@ -68,7 +78,6 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
                 made.rmdir()
         raise
     draft = Manifest(
-        first_format=previous.first_format if previous else manifest.FORMAT,
         config=config.model_copy(update={"out": None}),
         config_folder=stored.config_folder if stored else str((config_folder or Path()).resolve()),
         prompts=prompts,
@@ -76,7 +85,7 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
         file_digests=previous.file_digests if previous else {},
         versions=manifest.library_versions(),
         rules=rules.VERSIONS,
-        stored_as=previous.stored_as if previous else {},
+        scores_left_out=previous.scores_left_out if previous else [],
         recomputations=previous.recomputations if previous else 0,
     )
     run = Run(folder, draft, scratch, may_import=write)
@@ -154,20 +163,20 @@ def _snapshot(
 ) -> Snapshot:
     """Copy the source's questions into the run, unless its own copy will do.
 
-    A config's files are read afresh. The hub is asked once, and a file that is gone is not needed.
+    A config's files are read afresh. The hub is asked once, and a file that is gone is not needed. If
+    a context is newly wanted, and the copy has none, the source is looked at again.
     """
     wanted = snapshots.describe(source)
     kept = next((s for s in (previous.snapshots if previous else ()) if s.source == wanted), None)
-    if kept and kept.with_parts is None and config.use_context:  # format 1 left the context behind
-        kept = None
-    if kept and (folder / snapshots.FOLDER / kept.file).is_file():
-        if from_folder or source.path is None:
+    if previous and kept and (folder / snapshots.FOLDER / kept.file).is_file():
+        wants_context = config.use_context and not (previous.config.use_context or kept.having("context"))
+        if (from_folder or source.path is None) and not wants_context:
             _check_score_columns(source, kept.read(folder), _score_columns(config))
             return kept
-        if not (is_url(source.path) or Path(source.path).exists()):
+        if source.path and not (is_url(source.path) or Path(source.path).exists()):
             log.warning(f"{source.path} is not there, so the run's own copy of its questions is used.")
             return kept
-    findings = Findings(score_columns=_score_columns(config))
+    findings = Findings(score_columns=_score_columns(config), named_kind=config.kind)
     snapshot = snapshots.take_snapshot(source, home, findings)
     for earlier in previous.snapshots if previous else ():
         if earlier.source | {"limit": None} == wanted | {

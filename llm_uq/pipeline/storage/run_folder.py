@@ -35,10 +35,15 @@ from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources, sources_read_by
 from llm_uq.records import FALLBACK, Answers, Question, clean_text
+from llm_uq.text.sentences import Claim
 from llm_uq.workers import StartWorkers
 
 # What a run's folder has that holds the questions or the answers.
 _WITH_TEXTS = (snapshots.FOLDER, "records", "judges", "report.html", "sentences.csv", "fields.csv")
+
+
+# The field that marks a record of scores from other rules, which stands until today's can be computed.
+PROVISIONAL = "earlier_rules"
 
 
 class Run:
@@ -60,6 +65,10 @@ class Run:
         self.prompts = manifest.prompts
         self.shard = Shard()
         self.store = Store(folder, Path(scratch.name) if scratch else None)
+        self.kept_splits: dict[str, Sequence[Claim]] = {
+            record["text"]: [Claim(*sentence) for sentence in record["sentences"]]
+            for record in self.store.splits
+        }
         self._files = FileDigests(manifest.file_digests)
         modules = Path(manifest.config_folder)
         declared = tuple(self._files.declare(key, modules, may_import) for key in manifest.config.scores)
@@ -82,6 +91,7 @@ class Run:
     def _arrange(self, more: Sequence[str]) -> None:
         """Settle the scores, with `more` beside the default ones, and make the cells."""
         manifest, config = self.manifest, self.manifest.config
+        more = [key for key in more if key not in manifest.scores_left_out]
         named = zip((*config.datasets, *config.answers), manifest.snapshots, strict=True)
         kinds = (kind_for(source.kind or config.kind or snapshot.kind, False) for source, snapshot in named)
         self.scores = expand_default(config.scores, (kind.by_sentence for kind in kinds), more)
@@ -104,9 +114,8 @@ class Run:
         Call it again once more is drawn.
         """
         has_fields = [cell.shows_fields(self._read(cell.snapshot)) for cell in self.cells]
-        is_new = self.manifest.first_format >= 4
         has_context = any(
-            cell.snapshot.having("context") and (has or (is_new and cell.is_written_from_context))
+            cell.snapshot.having("context") and (has or cell.is_written_from_context)
             for cell, has in zip(self.cells, has_fields, strict=True)
         )
         if any(has_fields) or has_context:
@@ -153,9 +162,7 @@ class Run:
                 count = config.sampling.n if helpers == "others" else source.samples
                 settings = settings.model_copy(update={f"{source.name}_samples": count})
         recipe = Recipe.of(settings, model, named, config.entailment, self.prompts, self._files, modules)
-        recipe = recipe.but(recomputations=self.manifest.recomputations)
-        if self.manifest.first_format < 4:
-            recipe = recipe.but(may_raise_cap=False, splits_quotations=False)
+        recipe = recipe.but(recomputations=self.manifest.recomputations, kept_splits=self.kept_splits)
         respondents = Respondents(
             (model, self.ledger(model)) if model else None,
             {each.name: [(m, self.ledger(m)) for m in asked.get(each.name, ())] for each in recipe.sources},
@@ -214,10 +221,7 @@ class Run:
         return Judge(settings, prompt, identity, config.seed, not config.judges, for_sentences)
 
     def ledger(self, model: Model) -> Ledger:
-        identity = model.identity(self._files.weights)
-        return Ledger(
-            self.manifest.stored_as.get(identity, identity), self.store.replies, self.store.failures
-        )
+        return Ledger(model.identity(self._files.weights), self.store.replies, self.store.failures)
 
     def sampler(
         self, model: Model, start_workers: StartWorkers | None, before_asking: Callable[[], None]
@@ -285,7 +289,11 @@ class Run:
 
     def score_record(self, key: str) -> dict[str, Any] | None:
         """Return the fullest record: one made while entailment was incomplete may have been improved on."""
-        return min(self.store.scores.get(key), key=lambda r: (r["partial"], len(r["empty"])), default=None)
+        return min(
+            self.store.scores.get(key),
+            key=lambda record: (record["partial"], record.get(PROVISIONAL, False), len(record["empty"])),
+            default=None,
+        )
 
     def scored(self, cell: Cell, question: Question, answers: Answers) -> dict[str, Any] | None:
         return self.score_record(cell.recipe.score_key(question, answers))

@@ -31,15 +31,14 @@ class Snapshot(BaseModel, frozen=True):
     with_labels: int
     dropped: dict[str, int]
     # How many questions have each part, such as a context, or answers that look "structured" or like "code".
-    # None in format 1, which kept no parts.
-    with_parts: dict[str, int] | None = None
+    with_parts: dict[str, int] = {}
     # The kind of answer that the set is known to ask for.
     kind: str | None = None
     # The input's other columns, each with the name of its values' type, or "mixed".
     columns: dict[str, str] = {}
 
     def having(self, part: str) -> int:
-        return (self.with_parts or {}).get(part, 0)
+        return self.with_parts.get(part, 0)
 
     def read(self, folder: Path) -> Iterator[Question]:
         path = folder / FOLDER / self.file

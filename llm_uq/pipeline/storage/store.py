@@ -21,7 +21,7 @@ from pydantic_core import from_json, to_json
 from llm_uq.files import write_error
 from llm_uq.terminal import log
 
-KINDS = ("replies", "failures", "entailment", "scores", "verdicts")
+KINDS = ("replies", "failures", "entailment", "scores", "verdicts", "splits")
 
 _PREFIX = b'{"key":"'
 _KEY = slice(len(_PREFIX), len(_PREFIX) + 32)
@@ -32,7 +32,8 @@ _OPEN_FILES = 32
 class RecordLog:
     """It holds records of one kind.
 
-    A key may have several. New ones go to `folder`, old ones may be in `base`.
+    A key may have several. New ones go to `folder`, old ones may be in `base`. A segment of `folder` takes
+    the place of its namesake there.
     """
 
     def __init__(self, folder: Path, base: Path | None = None) -> None:
@@ -46,10 +47,14 @@ class RecordLog:
         self._writer: FileIO | None = None
         self._synced = 0.0
 
+    def list_segments(self) -> list[Path]:
+        by_name = {path.name: path for home in (self._base, self._folder) for path in home.glob("*.jsonl")}
+        return [by_name[name] for name in sorted(by_name)]
+
     def _positions(self) -> dict[str, int | tuple[int, ...]]:
         if self._index is None:
             self._index = {}
-            self._segments = sorted(self._base.glob("*.jsonl"))
+            self._segments = self.list_segments()
             for segment, path in enumerate(self._segments):
                 offset = 0
                 with path.open("rb", buffering=1 << 20) as lines:
@@ -169,7 +174,7 @@ class Store:
         self._logs = [
             RecordLog((scratch or folder) / "records" / kind, folder / "records" / kind) for kind in KINDS
         ]
-        self.replies, self.failures, self.entailment, self.scores, self.verdicts = self._logs
+        self.replies, self.failures, self.entailment, self.scores, self.verdicts, self.splits = self._logs
 
     def close(self) -> None:
         for records in self._logs:

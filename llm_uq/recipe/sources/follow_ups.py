@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 from llm_uq.generation.protocol import Request
 from llm_uq.judging.replies import read_rating
@@ -17,11 +16,11 @@ _LISTED_TOKENS = 20
 _VERDICT_TOKENS = 4
 
 
-def word_follow_up(inquiry: Inquiry, prompt: str, in_chat: bool = True) -> str | Sequence[Message]:
+def word_follow_up(inquiry: Inquiry, prompt: str) -> str | Sequence[Message]:
     """Fill the prompt of this name. If the question had a system message or turns, it continues that chat."""
     question, answers, chat = inquiry.question, inquiry.answers, inquiry.word_sampling().messages
     assert answers is not None
-    continues = in_chat and len(chat) > 1
+    continues = len(chat) > 1
     text = fill(
         inquiry.prompts[prompt],
         question=question.text if continues else fill_template(question, "{question}", inquiry.prompts),
@@ -33,8 +32,8 @@ def word_follow_up(inquiry: Inquiry, prompt: str, in_chat: bool = True) -> str |
     return [*chat, {"role": "assistant", "content": answers.judged.text}, {"role": "user", "content": text}]
 
 
-def _ask_if_true(inquiry: Inquiry, in_chat: bool = True) -> Request:
-    prompt = word_follow_up(inquiry, "p_true", in_chat)
+def _ask_if_true(inquiry: Inquiry) -> Request:
+    prompt = word_follow_up(inquiry, "p_true")
     return Request(prompt, 0.0, 1.0, _VERDICT_TOKENS, inquiry.seed, logprobs=_LISTED_TOKENS)
 
 
@@ -49,8 +48,8 @@ def read_probability_true(reply: Answer) -> float | None:
     return weight["true"] / total if total else None
 
 
-def _ask_confidence(inquiry: Inquiry, in_chat: bool = True) -> Request:
-    return Request(word_follow_up(inquiry, "verbalised", in_chat), 0.0, 1.0, 100, inquiry.seed, logprobs=0)
+def _ask_confidence(inquiry: Inquiry) -> Request:
+    return Request(word_follow_up(inquiry, "verbalised"), 0.0, 1.0, 100, inquiry.seed, logprobs=0)
 
 
 def _read_confidence(reply: Answer) -> float | None:
@@ -66,7 +65,6 @@ SELF_CHECK = Source(
     prompt="p_true",
     read=read_probability_true,
     unreadable="no probability of True or False from the model",
-    earlier_request=partial(_ask_if_true, in_chat=False),
 )
 CONFIDENCE = Source(
     name="confidence",
@@ -76,5 +74,4 @@ CONFIDENCE = Source(
     prompt="verbalised",
     read=_read_confidence,
     unreadable="no confidence could be read from the model's reply",
-    earlier_request=partial(_ask_confidence, in_chat=False),
 )

@@ -53,7 +53,6 @@ class Source:
         column: Its column in an answers file, if it has one of its own.
         stands_in: Whether its reply may be given in place of the model's answer. No score reads it then. A
             run asks it every question, and a Scorer or the service only those whose answer is in doubt.
-        earlier_request: Words the request as an earlier release did, whose replies stay in use.
     """
 
     name: str
@@ -70,4 +69,3 @@ class Source:
     joins_default: tuple[str, ...] = ()
     column: str | None = None
     stands_in: bool = False
-    earlier_request: Callable[[Inquiry], Request] | None = None

@@ -71,7 +71,7 @@ class CalibrationMatch:
         given = answer_affecting_fields(call, model)
         if "best_guess_temperature" not in conditions.sampling:
             return ["The calibration does not record how its answers were drawn"]
-        calibrated = list(map(safe_to_keep, conditions.requests or ())) or [
+        calibrated = conditions.requests or [
             _brief({"route": CHAT.path, "model": self.model} | _of_a_run(conditions, given))
         ]
         nearest = min((list(_of_fields(each, given)) for each in calibrated), key=len)

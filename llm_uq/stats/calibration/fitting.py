@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -22,11 +21,11 @@ from llm_uq.stats.calibration.reliability import fit_risk_curve, fit_smooth_risk
 from llm_uq.stats.learned.learning import Features, Learned, learn_from_half
 from llm_uq.stats.metrics.ranks import as_scores, check_labels_and_scores
 from llm_uq.terminal import log
+from llm_uq.upgrade.calibrations import convert_calibration
 
-FORMAT = 4
+FORMAT = 5
 _KIND = "llm-uq calibration"
 _MOST_ADAPTIVE = 100
-_LEFT_OUT_IF = (("unit", "answer"), ("learned", None), ("fallback", False))
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,8 @@ class Calibration:
         unit: "answer", or "sentence" or "field" if it decides on each. The promise is then about a sentence
             that is kept, taken at random from a new answer.
         fallback: Whether what it declines goes to a fallback, and the promise is about all answers given.
-        format: The version of its file's format. One that was loaded keeps its own, and its own meaning.
+        format: The version of the format in which it is saved. An earlier file is converted on loading.
+        flaw: Why its promise does not hold, if it was made in a way that has since proved unsound.
         settings: The recipe behind the scores, where known: model, prompts, sampling, entailment backend
             and versions of the rules. It holds no address and no key.
 
@@ -74,6 +74,7 @@ class Calibration:
     learned: Learned | None = field(default=None, repr=False)
     format: int = field(default=FORMAT, repr=False)
     fallback: bool = field(default=False, repr=False)
+    flaw: str | None = field(default=None, repr=False)
 
     @classmethod
     def fit(
@@ -168,21 +169,9 @@ class Calibration:
             )
         return np.asarray(self._values(scores) <= (-np.inf if self.threshold is None else self.threshold))
 
-    @property
-    def flaw(self) -> str | None:
-        """Say why its promise may not hold, if an earlier release made it in a way that proved unsound."""
-        if self.format < 3 and self.unit == "sentence":
-            return "its promise can fail where some answers are far longer than others"
-        if self.format < 3 and self.learned and self.learned.words:
-            return "its promise fails if its run had one question under several contexts or system prompts"
-        return None
-
     def save(self, path: str | Path) -> None:
         """Write it to `path` as JSON. Raises UsageError if that fails."""
-        fields = {name: value for name, value in asdict(self).items() if (name, value) not in _LEFT_OUT_IF}
-        if self.learned and not self.learned.probe:
-            del fields["learned"]["probe"]
-        stored = {"kind": _KIND, "format": self.format} | fields
+        stored = {"kind": _KIND, "format": FORMAT} | asdict(self)
         write_text(Path(path), json.dumps(stored, indent=1) + "\n")
 
     @classmethod
@@ -206,16 +195,17 @@ class Calibration:
                 f"{FORMAT}. Upgrade llm-uq."
             )
         try:
+            if stored["format"] < FORMAT:
+                stored = convert_calibration(stored) | {"format": FORMAT}
             loaded = TypeAdapter(cls).validate_python(stored)
+        except (AttributeError, KeyError, TypeError):
+            raise UsageError(f"{path} is damaged. {cure}") from None
         except ValidationError as error:
             raise UsageError(f"{path} is damaged at '{error.errors()[0]['loc'][0]}'. {cure}") from None
         if loaded.learned and not loaded.learned.is_whole:
             raise UsageError(f"{path} is damaged at 'learned'. {cure}")
         if not loaded.curve:
             raise UsageError(f"{path} is damaged at 'curve'. {cure}")
-        with suppress(AttributeError, KeyError, TypeError):  # format 1 stored these, and they are never used
-            for private in ("base_url", "api_key_env"):
-                loaded.settings["entailment"]["llm"].pop(private, None)
         if loaded.flaw:
             log.warning(
                 f"{path} decides as before, but {loaded.flaw}. Please calibrate again, which is free: run "
