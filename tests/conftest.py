@@ -45,6 +45,25 @@ def skip_figures(request, monkeypatch):
         monkeypatch.setattr("llm_uq.report.calibration_outputs.save_reliability_plot", lambda *_: None)
 
 
+@pytest.fixture(autouse=True)
+def skip_statistics(request, monkeypatch):
+    """Rating the scores takes a third of a small run's time, which tests of servers and storage can spare."""
+
+    def write_scores(run, with_report, by=None):
+        from llm_uq.pipeline.analysis.cell_tables import read_cell_tables, scores_table
+        from llm_uq.report.tables import write_csv
+
+        cells, judge = read_cell_tables(run), run.judges[0]
+        origin = {"entailment": run.config.entailment.title, "judge": judge.settings.description}
+        write_csv(scores_table(run, cells, judge).assign(**origin), run.folder / "scores.csv")
+        return not any(
+            cell.counts[gap] for cell in cells for gap in ("failed", "not generated", "not scored")
+        )
+
+    if (marker := request.node.get_closest_marker("scores_only")) and marker.args != (False,):
+        monkeypatch.setattr("llm_uq.cli.evaluate.publish", write_scores)
+
+
 @pytest.fixture
 def serve():
     servers = []

@@ -19,6 +19,8 @@ from llm_uq.networks.dense import Dense, twin
 from tests.support.command import llm_uq, refused, table
 from tests.support.nli_models import FAMILIES, MICROSOFT_LABELS, save_model, tokenizer
 
+pytestmark = pytest.mark.scores_only
+
 LENGTHS = [512, 511, 400, 257, 256, 130, 129, 129, 128, 127, 33, 33, 33, 8, 4, 3]
 PAIRS = [Pair("What colour is box 1?", "It is red" + " word" * i, "That is blue.") for i in range(9)]
 

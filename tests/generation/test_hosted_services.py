@@ -17,6 +17,8 @@ from llm_uq.text.reasoning import answer_in
 from tests.support.command import llm_uq, refused, table
 from tests.support.server import Response, choice, error, kind_of, prompt_of, reply
 
+pytestmark = pytest.mark.scores_only
+
 NEUTRAL = ["top_k", "min_p", "repetition_penalty", "repeat_penalty"]
 
 
@@ -179,6 +181,7 @@ def test_azure_gets_its_version_and_its_header(server, configure, monkeypatch):
     assert "keep keys out" in refused("run", configure(f"{server.url}?key=secret"))
 
 
+@pytest.mark.scores_only(False)
 def test_identical_samples_get_a_warning_and_a_cure(serve, configure, tmp_path):
     server = serve(lambda r: {"choices": reply(r | {"n": 1})["choices"] * r.get("n", 1)})
     assert "--one-per-request" in llm_uq("run", configure(server.url, count=6)).stderr

@@ -9,6 +9,8 @@ from tests.support.command import llm_uq, refused
 from tests.support.server import Response, error, reply
 from tests.support.service import in_front_of
 
+pytestmark = pytest.mark.scores_only
+
 ASK = ("ask", "What colour is box 2?", "--model", "m", "--entailment", "lexical", "--samples", 2)
 
 

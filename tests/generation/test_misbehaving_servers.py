@@ -11,6 +11,8 @@ from llm_uq.pipeline.storage.opening import open_run
 from tests.support.command import free_port, llm_uq, refused, table
 from tests.support.server import DROP, Response, choice, error, kind_of, prompt_of, reply
 
+pytestmark = pytest.mark.scores_only
+
 LOGPROB_SCORES = ["se", "pe", "surprise", "g_nll", "perplexity", "cocoa"]
 
 
@@ -66,6 +68,7 @@ def test_requests_follow_the_protocol(run):
         Response(200, b"<html>"),
     ],
 )
+@pytest.mark.scores_only(False)
 def test_a_failing_question_fails_alone_and_is_tried_again(run, healthy, tmp_path, failure):
     server, result, scores = run(lambda r: failure if "box 1" in prompt_of(r) else reply(r), status=1)
     assert "1 failed" in result.stderr
@@ -218,6 +221,7 @@ def test_the_cap_holds_when_the_server_ignores_it(run, tmp_path):
 
 
 @pytest.mark.parametrize("gap", ["absent", "refused", -9999, None])
+@pytest.mark.scores_only(False)
 def test_scores_without_their_logprobs_are_empty_and_counted(run, healthy, gap):
     def script(request):
         if gap == "refused" and "logprobs" in request:
@@ -239,6 +243,7 @@ def test_processed_logprobs_get_a_warning(run):
 
 
 @pytest.mark.parametrize("content", ["", None])
+@pytest.mark.scores_only(False)
 def test_empty_content_is_an_empty_answer(run, tmp_path, content):
     _, result, scores = run(lambda r: always(content)(r) if "box 0" in prompt_of(r) else reply(r))
     assert (scores.dse.isna().tolist(), scores.correct[0]) == ([True, False, False, False], 0)
@@ -269,6 +274,7 @@ def test_reasoning_is_no_part_of_the_answer_or_its_logprobs(run, tmp_path, form)
     assert first_answers(tmp_path / "run").greedy.text == "red."
 
 
+@pytest.mark.scores_only(False)
 def test_an_answer_cut_off_while_thinking_is_empty_and_warned_of(run, tmp_path):
     _, result, scores = run(always("<think>perhaps red", finish="length"))
     assert scores.g_nll.isna().all()

@@ -13,6 +13,8 @@ from tests.support.command import llm_uq, refused
 from tests.support.data import write_jsonl
 from tests.support.server import choice
 
+pytestmark = pytest.mark.scores_only
+
 LENIENT = Calibration.fit([0.0, 9.0] * 100, [0, 0] * 100, score="seneca")
 
 
@@ -120,6 +122,7 @@ def test_the_pilot_is_never_tested():
     ] * 2
 
 
+@pytest.mark.scores_only(False)
 def test_a_fit_of_ones_own_keeps_its_promise_in_a_scorer_if_it_leaves_out_what_that_declines(caplog):
     def rows(count, seed):
         """Most answers are right refusals, which a Scorer declines. Of the rest, 18% are wrong."""

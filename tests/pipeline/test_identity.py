@@ -10,6 +10,8 @@ from llm_uq.generation.model import Model
 from tests.support.command import llm_uq, refused, table
 from tests.support.server import choice, kind_of, prompt_of
 
+pytestmark = pytest.mark.scores_only
+
 
 def test_namesakes_at_two_addresses_never_share_answers(serve, configure, tmp_path):
     base, tuned = serve(), serve(lambda request: {"choices": [choice("No idea")] * request.get("n", 1)})
@@ -31,6 +33,7 @@ def test_only_engine_options_known_to_be_about_speed_leave_the_identity_alone():
     assert len({identity(), identity(chat_template="x"), identity(a_future_option=1)}) == 3
 
 
+@pytest.mark.scores_only(False)
 def test_a_run_names_its_hosts_keys_and_modules_first(serve, configure, tmp_path, monkeypatch):
     monkeypatch.setenv("JUDGE_KEY", "sk-secret")
     (tmp_path / "announced.py").write_text("def one(evidence):\n    return 1\n")

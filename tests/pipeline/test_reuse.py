@@ -12,6 +12,8 @@ from tests.support.command import llm_uq, refused, stored_lines, table
 from tests.support.nli_models import save_model
 from tests.support.server import error, kind_of, prompt_of, reply
 
+pytestmark = pytest.mark.scores_only
+
 
 @pytest.fixture
 def rerun(server, configure):
@@ -135,6 +137,7 @@ def test_a_copied_folder_carries_on_without_its_inputs(serve, configure, tmp_pat
     assert table(copy).equals(table(tmp_path / "whole"))
 
 
+@pytest.mark.scores_only(False)
 def test_own_scores_join_the_table_and_follow_their_code(server, configure, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.dont_write_bytecode", True)
     config = configure(server.url, scores=["dse", "my_scores:spread"])

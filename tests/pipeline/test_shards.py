@@ -2,6 +2,8 @@ import pytest
 
 from tests.support.command import finish, llm_uq, refused, spawn, table
 
+pytestmark = pytest.mark.scores_only
+
 SETTINGS = {"count": 20, "judges": "consistency"}
 
 
@@ -26,6 +28,7 @@ def test_three_shards_write_into_one_folder_at_once(single, server, configure, t
     assert_bought_once(server)
 
 
+@pytest.mark.scores_only(False)
 def test_a_run_resumes_with_another_number_of_shards(single, server, configure, tmp_path):
     config = configure(server.url, **SETTINGS)
     llm_uq("run", config, "--shard", "0/3")

@@ -15,6 +15,8 @@ from llm_uq.pipeline.storage.store import RecordLog
 from tests.support.command import finish, llm_uq, spawn, stored_lines, table, wait_until
 from tests.support.server import reply
 
+pytestmark = pytest.mark.scores_only
+
 COUNT, AT_ONCE = 30, 4
 
 

@@ -14,6 +14,8 @@ from tests.support.command import llm_uq, refused, stored_lines, table
 from tests.support.data import write_jsonl
 from tests.support.server import choice
 
+pytestmark = pytest.mark.scores_only
+
 CHAT = [{"role": "system", "content": "Be brief."}, {"role": "user", "content": "Capital of Peru?"}]
 WARRANTY = {"question": "How long is the warranty?", "context": "It lasts two years.", "answer": "two years"}
 GASES = {"question": "Which is a noble gas?", "choices": ["Nitrogen", "Oxygen", "Argon", "Chlorine"]}
@@ -66,6 +68,7 @@ def test_parts_survive_the_way_pandas_saves_them(run, tmp_path, suffix):
     assert user["content"].endswith("One.\n\nIt's two.\n\nCapital of Peru?\nA. Lima\nB. Cusco")
 
 
+@pytest.mark.scores_only(False)
 def test_a_context_is_sent_only_on_request(run):
     sent, result = run([WARRANTY])
     assert "two years" not in str(sent)

@@ -28,7 +28,8 @@ def find_fact_rows(sheet: Sheet, layout: TableLayout, given: Collection[str]) ->
     if are_organisms:
         doubtful = list(filter(names.is_binomial, doubtful))
         if layout.form == "species" and "layout" not in given:
-            doubtful += names.list_odd(others)
+            # Facts stand above the species or below them.
+            doubtful += [label for label in names.list_odd(others) if label in (others[0], others[-1])]
     if doubtful:
         raise UsageError(
             f"{sheet.path}, row {sheet.rows[labels.index(doubtful[0])]}: '{excerpt(doubtful[0])}' may be no "

@@ -57,6 +57,7 @@ _FEATURE = re.compile(r"(?i:z?otu|asv|esv|denovo|clonotype)[ _.-]?\d+$|[0-9a-f]{
 _BINOMIAL = re.compile(
     r"[A-Z](?:[a-z]{2,}[ _.]|\. ?)(?:[a-z]{3,}|spp?\b)|(?i:sp|species|taxon)[ _.]?(?:\d+|[A-Z])$"
 )
+_PLAIN_WORDS = re.compile(r"[A-Za-z][A-Za-z0-9_ .-]*")
 _GENUS = re.compile(r"[A-Z][a-z]{2,}(?:us|um|ex|ix|a|is|ae|er|on|es)$")
 _COMMON_NAMES = frozenset(
     "oak elm ash yew beech birch pine spruce fir maple willow alder hazel poplar lime holly grass sedge "
@@ -155,7 +156,9 @@ def is_fact(label: str) -> bool:
 def list_odd(names: Sequence[str]) -> list[str]:
     """List the few names that look nothing like a species, among many Latin ones."""
     odd = [name for name in names if not (is_binomial(name) or is_missing(name))]
-    return odd if 3 * len(odd) <= len(names) and rate_as_species(odd) <= 0 else []
+    if 3 * len(odd) > len(names) or rate_as_species(odd) > 0:
+        return []
+    return [name for name in odd if _PLAIN_WORDS.fullmatch(name)]
 
 
 def is_unit(cell: str) -> bool:
