@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from llm_uq.live.scorer import Scorer
     from llm_uq.methods.evidence import Evidence
     from llm_uq.methods.own import score
-    from llm_uq.pipeline.analysis.scores_frame import load_run, load_scores
+    from llm_uq.pipeline.exports.frames import load_run, load_scores
     from llm_uq.stats.calibration.fitting import Calibration
 
 __version__ = "0.5.0"
@@ -41,8 +41,8 @@ _HOMES = {
     "Scorer": "live.scorer",
     "UsageError": "errors",
     "entropy": "estimators",
-    "load_run": "pipeline.analysis.scores_frame",
-    "load_scores": "pipeline.analysis.scores_frame",
+    "load_run": "pipeline.exports.frames",
+    "load_scores": "pipeline.exports.frames",
     "missing_mass": "estimators",
     "score": "methods.own",
     "support_size": "estimators",

@@ -4,8 +4,19 @@ from graphlib import TopologicalSorter
 from tests.support.data import ROOT
 
 LAYERS = [
-    *("cli", "service", "live", "report", "studies", "pipeline", "recipe", "entailment", "judging", "inputs"),
-    *("traffic", "generation", "networks", "methods", "stats", "estimators", "kinds", "text"),
+    *(
+        "cli",
+        "service",
+        "live",
+        "report",
+        "studies",
+        "pipeline",
+        "recipe",
+        "judging",
+        "entailment",
+        "traffic",
+    ),
+    *("inputs", "generation", "networks", "methods", "stats", "estimators", "kinds", "text"),
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -12,9 +12,10 @@ import pytest
 
 import llm_uq as package
 from llm_uq.generation.model import Model, Sampling
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.judging.judges import JudgeSettings
 from llm_uq.methods.table import DEFAULT_SCORES, LONG_SCORES
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.recipe.entailers import DEFAULT_MODEL, EntailmentSettings
 from tests.kinds.test_long_answers import labelled

@@ -13,13 +13,14 @@ import pytest
 from llm_uq import Evidence, rules
 from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.lexical import LexicalEntailer
+from llm_uq.entailment.llm import read_relation
 from llm_uq.entailment.support.covering import Covering
 from llm_uq.entailment.support.excerpts import Pieces
 from llm_uq.entailment.support.word_overlap import measure_word_overlap
 from llm_uq.generation.protocol import Request
 from llm_uq.hashing import digest
 from llm_uq.judging.match import matches
-from llm_uq.judging.replies import read_rating, read_relation, read_yes_or_no
+from llm_uq.judging.replies import read_rating, read_yes_or_no
 from llm_uq.kinds.absence import why_no_answer
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.table import KINDS

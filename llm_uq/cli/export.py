@@ -15,8 +15,8 @@ def export(
 ) -> None:
     """Write every question with its answers, clusters, log-probs, scores and label to one file."""
     from llm_uq.pipeline.analysis.cell_tables import find_judge
-    from llm_uq.pipeline.analysis.question_rows import QuestionRows
-    from llm_uq.pipeline.analysis.scores_frame import warn_of_missing
+    from llm_uq.pipeline.exports.frames import warn_of_missing
+    from llm_uq.pipeline.exports.question_rows import QuestionRows
     from llm_uq.pipeline.storage.opening import open_run
     from llm_uq.report.export import write_export
     from llm_uq.terminal import log

@@ -160,9 +160,9 @@ def _inputs(
 
 def _settings_of_export(inputs: dict[str, Any], entailment: str | None) -> dict[str, Any]:
     """Give the settings of the run that the answers were exported from. A file names no code and no model."""
-    from llm_uq.inputs.input_files import AnswersFile
     from llm_uq.methods.table import is_own, score_keys
-    from llm_uq.pipeline.analysis.question_rows import EXPORTED_SETTINGS
+    from llm_uq.pipeline.exports.question_rows import EXPORTED_SETTINGS
+    from llm_uq.pipeline.settings.answers_file import AnswersFile
     from llm_uq.recipe.entailers import DEFAULT_MODEL
     from llm_uq.settings import validate
     from llm_uq.terminal import log

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 def status(target: options.Target, out: options.Out = None) -> None:
     """Show what is done, failed and missing, and the tokens used."""
     from llm_uq.cli.target import open_target
-    from llm_uq.pipeline.analysis.survey import survey, tokens_used
+    from llm_uq.pipeline.costs.survey import survey, tokens_used
     from llm_uq.report.console import say, show_table
 
     with open_target(target, out, write=False) as opened:
@@ -30,7 +30,7 @@ def status(target: options.Target, out: options.Out = None) -> None:
 
 
 def show_needs(opened: "Run", stage: str = "", models: Collection[str] | None = None) -> bool:
-    from llm_uq.pipeline.analysis.survey import survey
+    from llm_uq.pipeline.costs.survey import survey
     from llm_uq.pipeline.stages.sequence import STAGES, announce
     from llm_uq.report.console import say, show_table
 

@@ -1,20 +1,37 @@
 """An LLM as the entailment backend, as in Farquhar et al. (2024). Its verdicts are hard: 0 or 1."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from llm_uq.background import BackgroundLoop
 from llm_uq.entailment.entailer import Pair, Relation, Sentences, Support
 from llm_uq.entailment.support.windows import Span, over_windows, windows
+from llm_uq.generation.asking import ask
 from llm_uq.generation.protocol import Request, RequestError
 from llm_uq.generation.sampler import Sampler, for_each
 from llm_uq.hashing import seed_for
-from llm_uq.judging.asking import ask
-from llm_uq.judging.replies import read_relation
 from llm_uq.prompts import fill
 
 TEMPERATURE = 0.1
 MAX_TOKENS = 100
 _WINDOW = 8_000  # characters: about 2,000 tokens, which every model takes
+_RELATION = re.compile(
+    r"\b(entail|neutral|contradict)\w*(\W{0,3}\s*[:=?]\W*(?:no|false|0)\b)?", re.IGNORECASE
+)
+_DENIAL = re.compile(
+    r"(?:\b(?:no|not|non|never|cannot|neither|nor|without|lacks?|fails?)\b|n['’]t)[^.,;:\n]*$", re.I
+)
+
+
+def read_relation(reply: str, prompt: str = "") -> float | None:
+    """Read the one class that the reply names and does not deny: entailment 0, neutral 1, contradiction 2."""
+    reply = reply.replace("_", " ")
+    named = {
+        found[1].lower()
+        for found in _RELATION.finditer(reply)
+        if not (found[2] or _DENIAL.search(reply, max(0, found.start() - 80), found.start()))
+    }
+    return ("entail", "neutral", "contradict").index(named.pop()) if len(named) == 1 else None
 
 
 def entailment_request(prompt: str, pair: Pair) -> Request:

@@ -8,12 +8,12 @@ from pydantic import Field, PositiveInt, field_validator
 
 from llm_uq import rules
 from llm_uq.errors import suggest
+from llm_uq.generation.asking import Reader, ask
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request
 from llm_uq.generation.sampler import Sampler, all_of
 from llm_uq.hashing import digest, seed_for
 from llm_uq.judging import match
-from llm_uq.judging.asking import Reader, ask
 from llm_uq.judging.field_labels import agrees
 from llm_uq.judging.replies import read_rating, read_yes_or_no
 from llm_uq.kinds.answer_parser import Case

@@ -29,12 +29,6 @@ _OTHER_SCALE = re.compile(r"(?:\b[01] ?(?:to|-|–|and) ?|out of |\d ?/ ?)(?:1|5
 _YES_OR_NO = re.compile(r"(?:(yes|true)|no|false)\s*(?:$|[]\n.,;:!(–—}-])", re.IGNORECASE)
 _EXAMPLE = re.compile(r"^(Candidate|Answer):[^\n]*\s*<rating>([^<]*)</rating>", re.MULTILINE)
 _OF_EXAMPLE = re.compile(r"(?<!this )(?<!for )\bexample\b|\bspiders?\b", re.IGNORECASE)
-_RELATION = re.compile(
-    r"\b(entail|neutral|contradict)\w*(\W{0,3}\s*[:=?]\W*(?:no|false|0)\b)?", re.IGNORECASE
-)
-_DENIAL = re.compile(
-    r"(?:\b(?:no|not|non|never|cannot|neither|nor|without|lacks?|fails?)\b|n['’]t)[^.,;:\n]*$", re.I
-)
 
 
 def _verdict_texts(reply: str, prompt: str, is_verdict: re.Pattern[str]) -> list[str]:
@@ -88,14 +82,3 @@ def read_yes_or_no(reply: str, prompt: str = "") -> float | None:
         bool(m[1]) for text in _verdict_texts(reply, prompt, _YES_OR_NO) if (m := _YES_OR_NO.match(text))
     }
     return 100.0 * found.pop() if len(found) == 1 else None
-
-
-def read_relation(reply: str, prompt: str = "") -> float | None:
-    """Read the one class that the reply names and does not deny: entailment 0, neutral 1, contradiction 2."""
-    reply = reply.replace("_", " ")
-    named = {
-        found[1].lower()
-        for found in _RELATION.finditer(reply)
-        if not (found[2] or _DENIAL.search(reply, max(0, found.start() - 80), found.start()))
-    }
-    return ("entail", "neutral", "contradict").index(named.pop()) if len(named) == 1 else None

@@ -8,13 +8,13 @@ from pydantic import BaseModel, ValidationError
 
 from llm_uq.errors import UsageError
 from llm_uq.generation.model import Sampling
+from llm_uq.generation.request_fields import safe_to_keep
 from llm_uq.hashing import digest
-from llm_uq.inputs.recorded import Population
 from llm_uq.prompts import with_defaults
 from llm_uq.recipe.recipe import HelperModels, Recipe
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import helper_sources
-from llm_uq.traffic.request_fields import safe_to_keep
+from llm_uq.traffic.as_answers import ExchangeGroup as Population
 
 FORMAT = 1
 _MOST_REQUESTS = 100

@@ -1,7 +1,7 @@
 """In sentences: which answers are worth paying for, and what a second model did."""
 
-from llm_uq.pipeline.analysis.costs import Costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation
+from llm_uq.pipeline.costs.sample_costs import Costs
 from llm_uq.report.formats import count_in_words, interval
 
 # One-sided, so this is a two-sided test at 5%.

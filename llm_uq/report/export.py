@@ -12,7 +12,7 @@ from llm_uq.errors import UsageError
 from llm_uq.extras import require_extra
 from llm_uq.files import replacing
 from llm_uq.inputs.exported import DETAILS, MARK, escape
-from llm_uq.pipeline.analysis.question_rows import QuestionRows, Row
+from llm_uq.pipeline.exports.question_rows import QuestionRows, Row
 from llm_uq.pipeline.storage.run_folder import Run
 
 _ROWS_AT_ONCE = 2_000

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.fallback import ORACLE, RANDOM
-from llm_uq.pipeline.analysis.fallback_costs import ADAPTIVE, FallbackCosts
+from llm_uq.pipeline.costs.fallback_costs import ADAPTIVE, FallbackCosts
 from llm_uq.report.drawing import COLOURS, GREY, new_figure
 from llm_uq.report.formats import count_in_words
 from llm_uq.stats.metrics.sending_on import share_for

@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from llm_uq.arrays import Bools, Floats
 from llm_uq.errors import excerpt
 from llm_uq.methods.table import PROBE, is_own
-from llm_uq.pipeline.analysis.costs import Costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation, has_both_classes, select_usable
+from llm_uq.pipeline.costs.sample_costs import Costs
 from llm_uq.report.drawing import COLOURS, GREY, draw_intervals, new_figure
 from llm_uq.report.exhibits import PARTIAL, marked_titles
 from llm_uq.report.formats import number

@@ -13,9 +13,9 @@ from jinja2 import Environment, StrictUndefined
 from llm_uq import __version__
 from llm_uq.files import write_text
 from llm_uq.methods.table import definition, title
-from llm_uq.pipeline.analysis.costs import Costs, costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.pipeline.analysis.fallback_costs import FallbackCosts, fallback_costs
+from llm_uq.pipeline.costs.fallback_costs import FallbackCosts, fallback_costs
+from llm_uq.pipeline.costs.sample_costs import Costs, costs
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.report import advice, drawing, exhibits, fallback_outputs, prose
 from llm_uq.report.browser import browser_data

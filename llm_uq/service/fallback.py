@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from llm_uq.generation.choices import read_given
 from llm_uq.generation.protocol import RequestError
+from llm_uq.generation.request_fields import without_secrets
 from llm_uq.live.fallback import EMPTY, is_empty
 from llm_uq.records import Answer
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.streams import MALFORMED, Edit, Json, Transcript
 from llm_uq.service.http.api_errors import ApiError
 from llm_uq.service.http.upstream import Upstream
-from llm_uq.traffic.request_fields import without_secrets
 
 
 @dataclass(frozen=True)

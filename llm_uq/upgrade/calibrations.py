@@ -3,9 +3,9 @@
 from typing import Any
 
 from llm_uq import rules
+from llm_uq.generation.request_fields import safe_to_keep
 from llm_uq.hashing import digest
 from llm_uq.prompts import default_prompt
-from llm_uq.traffic.request_fields import safe_to_keep
 
 Json = dict[str, Any]
 

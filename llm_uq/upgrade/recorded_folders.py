@@ -16,10 +16,10 @@ from llm_uq.errors import UsageError
 from llm_uq.files import replacing
 from llm_uq.generation.choices import read_given
 from llm_uq.generation.protocol import RequestError
+from llm_uq.generation.request_fields import safe_to_keep
 from llm_uq.records import message_text
 from llm_uq.terminal import log, warn_once
 from llm_uq.traffic.exchange import DEFAULT_APP, LABEL_HISTORY, Exchange, Json, Label, Labels
-from llm_uq.traffic.request_fields import safe_to_keep
 from llm_uq.upgrade.locking import one_conversion_at_a_time
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from llm_uq.generation.protocol import Request
 from llm_uq.hashing import digest
 from llm_uq.judging.judges import Judge
 from llm_uq.kinds.answer_parser import AnswerParser
-from llm_uq.pipeline.analysis.survey import survey
+from llm_uq.pipeline.costs.survey import survey
 from llm_uq.pipeline.storage import snapshots
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.manifest import Manifest

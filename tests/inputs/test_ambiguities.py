@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import UsageError
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.inputs.questions import Findings
 from llm_uq.inputs.species.count_tables import read_counts
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from tests.inputs.test_other_tools import epochs
 from tests.support.data import write_jsonl
 

@@ -12,8 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import UsageError
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.inputs.questions import Findings
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 
 HEADER = ["id", "question", "answer"]
 ROWS = [

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import UsageError
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.inputs.questions import Findings
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
 

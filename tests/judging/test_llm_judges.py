@@ -3,8 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import rules
+from llm_uq.entailment.llm import read_relation
 from llm_uq.judging.judges import JUDGES, JudgeKind
-from llm_uq.judging.replies import read_rating, read_relation, read_yes_or_no
+from llm_uq.judging.replies import read_rating, read_yes_or_no
 from llm_uq.prompts import default_prompt
 from tests.support.command import llm_uq, table, write_config
 from tests.support.data import write_jsonl

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq.errors import UsageError
+from llm_uq.generation.request_fields import safe_to_keep
 from llm_uq.traffic.address import without_password
-from llm_uq.traffic.request_fields import safe_to_keep
 
 SECRET = "sk-never-to-be-kept"
 HOLDERS = st.recursive(

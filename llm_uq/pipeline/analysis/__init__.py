@@ -1,1 +1,1 @@
-"""Readers of a run: its tables, its status and its calibration. None of them asks a model."""
+"""Rate a run's scores against its labels. Nothing here asks a model."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from llm_uq.errors import UsageError, suggest
-from llm_uq.inputs.recorded import Population
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods import table
 from llm_uq.pipeline.analysis.cell_tables import find_judge
@@ -21,6 +20,7 @@ from llm_uq.stats.calibration.abstention import Candidates, fewest_accepted
 from llm_uq.stats.calibration.fitting import Calibration
 from llm_uq.stats.calibration.procedure import HeldOut, cross_validate
 from llm_uq.terminal import log
+from llm_uq.traffic.as_answers import ExchangeGroup as Population
 from llm_uq.traffic.exchange import DEFAULT_APP
 
 

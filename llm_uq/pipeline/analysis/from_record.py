@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from llm_uq.errors import UsageError, suggest
-from llm_uq.inputs.recorded import Population, recorded_rows
 from llm_uq.inputs.rows import Row
 from llm_uq.methods.table import LEARNED
 from llm_uq.pipeline.settings.config import Config
@@ -20,6 +19,8 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.recorded_settings import read_recorded_settings, way_of_sampling
 from llm_uq.settings import validate
 from llm_uq.terminal import log
+from llm_uq.traffic.as_answers import ExchangeGroup as Population
+from llm_uq.traffic.as_answers import recorded_rows
 from llm_uq.traffic.exchange import Exchange
 from llm_uq.traffic.opening import open_for_writing
 

@@ -19,9 +19,10 @@ from pydantic import (
 
 from llm_uq.errors import suggest
 from llm_uq.generation.model import Model
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.judging.judges import JUDGES, JudgeSettings
 from llm_uq.methods.table import expand_default
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from llm_uq.prompts import PLACEHOLDERS
 from llm_uq.recipe.entailers import EntailmentSettings
 from llm_uq.recipe.recipe_settings import RecipeSettings

@@ -8,12 +8,13 @@ from tempfile import TemporaryDirectory
 from llm_uq import rules
 from llm_uq.errors import UsageError
 from llm_uq.inputs import benchmarks
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.inputs.other_columns import check_score
 from llm_uq.inputs.questions import Findings
 from llm_uq.inputs.text_files import read_text
 from llm_uq.methods.own import load_own_score
 from llm_uq.methods.table import is_own
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage import manifest, snapshots
 from llm_uq.pipeline.storage.cell import Cell

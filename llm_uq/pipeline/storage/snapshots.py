@@ -12,9 +12,10 @@ from pydantic_core import from_json, to_json
 from llm_uq.errors import UsageError
 from llm_uq.files import replacing
 from llm_uq.hashing import file_sha256
-from llm_uq.inputs.input_files import AnswersFile, Dataset
+from llm_uq.inputs.input_files import Dataset
 from llm_uq.inputs.questions import Findings
 from llm_uq.kinds.table import kind_shown_by
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from llm_uq.records import Question
 from llm_uq.traffic.opening import is_record
 

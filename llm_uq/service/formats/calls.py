@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from llm_uq.errors import UsageError, excerpt, suggest
+from llm_uq.generation.request_fields import list_secrets
 from llm_uq.hashing import digest
 from llm_uq.inputs.question_parts import read_context
 from llm_uq.inputs.rows import named_row
@@ -21,7 +22,6 @@ from llm_uq.service.formats.streams import MALFORMED
 from llm_uq.service.formats.unsampled import why_unsampled
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, invalid_value_error, parse_body
 from llm_uq.traffic.exchange import DEFAULT_APP, check_app_name
-from llm_uq.traffic.request_fields import list_secrets
 
 _OURS = ("context", "kind", "decline_text", "app")
 _TRACE_PARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")

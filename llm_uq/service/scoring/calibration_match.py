@@ -11,12 +11,12 @@ from typing import Any
 
 from llm_uq.errors import excerpt
 from llm_uq.generation.http.capabilities import BOOKKEEPING
+from llm_uq.generation.request_fields import can_be_shown, is_known, safe_to_keep
 from llm_uq.live.guard import Guard
 from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.service.formats.calls import CAPS, DELIVERY, Call
 from llm_uq.service.formats.routes import CHAT
-from llm_uq.traffic.request_fields import can_be_shown, is_known, safe_to_keep
 
 # They leave the first choice a draw from the same distribution.
 _HARMLESS = {"seed", "n", *DELIVERY, *BOOKKEEPING}

@@ -10,6 +10,7 @@ from llm_uq.entailment.sharing import DEADLINE
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.generation.http.server import ServerBackend
 from llm_uq.generation.protocol import Request, RequestError
+from llm_uq.generation.request_fields import without_secrets
 from llm_uq.generation.sampler import USAGE, Sampler, Usage
 from llm_uq.kinds.table import STRUCTURED
 from llm_uq.live.result_builder import AnsweredQuestion
@@ -26,7 +27,6 @@ from llm_uq.service.scoring.outcome import Outcome, Uncertainty, mark_unscored
 from llm_uq.service.scoring.service_models import KindScorer, ServiceModels
 from llm_uq.service.serve_flags import ServeFlags
 from llm_uq.terminal import log
-from llm_uq.traffic.request_fields import without_secrets
 
 # Of the patience. The rest is kept for scoring without the helper models.
 _SHARE_FOR_HELPERS = 0.75

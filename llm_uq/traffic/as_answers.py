@@ -9,15 +9,15 @@ from llm_uq.traffic.exchange import DEFAULT_APP, as_answers_row
 from llm_uq.traffic.opening import open_for_reading
 
 
-class Population(NamedTuple):
-    """It says which exchanges belong together: those of one application, model and kind."""
+class ExchangeGroup(NamedTuple):
+    """The application, model and kind of answer that some exchanges share."""
 
     app: str
     model: str
     kind: str
 
     @classmethod
-    def of(cls, served: Any) -> "Population":
+    def of(cls, served: Any) -> "ExchangeGroup":
         """Read it from a row's `served`. The model is the one that the server reported, if it did."""
         served = served if isinstance(served, Mapping) else {}
         request = served.get("request")

@@ -6,13 +6,13 @@ from itertools import chain, permutations
 
 from llm_uq.entailment import llm as llm_entailment
 from llm_uq.entailment.entailer import Pair
+from llm_uq.entailment.llm import read_relation
 from llm_uq.entailment.relations import READ_FROM_PAIRS
 from llm_uq.entailment.support.checks import pairs_of
+from llm_uq.generation.asking import ATTEMPTS, Reader, is_settled
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.protocol import Request
-from llm_uq.judging.asking import ATTEMPTS, Reader, is_settled
 from llm_uq.judging.judges import Judge
-from llm_uq.judging.replies import read_relation
 from llm_uq.kinds.answer_parser import Case
 from llm_uq.methods.table import OF_PARTS
 from llm_uq.pipeline.storage.cell import Cell

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from llm_uq.arrays import Floats
-from llm_uq.pipeline.analysis.costs import Costs
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.fallback import RANDOM, read_fallback_labels
-from llm_uq.pipeline.analysis.subsamples import Setting, rescore
-from llm_uq.pipeline.analysis.token_use import Prices, read_prices
+from llm_uq.pipeline.costs.sample_costs import Costs
+from llm_uq.pipeline.costs.subsamples import Setting, rescore
+from llm_uq.pipeline.costs.token_use import Prices, read_prices
 from llm_uq.records import FALLBACK, SECOND
 from llm_uq.stats.calibration.adaptive import MIN_SAMPLES, Prior, stopping_rule
 from llm_uq.stats.metrics.sending_on import SHARES, count_right, rank_doubts

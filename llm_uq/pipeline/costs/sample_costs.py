@@ -10,7 +10,7 @@ import pandas as pd
 from llm_uq.methods import table
 from llm_uq.pipeline.analysis.comparing import INTERVAL
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.pipeline.analysis.subsamples import Setting, scored_at
+from llm_uq.pipeline.costs.subsamples import Setting, scored_at
 from llm_uq.pipeline.stages.score import calculator
 from llm_uq.records import SECOND
 from llm_uq.stats.metrics.best_set import contest

@@ -6,7 +6,7 @@ import pandas as pd
 
 from llm_uq.pipeline.analysis.cell_tables import find_judge, read_cell_tables, scores_table
 from llm_uq.pipeline.analysis.learned_scores import with_learned
-from llm_uq.pipeline.analysis.question_rows import QuestionRows
+from llm_uq.pipeline.exports.question_rows import QuestionRows
 from llm_uq.pipeline.storage.opening import open_run
 from llm_uq.terminal import log
 

@@ -1,0 +1,1 @@
+"""A run's questions, answers and scores as plain tables, for files and for programs."""
