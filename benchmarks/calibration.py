@@ -58,7 +58,7 @@ def measure(values: Floats | Bools, incorrect: Bools, max_error: float) -> list[
         drawn = random.integers(0, len(values), SIZE)
         fitted = fit(values[drawn], incorrect[drawn], max_error, CONFIDENCE)
         if is_adaptive:
-            risks, accepted, used = fitting.decide(fitted, values)
+            risks, accepted, used = fitting.apply_rule(fitted, values)
             if fitted.threshold is not None:  # declining everything is trivially cheap and consistent
                 samples.append(used.mean())
                 agreement.append(np.mean(accepted == (scores <= fitted.threshold)))

@@ -37,7 +37,9 @@ def main() -> None:
     rows = [row for alike in by_label for row in drawn(alike, OF_EACH_LABEL)]
     FOLDER.mkdir(parents=True, exist_ok=True)
     path = write_jsonl((FOLDER / "labels.jsonl").resolve(), rows)
-    config = Config(answers=str(path), entailment="lexical", judges=JUDGES, judge_model=MODEL)
+    config = Config(
+        answers=str(path), entailment="lexical", judges=JUDGES, judge_model=MODEL, trust_judge=True
+    )
     with prepare(config, FOLDER / "run", FOLDER) as run:
         run_stages(run)
     people, found = pd.Series([row["correct"] for row in rows]), []

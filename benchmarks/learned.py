@@ -10,11 +10,12 @@ import pandas as pd
 from sklearn.metrics import roc_auc_score
 
 from benchmarks.measure import command, recorded
+from llm_uq import Calibration
 from llm_uq.methods.features import FeatureRows, by_source
 from llm_uq.methods.table import unfitted_scores
 from llm_uq.pipeline.analysis.cell_tables import read_cell_tables
 from llm_uq.pipeline.storage.opening import open_run
-from llm_uq.stats.calibration.fitting import Calibration, fit_fixed, fit_learned
+from llm_uq.stats.calibration.fitting import fit_fixed, fit_learned
 from llm_uq.stats.learned.learning import Features, learn, out_of_fold
 from tests.support.data import DATA
 

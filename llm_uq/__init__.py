@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from llm_uq.errors import UsageError
     from llm_uq.estimators import entropy, missing_mass, support_size
-    from llm_uq.live.result import Result
+    from llm_uq.guard.calibration import Calibration
+    from llm_uq.guard.result import Result
     from llm_uq.live.scorer import Scorer
     from llm_uq.methods.evidence import Evidence
     from llm_uq.methods.own import score
     from llm_uq.pipeline.exports.frames import load_run, load_scores
-    from llm_uq.stats.calibration.fitting import Calibration
 
 __version__ = "0.5.0"
 
@@ -35,9 +35,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Calibration": "stats.calibration.fitting",
+    "Calibration": "guard.calibration",
     "Evidence": "methods.evidence",
-    "Result": "live.result",
+    "Result": "guard.result",
     "Scorer": "live.scorer",
     "UsageError": "errors",
     "entropy": "estimators",

@@ -16,7 +16,7 @@ CLOSED = "This Scorer is closed. Create a new one."
 
 
 class BackgroundLoop:
-    """It starts on first use, and again in a forked process, where its thread is gone."""
+    """BackgroundLoop starts on first use, and again in a forked process, where its thread is gone."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class UsageError(ValueError):
-    """This error means that the user can mend something.
+    """Raised when the user can mend something.
 
     Bad input, settings or surroundings. The message names the cause and the cure. It is a ValueError.
 

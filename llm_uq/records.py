@@ -19,6 +19,9 @@ SECOND, CLAIMS = "second", "claims"
 # In a stored question, a source's replies are under its name with this ending.
 _OF_A_SOURCE = "_samples"
 FALLBACK = "fallback"
+# The role of the model whose answers are scored. Any other model's role is the name of its source.
+FIRST = "first"
+SYSTEM_ROLES = ("system", "developer")
 _LABELS = ("correct", "fallback_correct")
 _PARTS = ("messages", "system", "context", "choices", "answer_format")
 _REST = ("sentences", "sentence_correct", "served", "columns")
@@ -26,7 +29,7 @@ _REST = ("sentences", "sentence_correct", "served", "columns")
 
 @dataclass(frozen=True, slots=True)
 class ModelInternals:
-    """It holds what a model held as it wrote an answer. `weights` is a fingerprint of that model.
+    """What a model held as it wrote an answer. `weights` is a fingerprint of that model.
 
     `states` has a packed vector for each of a few middle layers. `rauq` is None if it has no attention.
     """
@@ -54,16 +57,19 @@ class Answer:
     # For a sample of the transformers backend: the products of its last hidden state with those of the
     # earlier samples of its request, and with itself.
     state_products: Sequence[float] | None = None
+    # The model that the server's reply named.
+    reported_model: str | None = None
+    # Whether it was drawn without the request's top_p, since the server refused that field.
+    lacks_top_p: bool = False
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"text": self.text}
         for name in ("logprobs", "tokens", "first_token", "rivals", "rival_tokens", "state_products"):
             if getattr(self, name) is not None:
                 stored[name] = getattr(self, name)
-        if self.cut_off:
-            stored["cut_off"] = True
-        if self.withheld:
-            stored["withheld"] = self.withheld
+        for name in ("cut_off", "withheld", "reported_model", "lacks_top_p"):
+            if getattr(self, name):
+                stored[name] = getattr(self, name)
         if self.inside:
             stored["inside"] = asdict(self.inside)
         return stored
@@ -135,6 +141,16 @@ class Answers:
         return self.samples[0 if self.best_guess or self.greedy else 1 :]
 
     @property
+    def lacks_top_p(self) -> bool:
+        """Say whether a server refused the top_p of the samples or of the judged answer."""
+        return any(answer.lacks_top_p for answer in (self.judged, *self.samples))
+
+    def reported_models(self, role: str) -> set[str]:
+        """Give the names that the server of a role's model reported with these answers."""
+        answers = (self.judged, *self.samples) if role == FIRST else self.replies(role).answers
+        return {answer.reported_model for answer in answers if answer.reported_model}
+
+    @property
     def second_samples(self) -> Sequence[Answer]:
         return self.replies(SECOND).answers
 
@@ -171,7 +187,7 @@ class Answers:
 
 @dataclass(frozen=True, slots=True)
 class Question:
-    """It holds a whole question; from an answers file, also its answers and their label.
+    """A whole question; from an answers file, also its answers and their label.
 
     `text` is what entailment and the judge see: of a chat, the last user message. Where there are
     `choices`, the references are their letters.
@@ -204,6 +220,24 @@ class Question:
         return {name: part for name in _PARTS if (part := getattr(self, name))}
 
     @property
+    def tool_results(self) -> list[str]:
+        """List what the tools in its chat have returned."""
+        return texts_of(self.messages, ("tool", "function"))
+
+    @property
+    def passages(self) -> Sequence[str]:
+        """List what an answer is checked against: the context, or else the results of tools.
+
+        In an agent's chat the system prompt joins those. Alone it backs no answer, so it is left out.
+        """
+        results = self.tool_results
+        passages = self.context or results
+        if not (passages and (results or self.answer_format.get("tools"))):
+            return passages
+        system = [*filter(None, [self.system]), *texts_of(self.messages, SYSTEM_ROLES)]
+        return list(dict.fromkeys([*passages, *system]))
+
+    @property
     def awaits_feedback(self) -> bool:
         """Say whether it is a recorded exchange that nothing can judge."""
         return bool(self.served) and self.correct is None and not self.references
@@ -234,6 +268,12 @@ def message_text(message: Message) -> str:
     if isinstance(content, str):
         return content
     return "\n".join(part["text"] for part in content if isinstance(part.get("text"), str))
+
+
+def texts_of(messages: Sequence[Message], roles: Sequence[str]) -> list[str]:
+    """List the texts of the messages that have one of these roles."""
+    texts = (clean_text(message_text(message)) for message in messages if message["role"] in roles)
+    return [text for text in texts if text]
 
 
 def usable_logprobs(values: Sequence[Any] | None) -> list[float] | None:

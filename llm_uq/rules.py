@@ -14,7 +14,12 @@ VERSIONS = {
     "blend": 2,  # the word overlap that is blended with an NLI model's support of a sentence
     "covering": 1,  # the sentences of a context that an NLI model reads, and the score from them
     "follow_ups": 2,  # how a model is asked about its own answer
-    "scores": 3,
+    "scores": 4,
     "features": 1,  # of the learned score
-    "objections": 4,  # to an answer, whatever its score
+    "objections": 5,  # to an answer, whatever its score
 }
+
+
+def changed_since(versions: dict[str, int]) -> list[str]:
+    """List the rules whose version is no longer the one given."""
+    return [name for name, version in VERSIONS.items() if versions.get(name, version) != version]

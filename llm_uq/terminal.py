@@ -36,7 +36,7 @@ def printable(text: str) -> str:
 
 
 class _Handler(logging.Handler):
-    """It prints each message, and each distinct warning once."""
+    """Handler prints each message, and each distinct warning once."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -22,7 +22,7 @@ StartWorkers = Callable[[Callable[[], Any], float | None], Workers]
 
 
 class Holder:
-    """It loads a model on first use, and once only. A failure to load is the first call's error."""
+    """Holder loads a model on first use, and once only. A failure to load is the first call's error."""
 
     def __init__(self, load: Callable[[], Any]) -> None:
         self._load = load
@@ -46,7 +46,7 @@ class Holder:
 
 
 class LocalWorker:
-    """It works on one thread of this process, so that the caller can go on storing results meanwhile."""
+    """A worker on one thread of this process, so that the caller can go on storing results meanwhile."""
 
     count = 1
 

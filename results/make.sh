@@ -30,6 +30,7 @@ keep recorded ranking.md {auroc,pooled,comparisons,comparisons_by_cell}.csv \
 cd ..
 results/paper/experiment.sh
 python -m benchmarks.promises
+python -m benchmarks.audit
 python -m benchmarks.second --weak
 python -m benchmarks.structured --model 200
 python -m benchmarks.backends

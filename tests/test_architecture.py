@@ -4,19 +4,9 @@ from graphlib import TopologicalSorter
 from tests.support.data import ROOT
 
 LAYERS = [
-    *(
-        "cli",
-        "service",
-        "live",
-        "report",
-        "studies",
-        "pipeline",
-        "recipe",
-        "judging",
-        "entailment",
-        "traffic",
-    ),
-    *("inputs", "generation", "networks", "methods", "stats", "estimators", "kinds", "text"),
+    *("cli", "service", "report", "calibrating", "live", "studies", "pipeline", "guard", "recipe", "judging"),
+    *("entailment", "traffic", "inputs", "generation", "networks", "methods", "stats", "estimators", "kinds"),
+    "text",
 ]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -46,7 +36,8 @@ def test_only_the_doors_to_stored_data_know_of_earlier_formats():
         "traffic.connecting",
         "traffic.opening",
         "pipeline.storage.opening",
-        "stats.calibration.fitting",
+        "guard.calibration",
+        "guard.serving",
         "settings",
     }
 

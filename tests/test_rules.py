@@ -18,6 +18,7 @@ from llm_uq.entailment.support.covering import Covering
 from llm_uq.entailment.support.excerpts import Pieces
 from llm_uq.entailment.support.word_overlap import measure_word_overlap
 from llm_uq.generation.protocol import Request
+from llm_uq.guard.objections import objection
 from llm_uq.hashing import digest
 from llm_uq.judging.match import matches
 from llm_uq.judging.replies import read_rating, read_yes_or_no
@@ -29,7 +30,6 @@ from llm_uq.methods.features import FeatureRows
 from llm_uq.methods.part_scores import ungrounded_by_covering
 from llm_uq.methods.table import METHODS
 from llm_uq.prompts import default_prompt
-from llm_uq.recipe.objections import objection
 from llm_uq.recipe.sources.follow_ups import word_follow_up
 from llm_uq.recipe.sources.source import Inquiry
 from llm_uq.records import Answer, Answers, Question
@@ -50,9 +50,9 @@ GOLDEN = {
     "blend": (2, "f6fd62bc6ef0"),
     "covering": (1, "fd336d6791ef"),
     "follow_ups": (2, "5fcad8943028"),
-    "scores": (3, "630f68ac83ad"),
+    "scores": (4, "630f68ac83ad"),
     "features": (1, "f83c4c5fdcb4"),
-    "objections": (4, "be14e11a3030"),
+    "objections": (5, "9e57de7235cf"),
 }
 # Model-written texts that reach each rule's branches. Add to them with the rules.
 TEXTS = (ROOT / "tests/rule_inputs.txt").read_text(encoding="utf-8").replace("⏎", "\r").split("\n")

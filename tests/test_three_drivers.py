@@ -7,7 +7,8 @@ import re
 import pytest
 
 from llm_uq import Calibration, Scorer, load_scores
-from llm_uq.pipeline.analysis.replay import Replay
+from llm_uq.calibrating.from_run import list_rows
+from llm_uq.guard.certify import ExclusionCounts, Goal, replay
 from llm_uq.pipeline.storage.opening import open_run
 from tests.support.command import llm_uq, table, write_config
 from tests.support.data import write_jsonl
@@ -70,7 +71,9 @@ def test_every_kind_with_every_source(kind, serve, tmp_path):
     if kind != "code":  # `match` judges no wrong program
         llm_uq("calibrate", tmp_path / "run", "--whole-answers", "--max-error", 0.5)
     else:
-        Calibration.fit(range(50), [0] * 50, score="dse").save(tmp_path / "run/calibration.json")
+        Calibration.fit(range(50), [0] * 50, score="dse", eligible=[1] * 50).save(
+            tmp_path / "run/calibration.json"
+        )
     path, by_run = tmp_path / "run/calibration.json", load_scores(tmp_path / "run").iloc[:6, 4:]
 
     with Scorer(
@@ -87,11 +90,13 @@ def test_every_kind_with_every_source(kind, serve, tmp_path):
         for result in results:
             filled = {key: value for key, value in result["scores"].items() if value is not None}
             assert filled == pytest.approx(row.dropna().to_dict())
-        assert len({(result["accepted"], result["risk"], result["reason"]) for result in results}) == 1
+        # The service's requests are not the run's, so only the Scorer's are covered. Both decline alike.
+        assert len({result["accepted"] is False for result in results}) == 1
     assert {"p_true", "verbalised", "consensus"} <= set(by_run.dropna(axis=1, how="all"))
     if kind != "code":
         with open_run(tmp_path / "run") as run:
-            replayed = Replay(run, run.cells, run.judges[0], calibrated).of_answers(adaptive=False)
+            goal, account = Goal(calibrated, [calibrated]), ExclusionCounts()
+            replayed = replay(list_rows(run, run.cells, run.judges[0], goal, account), goal, account).data
         accepted = replayed.decisions(Calibration.load(path))[1][:6].tolist()
         assert accepted == [result["accepted"] for result in by_scorer] and len(set(accepted)) == 2
 
@@ -135,10 +140,10 @@ def test_the_record_keeps_the_follow_ups(serve, tmp_path):
 
 
 def thinks(request):
-    text, finish = (
-        ("<think>Hm", "length") if request["max_tokens"] < 500 else ("<think>Hm</think>Red.", "stop")
-    )
-    return {"choices": [choice(text, finish=finish, index=index) for index in range(request.get("n", 1))]}
+    if request["max_tokens"] < 500:
+        return {"choices": [choice("<think>Hm", finish="length")] * request.get("n", 1)}
+    wordings = ["Red.", "It is red."]
+    return {"choices": [choice(f"<think>Hm</think>{wordings[i % 2]}") for i in range(request.get("n", 1))]}
 
 
 def test_a_model_that_thinks_gets_a_larger_cap_in_a_run_too_and_under_its_calibration(

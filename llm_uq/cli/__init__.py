@@ -33,7 +33,7 @@ _INTERRUPTED = 130
 
 
 class _PlainFlags:
-    """It prints a command's help with no type after a flag.
+    """PlainFlags prints a command's help with no type after a flag.
 
     Some versions of typer print <bool> after a flag, as if it took a value.
     """

@@ -45,6 +45,7 @@ def agreement(
             raise UsageError(
                 f"{file} has no labels. Add a column 'correct', or map one: --column correct=NAME."
             )
+        opened.trusts_judges = True  # its verdicts are what is measured
         complete = run_stages(opened, ["judge"])
         results = read_cell_tables(opened)
     rows = [

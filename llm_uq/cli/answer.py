@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from llm_uq.errors import excerpt
+from llm_uq.guard.result import Field, Result, Sentence
 from llm_uq.kinds.fields import MissingValue, format_value
-from llm_uq.live.result import Field, Result, Sentence
 from llm_uq.methods.table import title
 from llm_uq.report.console import say, show_table
 
@@ -61,8 +61,9 @@ def _figures(part: Sentence | Field) -> str:
 
 
 def _count_doubtful(parts: Sequence[Sentence | Field], name: str) -> None:
-    rule = "a score above 0.5; only a calibration makes that a promise"
-    rule = rule if parts[0].accepted is None else "by the calibration"
+    rule = "by the calibration"
+    if all(part.accepted is None for part in parts):
+        rule = "only a calibration that covers the question makes the others a promise"
     say(f"\nDoubtful: {sum(part.doubtful for part in parts)} of {len(parts)} {name} ({rule}).")
 
 

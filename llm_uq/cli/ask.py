@@ -9,7 +9,7 @@ from llm_uq.cli import options
 from llm_uq.errors import UsageError
 
 if TYPE_CHECKING:
-    from llm_uq.stats.calibration.fitting import Calibration
+    from llm_uq.guard.calibration import Calibration
 
 
 def ask(
@@ -93,14 +93,12 @@ def live_defaults(
 ) -> tuple["Calibration | None", dict[str, Any]]:
     """Load the calibration, and choose the model: the one named, the calibration's, or the demo's."""
     from llm_uq.generation.model import DEMO_MODEL
-    from llm_uq.recipe.conditions import Conditions
-    from llm_uq.stats.calibration.fitting import Calibration
+    from llm_uq.guard.calibration import Calibration
 
     fitted = Calibration.load(calibration) if calibration else None
-    calibrated = Conditions.of(fitted) if fitted else Conditions()
-    runs_here = calibrated.model_settings.get("backend")
-    if model is None and (base_url or backend or runs_here):
-        model = calibrated.model
+    calibrated = fitted.recipe.model_settings if fitted and fitted.recipe else {}
+    if model is None and (base_url or backend or calibrated.get("backend")):
+        model = calibrated.get("name")
         if model is None:
             raise UsageError(f"Name the {'server' if base_url else 'backend'}'s model with --model.")
     if model is None:
@@ -119,9 +117,12 @@ def live_helper(
     """Return the settings of the second model, or of the fallback. Its name may come from the calibration."""
     if not (name or base_url or key_variable):
         return None
-    from llm_uq.recipe.conditions import Conditions
 
-    known = Conditions.of(fitted).helper(role).settings if fitted else []
+    known = (
+        fitted.recipe.models[role].settings
+        if fitted and fitted.recipe and role in fitted.recipe.models
+        else ()
+    )
     if name is None and len(known) == 1:
         name = known[0]["name"]
     if name is None:

@@ -33,6 +33,7 @@ def calibrate(
     model: Annotated[str | None, Option(metavar="NAME", help="Which model, if the run has several.")] = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="One set only; all by default.")] = None,
     judge: options.OneJudge = None,
+    trust_judge: options.TrustJudge = False,
     app: Annotated[str | None, Option(metavar="NAME", help="The application that it is for.")] = None,
     kind: Annotated[str | None, Option(metavar="K", help="Of a record: which kind of answer.")] = None,
     since: Annotated[
@@ -46,8 +47,9 @@ def calibrate(
     ] = None,
 ) -> None:
     """Turn a score into a risk, and choose when to abstain."""
-    from llm_uq.pipeline.analysis import certify
-    from llm_uq.pipeline.analysis.from_record import Selection, open_as_run
+    from llm_uq.calibrating.assembly import Wish
+    from llm_uq.calibrating.from_record import Selection, calibrate_record
+    from llm_uq.calibrating.from_run import calibrate_run
     from llm_uq.pipeline.storage import manifest
     from llm_uq.pipeline.storage.opening import open_run
     from llm_uq.report.calibration_outputs import write_calibration
@@ -56,7 +58,7 @@ def calibrate(
     from llm_uq.traffic.opening import is_record
 
     app = app and check_app_name(app)
-    bound = (max_error, confidence, adaptive)
+    wish = Wish(score, max_error, confidence, adaptive, fallback, whole_answers)
     is_of_traffic = is_record(source) and not Path(source, manifest.NAME).exists()
     if fallback and (adaptive or is_of_traffic):
         raise UsageError(
@@ -64,13 +66,12 @@ def calibrate(
         )
     if is_of_traffic:
         selection = Selection(app, model, kind, since and since.replace(tzinfo=UTC))
-        wanted = "dissent" if adaptive else score
-        with open_as_run(without_password(source), selection, score or wanted, entailment) as (run, score):
-            found = certify.calibrate(run, score, *bound, whole_answers=whole_answers)
-        write_calibration(found, out or Path("calibration.json"))
+        report = calibrate_record(without_password(source), selection, wish, entailment)
+        write_calibration(report, out or Path("calibration.json"))
         return
     if kind or since or entailment:
         raise UsageError("--kind, --since and --entailment are for a record. A run has its own settings.")
     with open_run(Path(source)) as run:
-        found = certify.calibrate(run, score, *bound, model, dataset, judge, whole_answers, app, fallback)
-    write_calibration(found, out or Path(source, "calibration.json"))
+        run.trusts_judges |= trust_judge
+        report = calibrate_run(run, wish, model, dataset, judge, app)
+    write_calibration(report, out or Path(source, "calibration.json"))

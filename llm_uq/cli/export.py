@@ -14,7 +14,7 @@ def export(
     judge: options.OneJudge = None,
 ) -> None:
     """Write every question with its answers, clusters, log-probs, scores and label to one file."""
-    from llm_uq.pipeline.analysis.cell_tables import find_judge
+    from llm_uq.pipeline.analysis.audit import find_judge
     from llm_uq.pipeline.exports.frames import warn_of_missing
     from llm_uq.pipeline.exports.question_rows import QuestionRows
     from llm_uq.pipeline.storage.opening import open_run

@@ -70,6 +70,9 @@ Judges = Annotated[
     list[str] | None,
     Option("--judge", metavar="J", help="consistency, binary, match or given. Repeat for several."),
 ]
+TrustJudge = Annotated[
+    bool, Option("--trust-judge", help="Skip the audit of an LLM judge that you have checked.")
+]
 OneJudge = Annotated[str | None, Option(metavar="NAME", help="Which judge; the first by default.")]
 By = Annotated[
     str | None,

@@ -42,6 +42,7 @@ def run(
     judge_model: options.JudgeModel = None,
     judge_base_url: options.JudgeBaseUrl = None,
     judge_api_key_env: options.JudgeKeyVariable = None,
+    trust_judge: options.TrustJudge = False,
     scores: options.Scores = None,
     score_column: Annotated[
         list[str] | None, Option(metavar="NAME", help="Rate this column as a score: higher is less certain.")
@@ -112,6 +113,7 @@ def run(
         judge_model=judge_model,
         judge_base_url=judge_base_url,
         judge_api_key_env=judge_api_key_env,
+        trust_judge=trust_judge or None,
         second_model=second_model,
         second_base_url=second_base_url,
         second_api_key_env=second_api_key_env,

@@ -37,10 +37,14 @@ def serve(
     fallback_api_key_env: options.FallbackKeyVariable = None,
     best_windows: options.BestWindows = None,
     decline_text: Annotated[
-        str | None, Option(metavar="TEXT", help="Reply with this in place of a declined answer.")
+        str | None,
+        Option(
+            metavar="TEXT",
+            help="Reply with this in place of an answer that is declined, or whose scoring failed.",
+        ),
     ] = None,
     fail_closed: Annotated[
-        bool, Option("--fail-closed", help="Decline a reply that could not be scored.")
+        bool, Option("--fail-closed", help="Decline every sampled reply that is not accepted.")
     ] = False,
     score_rate: Annotated[
         float, Option(min=0, max=1, metavar="R", help="The share of replies to score.")
@@ -98,12 +102,12 @@ def serve(
         "opentelemetry",
     )
     from llm_uq.cli.ask import live_defaults, live_helper
-    from llm_uq.live.guard import Guard
-    from llm_uq.live.setup import Setup, set_up
+    from llm_uq.guard.calibration import Calibration
+    from llm_uq.guard.guard import Guard
+    from llm_uq.live.setup import Setup, announce_limits, set_up
     from llm_uq.service.http.access import Access
     from llm_uq.service.running import open_listener, run_service
     from llm_uq.service.serve_flags import ServeFlags
-    from llm_uq.stats.calibration.fitting import Calibration
     from llm_uq.traffic.address import without_password
 
     paths: list[Path | None] = [*calibration] if calibration else [None]
@@ -143,9 +147,10 @@ def serve(
             ),
         }
         if guard and base_url and len(loaded) > 1:  # each may be of another of the server's models
-            first = first | {"name": guard.conditions.model or first["name"]}
+            first = first | {"name": guard.calibration.settings.get("model") or first["name"]}
         setup = set_up(given, first | {"api_key_env": api_key_env}, base_url, backend, None, guard, helpers)
         setup.require_helpers()
+        announce_limits(guard)
         return setup
 
     with open_listener(host, port) as listener:

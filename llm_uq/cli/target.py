@@ -19,7 +19,7 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.settings import validate
 
 _CONFIG_KEYS = (
-    *("entailment", "executor", "kind", "answer_pattern"),
+    *("entailment", "executor", "kind", "answer_pattern", "trust_judge"),
     *("system", "use_context", "claims", "best_windows", "second_samples", "top_logprobs"),
 )
 
@@ -49,6 +49,7 @@ class Flags:
     judge_model: str | None = None
     judge_base_url: Sequence[str] | None = None
     judge_api_key_env: str | None = None
+    trust_judge: bool | None = None
     second_model: str | None = None
     second_base_url: Sequence[str] | None = None
     second_api_key_env: str | None = None

@@ -13,14 +13,14 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Relation:
-    """It holds a pair's probabilities of entailment, neutral and contradiction."""
+    """A pair's probabilities of entailment, neutral and contradiction."""
 
     probabilities: Sequence[float]
     shortened: bool = False
 
 
 class Support(NamedTuple):
-    """It says how far a premise bears a sentence out, and the span of the premise that bears on it most.
+    """How far a premise bears a sentence out, and the span of the premise that bears on it most.
 
     `contradiction` is None from a checker with two classes. `shortened` is of the sentence.
     """

@@ -40,7 +40,7 @@ _PERSONAL = frozenset(stems("I we you your our me thanks welcome hello hi"))
 
 @dataclass(frozen=True)
 class _Claim:
-    """It holds what an answer says, given its question."""
+    """What an answer says, given its question."""
 
     words: frozenset[str]
     new_words: frozenset[str]

@@ -34,7 +34,7 @@ _EQUAL, _DIFFERENT = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 
 @dataclass
 class Relations:
-    """It holds probabilities by (premise, hypothesis).
+    """Probabilities by (premise, hypothesis).
 
     Equal texts entail each other, and are never listed.
     """
@@ -185,7 +185,7 @@ class Relations:
 
 @dataclass(frozen=True)
 class Task:
-    """It holds a question, each model's answers to it and their checks, and what is known so far."""
+    """A question, each model's answers to it and their checks, and what is known so far."""
 
     question: str
     answers: Sequence[ComparisonTexts]

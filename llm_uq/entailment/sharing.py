@@ -18,7 +18,7 @@ DEADLINE = ContextVar[float]("deadline")
 
 
 class SharedEntailer:
-    """It lets many threads share one entailment model.
+    """SharedEntailer lets many threads share one entailment model.
 
     The model is loaded by the first work that needs it, or by `load`. With `turn`, a thread hands in its work
     in pieces of about so many characters, so that a large job does not hold up the small ones.

@@ -15,7 +15,7 @@ from llm_uq.limits import MAX_COUNT
 
 @dataclass(frozen=True)
 class Samples:
-    """It holds a sample per row, and what is needed to answer in the caller's own shape."""
+    """A sample per row, and what is needed to answer in the caller's own shape."""
 
     matrix: Ints
     single: bool

@@ -16,7 +16,7 @@ from llm_uq.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """It holds pairs (j, f_j) in rising j: f_j labels were seen exactly j times."""
+    """Pairs (j, f_j) in rising j: f_j labels were seen exactly j times."""
 
     pairs: tuple[tuple[int, int], ...]
 

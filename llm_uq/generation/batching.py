@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class BatchingBackend(Generic[T]):
-    """It gathers single requests into batches for an engine in a worker.
+    """BatchingBackend gathers single requests into batches for an engine in a worker.
 
     `generate` takes an engine and requests, and gives a result or an error for each.
     """

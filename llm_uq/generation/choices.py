@@ -17,6 +17,7 @@ from llm_uq.methods.states import unpack_states
 from llm_uq.records import Answer, ModelInternals, clean_text, usable_logprobs, whole_characters
 from llm_uq.text.reasoning import answer_in, answer_start, opens_unseen
 
+_LONGEST_NAME = 500
 _FILTERED = ("content_filter", "safety", "recitation")
 _CUT_OFF = ("length", "model_length", "max_tokens", *_FILTERED)
 
@@ -55,7 +56,7 @@ class Choice:
 
 @dataclass(frozen=True)
 class EngineReply:
-    """It holds a request's choices, as an engine in this process wrote them."""
+    """A request's choices, as an engine in this process wrote them."""
 
     choices: Sequence[Choice]
     prompt_tokens: int
@@ -85,6 +86,12 @@ def read_reply(body: Any, request: Request) -> Reply:
     if completion is not None:  # llama.cpp counts one choice of the n
         completion = max(completion, sum(len(choice.tokens) for choice in choices))
     return Reply(to_answers(choices, request), prompt, completion)
+
+
+def read_reported_model(body: Any) -> str | None:
+    """Give the name of the model that a reply says it is from, if it names one."""
+    name = body.get("model") if isinstance(body, dict) else None
+    return clean_text(name)[:_LONGEST_NAME] if isinstance(name, str) and name.strip() else None
 
 
 def read_given(choices: Sequence[dict[str, Any]]) -> list[Answer]:

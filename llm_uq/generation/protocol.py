@@ -66,15 +66,15 @@ class Reply:
 
 
 class RequestError(Exception):
-    """This error means that one request failed. The others go on, and a rerun tries it again."""
+    """Raised when one request failed. The others go on, and a rerun tries it again."""
 
 
 class RefusedError(RequestError):
-    """This error means that the server would not take the request, and did not blame the prompt."""
+    """Raised when the server would not take the request, and did not blame the prompt."""
 
 
 class TemperatureError(UsageError):
-    """This error means that the model refuses the request's temperature."""
+    """Raised when the model refuses the request's temperature."""
 
 
 class Backend(Protocol):

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.choice import lists_options
+from llm_uq.methods import table
 from llm_uq.records import Answers
 from llm_uq.terminal import log
 from llm_uq.text.languages import is_foreign
 from llm_uq.text.reasoning import answer_start
 
-_MANY, _OFTEN = 0.1, 0.3
+_MANY, _OFTEN, _NEARLY_ALL = 0.1, 0.3, 0.95
 _SENTENCE_BREAK = re.compile(r"(?<=\w\w[.!?])\s+(?=[A-Z\d])|\n+|。(?=.)")
 _WORKING = re.compile(r"\d ?= ?\$?\d|\\boxed|####|step by step|\banswer(?: is\b|:)|\nStep \d", re.IGNORECASE)
 FOREIGN = (
@@ -19,10 +20,44 @@ FOREIGN = (
     "script. There they miss inflections and most negations. A multilingual NLI model and an LLM judge do "
     "better."
 )
+_PROCESSED = "the server's log-probs are processed, not raw; for vLLM, use --logprobs-mode raw_logprobs"
+_SCALED = "the server scales log-probs by the temperature; for SGLang, set SGLANG_RETURN_ORIGINAL_LOGPROB=1"
+_COPIES = "the samples are copies of each other; draw them again with --one-per-request"
+_FEWEST_TO_TELL = 5
+
+
+def _is_greedy_certain(answers: Answers) -> bool:
+    return bool(answers.greedy and answers.greedy.logprobs and not any(answers.greedy.logprobs))
+
+
+def _is_sharpened(answers: Answers) -> bool | None:
+    """Say whether the best guess has far higher log-probs than the same text had as the greedy answer.
+
+    None if the two cannot be compared.
+    """
+    greedy, guess = answers.greedy, answers.best_guess
+    if not (greedy and guess and greedy.logprobs and guess.logprobs and greedy.text == guess.text):
+        return None
+    return sum(greedy.logprobs) < 4 * sum(guess.logprobs) if sum(greedy.logprobs) < -0.2 else None
+
+
+def find_spoiled_logprobs(answers: Answers) -> dict[str, str]:
+    """Name the inputs whose log-probs this one question shows not to be the model's own, with the reasons."""
+    spoiled = {}
+    # A model that was certain of every token would have sampled nothing else.
+    if answers.greedy and _is_greedy_certain(answers):
+        others = sum(sample.text != answers.greedy.text for sample in answers.samples)
+        if others > 1:
+            spoiled[table.GREEDY_LOGPROBS] = _PROCESSED
+    if _is_sharpened(answers):
+        spoiled |= dict.fromkeys([table.ANSWER_LOGPROBS, table.RIVALS], _SCALED)
+    return spoiled
 
 
 @dataclass
 class AnswerTally:
+    """Counts of what one model's answers to many questions were like."""
+
     questions: int = 0
     answers: int = 0
     empty: int = 0
@@ -48,6 +83,7 @@ class AnswerTally:
     # Questions whose best guess is the greedy answer, and those where it has far higher log-probs.
     twins: int = 0
     sharpened: int = 0
+    without_top_p: int = 0
 
     def add(self, reading: AnswerParser, answers: Answers) -> None:
         question, kind = reading.question, reading.kind
@@ -64,13 +100,17 @@ class AnswerTally:
         self.with_reasoning += any(
             answer_start(each.text) != 0 for each in (answers.judged, *answers.samples)
         )
+        self.add_sampling(answers)
+
+    def add_sampling(self, answers: Answers) -> None:
+        """Count only what shows how the server sampled, which needs no reading of the answers."""
         if len(answers.samples) > 2:
             self.sampled += 1
             self.copies += len({sample.text for sample in answers.samples}) == 1
-        greedy, guess = answers.greedy, answers.best_guess
-        if greedy and guess and greedy.logprobs and guess.logprobs and greedy.text == guess.text:
-            self.twins += sum(greedy.logprobs) < -0.2
-            self.sharpened += sum(greedy.logprobs) < min(-0.2, 4 * sum(guess.logprobs))
+        if (is_sharpened := _is_sharpened(answers)) is not None:
+            self.twins += 1
+            self.sharpened += is_sharpened
+        self.without_top_p += answers.lacks_top_p
         self.sizes[len(answers.samples)] += 1
         for name, replies in answers.by_source.items():
             self.source_sizes[name][len(replies.answers)] += 1
@@ -81,47 +121,86 @@ class AnswerTally:
                 self.cut_off += answer.cut_off
         if answers.greedy and answers.greedy.logprobs:
             self.greedy += 1
-            self.greedy_certain += not any(answers.greedy.logprobs)
+            self.greedy_certain += _is_greedy_certain(answers)
+
+    @property
+    def _are_logprobs_processed(self) -> bool:
+        return self.greedy > 2 and self.greedy_certain >= _NEARLY_ALL * self.greedy
+
+    def spoiled_inputs(self, temperature: float | None) -> dict[str, str]:
+        """Name the inputs that mean nothing for any of these questions, with the reasons.
+
+        `temperature` is that of the samples, if it is known.
+        """
+        spoiled = {}
+        if self._are_logprobs_processed:
+            spoiled[table.GREEDY_LOGPROBS] = _PROCESSED
+        if 2 * self.sharpened > self.twins:
+            spoiled |= dict.fromkeys([table.ANSWER_LOGPROBS, table.RIVALS], _SCALED)
+            if temperature not in (None, 1):
+                spoiled[table.LOGPROBS] = _SCALED
+        if self.copies >= max(_FEWEST_TO_TELL, 0.99 * self.sampled):
+            spoiled |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), _COPIES)
+        return spoiled
 
     def warnings(self, model: str) -> list[str]:
-        checks = {
-            f"Over a tenth of the answers of {model} were cut off. Raise sampling.max_tokens; a reasoning "
-            "model needs thousands.": self.cut_off > _MANY * self.answers,
-            f"Over a tenth of the answers of {model} are empty. Check its template, and whether it refuses "
-            "or is cut off while reasoning.": self.empty > _MANY * self.answers,
-            f"{model} has log-prob 0 for every greedy token, so its log-probs are processed, not raw, and "
-            "G-NLL means nothing. For vLLM, use --logprobs-mode raw_logprobs.": 2 * self.greedy_certain
-            > self.greedy,
-            f"The log-probs of {model} are scaled by the temperature, which spoils Perplexity, and at a "
-            f"temperature "
-            "other than 1 also SE, PE and Surprise. For SGLang, set SGLANG_RETURN_ORIGINAL_LOGPROB=1.": 2
-            * self.sharpened
-            > self.twins,
-            f"The samples of {model} are identical for nearly every question, so the scores of their spread "
-            f"mean nothing. A cache, or one seed for all samples, does that. To draw them again with one "
-            f"request per "
-            "sample, use --one-per-request ('one_per_request' under 'sampling'). A vLLM that watermarks does "
-            "it too: for that, set 'extra_body: {watermarking: false}'.": self.copies
-            >= max(5, 0.95 * self.sampled),
-            f"Some answers of {model} still hold reasoning between its markers, which is scored as part of "
-            f"the "
-            "answer. Remove it from the file, or draw them again into a new folder.": self.with_reasoning > 0,
-            f"Many answers of {model} look like working, which the kind 'short' compares as a whole. To "
-            f"compare "
-            "their final answers, use --kind reasoned ('kind' in a config).": self.working
-            > _OFTEN * self.questions,
-            "Many questions list options, which the kind 'short' does not know. To compare the options "
-            "chosen, use "
-            "--kind choice ('kind' in a config).": self.with_options > _OFTEN * self.questions,
-            f"Many answers of {model} are paragraphs, which the kind 'short' compares as a whole. To score "
-            f"each "
-            "sentence, use --kind long ('kind' in a config).": self.paragraphs > _OFTEN * self.questions,
-            f"Answers of {model} that are JSON or tool calls are read as the kind 'structured', field by "
-            "field. To choose a kind, use --kind ('kind' in a config).": "structured" in self.detected,
-            f"Answers of {model} that are code are read as the kind 'code', and compared as programs. To "
-            "choose a kind, use --kind ('kind' in a config).": "code" in self.detected,
-        }
-        return [message for message, applies in checks.items() if applies]
+        """List what the user should know of these answers, each with its cure."""
+        often = _OFTEN * self.questions
+        checks = [
+            (
+                self.cut_off > _MANY * self.answers,
+                f"Over a tenth of the answers of {model} were cut off. Raise sampling.max_tokens; a "
+                "reasoning model needs thousands.",
+            ),
+            (
+                self.empty > _MANY * self.answers,
+                f"Over a tenth of the answers of {model} are empty. Check its template, and whether it "
+                "refuses or is cut off while reasoning.",
+            ),
+            (
+                self._are_logprobs_processed,
+                f"{model} has log-prob 0 for every greedy token, so {_PROCESSED}.",
+            ),
+            (2 * self.sharpened > self.twins, f"For {model}, {_SCALED}."),
+            (
+                self.copies >= max(_FEWEST_TO_TELL, _NEARLY_ALL * self.sampled),
+                f"The samples of {model} are identical for nearly every question. A cache, or one seed for "
+                "all samples, does that. To draw them again with one request per sample, use "
+                "--one-per-request ('one_per_request' under 'sampling'). A vLLM that watermarks does it too: "
+                "for that, set 'extra_body: {watermarking: false}'.",
+            ),
+            (
+                self.with_reasoning > 0,
+                f"Some answers of {model} still hold reasoning between its markers, which is scored as part "
+                "of the answer. Remove it from the file, or draw them again into a new folder.",
+            ),
+            (
+                self.working > often,
+                f"Many answers of {model} look like working, which the kind 'short' compares as a whole. To "
+                "compare their final answers, use --kind reasoned ('kind' in a config).",
+            ),
+            (
+                self.with_options > often,
+                "Many questions list options, which the kind 'short' does not know. To compare the options "
+                "chosen, use --kind choice ('kind' in a config).",
+            ),
+            (
+                self.paragraphs > often,
+                f"Many answers of {model} are paragraphs, which the kind 'short' compares as a whole. To "
+                "score each sentence, use --kind long ('kind' in a config).",
+            ),
+            (
+                "structured" in self.detected,
+                f"Answers of {model} that are JSON or tool calls are read as the kind 'structured', field by "
+                "field. To choose a kind, use --kind ('kind' in a config).",
+            ),
+            (
+                "code" in self.detected,
+                f"Answers of {model} that are code are read as the kind 'code', and compared as programs. To "
+                "choose a kind, use --kind ('kind' in a config).",
+            ),
+        ]
+        return [message for applies, message in checks if applies]
 
     def warn(self, model: str) -> None:
         for message in self.warnings(model):

@@ -1,4 +1,7 @@
-"""What may be kept of a caller's request fields. Any that we do not know could hold a secret."""
+"""The fields of a request to a model: which can change its answer, and what may be kept of them.
+
+Any field that we do not know could do so, and could hold a secret.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -6,6 +9,24 @@ from typing import Any
 
 from llm_uq.hashing import digest
 
+CHAT_PATH = "/chat/completions"
+CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+# These say who asks, or how it is billed.
+BOOKKEEPING = frozenset({"user", "safety_identifier", "prompt_cache_key", "service_tier"})
+# These say how to deliver or keep a reply.
+DELIVERY = {"stream", "stream_options", "logprobs", "top_logprobs", "include", "store", "metadata"}
+DELIVERY |= {"request_id", "session_id", "kv_transfer_params", "ec_transfer_params"}
+# They leave the first choice a draw from the same distribution.
+_HARMLESS = {"seed", "n", *DELIVERY, *BOOKKEEPING}
+# With these values they change nothing.
+_NEUTRAL: dict[str, tuple[Any, ...]] = {
+    "top_k": (-1, 0),
+    "min_p": (0,),
+    "repetition_penalty": (1,),
+    "repeat_penalty": (1,),
+    "frequency_penalty": (0,),
+    "presence_penalty": (0,),
+}
 # Settings whose values are words of the server's, and no text of a caller's.
 _PLAIN = frozenset({"route", "model", "reasoning_effort", "verbosity", "truncation"})
 _KNOWN = _PLAIN | set(
@@ -17,6 +38,16 @@ _SECRET = re.compile(r"(?i)(?:key|token|sig)$|secret|passw|auth|credential|heade
 _SCHEMA_MEMBERS = ("properties", "patternProperties", "dependentSchemas", "$defs", "definitions")
 _DIGEST = re.compile(r"digest [0-9a-f]{32}")
 _LONGEST_PLAIN = 200
+
+
+def is_harmless(name: str, value: Any) -> bool:
+    """Say whether a request's field is known to leave its answer's distribution as it is."""
+    return name in _HARMLESS or value in (None, *_NEUTRAL.get(name, ()))
+
+
+def answer_affecting(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the fields that may change an answer, in the form in which they may be kept."""
+    return safe_to_keep({name: value for name, value in fields.items() if not is_harmless(name, value)})
 
 
 def is_secret(name: str) -> bool:

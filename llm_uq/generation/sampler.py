@@ -24,7 +24,7 @@ _REFUSED_PROMPTS = 8
 
 @dataclass
 class Usage:
-    """It counts requests and their tokens. `unreported` replies came without counts of tokens."""
+    """Usage counts requests and their tokens. `unreported` replies came without counts of tokens."""
 
     prompt_tokens: int = 0
     completion_tokens: int = 0
@@ -59,11 +59,11 @@ async def all_of(work: Iterable[Awaitable[T]]) -> list[T]:
 
 
 class NotRecordedError(RequestError):
-    """This error means that a sampler without a backend was asked for an answer that its ledger lacks."""
+    """Raised when a sampler without a backend was asked for an answer that its ledger lacks."""
 
 
 class Sampler:
-    """It draws answers. The first request opens the backend, so a finished run calls no server.
+    """Sampler draws answers. The first request opens the backend, so a finished run calls no server.
 
     Without a backend, it only replays what the ledger has.
     """

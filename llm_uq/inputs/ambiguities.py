@@ -98,7 +98,7 @@ def _check_placeholder(row: Row, role: str, value: Any, source: str, pattern: re
 
 @dataclass
 class ObjectCheck:
-    """It follows a file for objects where texts belong, which are right only if the answers are JSON.
+    """A check for objects where texts belong, which are right only if a file's answers are JSON.
 
     That may show in any row, so it is settled at the file's end.
     """

@@ -52,7 +52,7 @@ _GSM8K_ENDING = re.compile(r"(?:^|\s)#### *-?[\d,.]+\s*\Z")
 
 @dataclass(frozen=True)
 class Reasoned:
-    """It holds standard columns, from a row of a set whose answers follow some working."""
+    """Standard columns, from a row of a set whose answers follow some working."""
 
     values: dict[str, Any]
 

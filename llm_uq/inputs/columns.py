@@ -50,7 +50,7 @@ Sourced = dict[str, tuple[Any, str]]
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """It says which of a file's columns stands for which standard one.
+    """Which of a file's columns stands for which standard one.
 
     The standard columns that go by other names. The samples may also be `numbered`, a column each.
     """
@@ -63,7 +63,7 @@ class ColumnRoles:
 
 
 class _AmbiguousRoleError(Exception):
-    """This error means that two columns have an equal claim to a role."""
+    """Raised when two columns have an equal claim to a role."""
 
 
 @lru_cache(maxsize=256)
@@ -145,7 +145,10 @@ def _find_numbered(names: Iterable[str], has_references: bool) -> tuple[str, ...
 
 
 class Recogniser:
-    """It gives one file's rows their standard columns. `rows` reads that file again from its start."""
+    """Recogniser gives one file's rows their standard columns.
+
+    `rows` reads that file again from its start.
+    """
 
     def __init__(self, rows: Callable[[], Iterable[Row]], with_answers: bool) -> None:
         self._rows, self._with_answers = rows, with_answers

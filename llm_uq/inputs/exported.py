@@ -44,7 +44,7 @@ _QUESTION = TypeAdapter(Question)
 
 
 class Mark(BaseModel, frozen=True):
-    """It is in every row of an export: the format, and the settings under which its scores come again."""
+    """The note in every row of an export: its format, and the settings that give its scores again."""
 
     format: int = FORMAT
     kind: str | None = None

@@ -49,7 +49,10 @@ def _tidy(text: str) -> str:
 
 
 class OptionKeys:
-    """It turns a file's references into letters. Where one is ambiguous, the file's other rows decide."""
+    """OptionKeys turns a file's references into letters.
+
+    Where one is ambiguous, the file's other rows decide.
+    """
 
     def __init__(self, references: Callable[[], Iterable[tuple[Row, Sequence[str]]]]) -> None:
         self._references = references

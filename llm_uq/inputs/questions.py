@@ -30,7 +30,7 @@ _READ_BY_OTHER_NAMES = ("contexts", "retrieved_contexts", "options", "served", S
 
 @dataclass
 class Findings:
-    """It holds what reading a file showed."""
+    """What reading a file showed."""
 
     # The columns that must hold numbers, each with whether it may have gaps.
     score_columns: Mapping[str, bool] = field(default_factory=dict)

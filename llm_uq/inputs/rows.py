@@ -24,7 +24,7 @@ _JSON = (".json", ".jsonl", ".ndjson")
 
 @dataclass(frozen=True)
 class Row:
-    """It holds values by column name, and where they came from, as in "qa.csv, row 3"."""
+    """Values by column name, and where they came from, as in "qa.csv, row 3"."""
 
     place: str
     values: dict[str, Any]
@@ -64,7 +64,7 @@ def named_row(place: str, record: Any) -> Row:
 
 @dataclass(frozen=True)
 class Shape:
-    """It says how the rows of a file are found."""
+    """How the rows of a file are found."""
 
     # Names by which a table's header is known.
     headers: Collection[str]

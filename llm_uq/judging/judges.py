@@ -22,8 +22,8 @@ from llm_uq.settings import Settings
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """A verdict says whether an answer is correct.
+class Judgement:
+    """A judgement says whether an answer is correct.
 
     `correct` is None if the answer is left unjudged, and `reason` then says why.
     """
@@ -36,34 +36,34 @@ class Verdict:
 
 
 UNREADABLE = "the judge's reply could not be read, or was on another scale"
-_NO_REFERENCE = Verdict(None, reason="no reference")
+_NO_REFERENCE = Judgement(None, reason="no reference")
 _LONGEST_MATCH = 200  # characters of a reference that a long answer can be expected to repeat
 
 
-def judge_by_match(case: Case) -> Verdict:
+def judge_by_match(case: Case) -> Judgement:
     """Judge with no model: by the final answer if there is one, or else by the reference's words."""
     if not case.references:
         return _NO_REFERENCE
     if case.settled is not None:
-        return Verdict(case.settled)
+        return Judgement(case.settled)
     if case.open_prose:
-        return Verdict(any(all(map(agrees, pairs)) for pairs in case.open_prose))
+        return Judgement(any(all(map(agrees, pairs)) for pairs in case.open_prose))
     if case.is_program:
-        return Verdict(None, reason="'match' cannot judge a program; name a --judge-model, or give labels")
+        return Judgement(None, reason="'match' cannot judge a program; name a --judge-model, or give labels")
     if case.sentences is not None and min(map(len, case.references)) > _LONGEST_MATCH:
-        return Verdict(None, reason="'match' cannot judge by a reference text; name a --judge-model")
-    return Verdict(match.matches(case.question, case.answer, case.references))
+        return Judgement(None, reason="'match' cannot judge by a reference text; name a --judge-model")
+    return Judgement(match.matches(case.question, case.answer, case.references))
 
 
-def _by_label(case: Case) -> Verdict:
-    return Verdict(case.label, reason="no label" if case.label is None else None)
+def _by_label(case: Case) -> Judgement:
+    return Judgement(case.label, reason="no label" if case.label is None else None)
 
 
 @dataclass(frozen=True)
 class JudgeKind:
-    """It either decides by itself, or asks a model and reads a rating from 0 to 100 out of the reply."""
+    """One kind of judge. It decides by itself, or reads a rating from 0 to 100 out of a model's reply."""
 
-    decide: Callable[[Case], Verdict] | None = None
+    decide: Callable[[Case], Judgement] | None = None
     read: Reader | None = None
     rule: str | None = None
 
@@ -150,7 +150,7 @@ class Judge:
             split += [case.open_prose, case.is_program]
         return digest(identity or self.identity, case.question, case.answer, truth, *settled, *split)
 
-    def _needs_model(self, case: Case) -> bool:
+    def needs_model(self, case: Case) -> bool:
         is_settled = case.settled is not None and (self._last_resort or not case.answer)
         return self.settings.asks_a_model and bool(case.references) and not is_settled
 
@@ -164,12 +164,12 @@ class Judge:
             prompt = self._sentence_prompt
             shown = [("\n\n".join(case.references), x) for x in case.sentences]
         texts = (fill(prompt, question=case.question, reference=r, answer=answer) for r, answer in shown)
-        asked = texts if self._needs_model(case) else ()
+        asked = texts if self.needs_model(case) else ()
         return [Request(text, s.temperature, 1.0, s.max_tokens, seed, logprobs=0) for text in asked]
 
-    async def verdict(self, case: Case, sampler: Sampler | None, stored_only: bool = False) -> Verdict:
+    async def verdict(self, case: Case, sampler: Sampler | None, stored_only: bool = False) -> Judgement:
         """Judge the case. With `stored_only`, a reply that cannot be read is not asked for again."""
-        if not self._needs_model(case):
+        if not self.needs_model(case):
             return (self._kind.decide or judge_by_match)(case)
         assert sampler is not None
         ratings = await all_of(
@@ -179,17 +179,17 @@ class Judge:
             return _of_sentences([None if rating is None else rating > 50 for rating in ratings])
         best = max((rating for rating in ratings if rating is not None), default=None)
         if best is not None and best > self.settings.threshold:
-            return Verdict(True, best)
+            return Judgement(True, best)
         if None in ratings:  # the unread one might have been the match
-            return Verdict(None, reason=UNREADABLE)
-        return Verdict(False, best)
+            return Judgement(None, reason=UNREADABLE)
+        return Judgement(False, best)
 
 
-def _of_sentences(verdicts: list[bool | None]) -> Verdict:
+def _of_sentences(verdicts: list[bool | None]) -> Judgement:
     """Combine the verdicts on sentences into one on the answer.
 
     A long answer is correct if all its sentences are.
     """
     if False in verdicts or (verdicts and all(verdicts)):
-        return Verdict(False not in verdicts, sentences=verdicts)
-    return Verdict(None, reason=UNREADABLE if verdicts else "the answer claims nothing", sentences=verdicts)
+        return Judgement(False not in verdicts, sentences=verdicts)
+    return Judgement(None, reason=UNREADABLE if verdicts else "the answer claims nothing", sentences=verdicts)

@@ -14,6 +14,10 @@ CUT_OFF = "were cut off before their answer; raise max_tokens, their cap (--max-
 EMPTY = "are empty"
 REFUSED = "decline to answer"
 WITHHELD = {"filter": "were stopped by a content filter", "refusal": REFUSED, "tool": "call a tool"}
+# The reason of a sample that calls a tool, where the judged answer is in words.
+WOULD_CALL = "would call a tool"
+# A sample with one of these reasons is evidence all the same, namely against the answer.
+DOUBTS = (REFUSED, WOULD_CALL)
 
 _ENDED = re.compile(r"[.!?。！？][\"'”’)\]*_]*$")
 # "I am not sure, but I think it is Lima" is an answer.

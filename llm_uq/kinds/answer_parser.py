@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, combinations, product
 
 from llm_uq.kinds import choice, long
-from llm_uq.kinds.absence import is_blank, is_withheld, why_no_answer
+from llm_uq.kinds.absence import WITHHELD, WOULD_CALL, is_blank, is_withheld, why_no_answer
 from llm_uq.kinds.code import TOO_LONG_TO_COMPARE
 from llm_uq.kinds.fields import FieldTable, Layouts, Prose
 from llm_uq.kinds.json_values import excess
@@ -18,7 +18,7 @@ from llm_uq.text.titles import is_lead_in
 
 @dataclass(frozen=True, slots=True)
 class ComparisonTexts:
-    """It holds the text that stands for each answer, and the pairs whose sameness a rule has settled."""
+    """The text that stands for each answer, and the pairs whose sameness a rule has settled."""
 
     samples: Sequence[str]
     judged: str
@@ -62,7 +62,7 @@ class Case:
 
 @dataclass(frozen=True, slots=True)
 class AnswerParser:
-    """It reads the replies to one question as answers of one kind.
+    """AnswerParser reads the replies to one question as answers of one kind.
 
     `pattern` is the user's own expression for the final answer. `is_detected` if no kind was named, and the
     answers' looks gave this one. With `entailment_only`, no rule sets apart a reply that is compared whole,
@@ -137,6 +137,8 @@ class AnswerParser:
         replies = (*answers.samples, answers.judged, *answers.second_samples)
         own = len(answers.samples) + 1
         absences = [why_no_answer(reply, self.kind) for reply in replies]
+        if not answers.judged.withheld:
+            absences = [WOULD_CALL if why == WITHHELD["tool"] else why for why in absences]
         said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
         if self.entailment_only and self.kind.extract is None:
             said = list(map(self._said, replies))

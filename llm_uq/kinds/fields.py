@@ -30,7 +30,7 @@ _MEASURE = "measure"
 
 
 class MissingValue(Enum):
-    """It stands in the place of a value that is missing or cannot be read."""
+    """MissingValue stands in the place of a value that is missing or cannot be read."""
 
     MISSING = "(missing)"
     UNREADABLE = "(no JSON)"
@@ -112,7 +112,7 @@ def _says_less(first: str, second: str) -> bool:
 
 
 class AnswerLayout:
-    """It holds one answer's leaves: those of each call, or those of its one value."""
+    """One answer's leaves: those of each call, or those of its one value."""
 
     def __init__(self, structure: Structure, defaults: Defaults, ignored: Sequence[str] = ()) -> None:
         self.structure = structure
@@ -202,7 +202,7 @@ def _places(calls: Sequence[_Leaves], models: Sequence[_Leaves]) -> list[int]:
 
 @dataclass(frozen=True)
 class FieldTable:
-    """It holds an answer's fields, each other reply's value in them, and whether that agrees."""
+    """An answer's fields, each other reply's value in them, and whether that agrees."""
 
     fields: list[FieldPart]
     values: list[list[Any]]
@@ -238,7 +238,7 @@ def _field(path: Path, value: Any, is_call_name: bool) -> FieldPart:
 
 
 class Layouts:
-    """It holds the layout of each text, made once. A text that holds no JSON has none."""
+    """The layout of each text, made once. A text that holds no JSON has none."""
 
     def __init__(self, question: Question, ignored: Sequence[str] = ()) -> None:
         defaults = defaults_in(question.answer_format)

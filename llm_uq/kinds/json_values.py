@@ -26,7 +26,7 @@ _CALL_KEYS = {"name", "arguments", "id", "call_id", "type", "index", "status"}
 
 @dataclass(frozen=True)
 class Structure:
-    """It holds the JSON value of a reply.
+    """The JSON value of a reply.
 
     With `is_calls`, the value is a list of objects with a `name` and `arguments`.
     """
@@ -40,7 +40,7 @@ class Structure:
 
 
 class TooLargeError(Exception):
-    """This error means that the value is past a limit, which the message names."""
+    """Raised when the value is past a limit, which the message names."""
 
 
 def as_json(value: Any) -> str:
@@ -138,7 +138,7 @@ def _too_deep() -> str:
 
 
 class _Opener:
-    """It opens the objects and lists that are written into strings, and holds the value to the limits."""
+    """A reader that opens the objects and lists inside strings, and holds the value to the limits."""
 
     def __init__(self) -> None:
         self._leaves = 0

@@ -65,7 +65,7 @@ def _bound(nodes: Iterable[ast.AST]) -> Iterator[str]:
 
 
 class _Renamer(ast.NodeVisitor):
-    """It numbers the variables of each function and comprehension, in the order in which they are bound."""
+    """A renamer numbers the variables of each function and comprehension, in the order of their binding."""
 
     def __init__(self, kept: set[str]) -> None:
         self._kept = kept

@@ -79,10 +79,13 @@ def kind_for(name: str | None, has_choices: bool) -> Kind:
 
 
 def kind_shown_by(answers: Answers) -> Kind | None:
-    """Return STRUCTURED or CODE, if the judged answer or over half of the samples look like that."""
+    """Return STRUCTURED or CODE, if the judged answer or over half of the samples look like that.
+
+    An agent may rightly speak where its samples call a tool, so their calls do not count.
+    """
     if kind := _looks(answers.judged):
         return kind
-    looks = list(map(_looks, answers.samples))
+    looks = [None if sample.withheld == "tool" else _looks(sample) for sample in answers.samples]
     return next((kind for kind in (STRUCTURED, CODE) if 2 * looks.count(kind) > len(looks)), None)
 
 

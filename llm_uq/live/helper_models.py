@@ -20,7 +20,10 @@ def live_sampler(model: Model, key: str | None) -> Sampler:
 
 
 class Helpers:
-    """It holds the helper models. `key` is the first model's, and goes only to that model's own address."""
+    """The samplers of the other models.
+
+    `key` is the first model's, and goes only to that model's own address.
+    """
 
     def __init__(
         self, models: Mapping[str, Sequence[Model]], first: Model | None, key: str | None = None

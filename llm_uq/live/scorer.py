@@ -13,23 +13,25 @@ from llm_uq.background import CLOSED, BackgroundLoop
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.generation.keys import checked_key
 from llm_uq.generation.protocol import RequestError
+from llm_uq.generation.request_fields import answer_affecting
 from llm_uq.generation.sampler import all_of
-from llm_uq.live import fallback
+from llm_uq.guard.assessor import AnsweredQuestion, Assessor
+from llm_uq.guard.calibration import Calibration
+from llm_uq.guard.conclusion import FallbackState, conclude, conclude_or_send_on
+from llm_uq.guard.coverage import Circumstances, request_of
+from llm_uq.guard.guard import Guard
+from llm_uq.guard.policy import Stance
+from llm_uq.guard.result import Result
 from llm_uq.live.adaptive_draws import draw_until_settled
 from llm_uq.live.given import read_given_question
-from llm_uq.live.guard import Guard
 from llm_uq.live.helper_models import Helpers, live_sampler
-from llm_uq.live.result import Result
-from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
-from llm_uq.live.setup import set_up
+from llm_uq.live.setup import announce_limits, set_up
 from llm_uq.methods.table import DEFAULT, score_keys
 from llm_uq.prompts import has_placeholder
 from llm_uq.recipe.collector import collect, draw
-from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.sources.table import FALLBACK_ANSWER
-from llm_uq.records import Answer, Answers, Question
-from llm_uq.stats.calibration.fitting import Calibration
-from llm_uq.terminal import log, warn_once
+from llm_uq.records import Answer, Answers, Question, Replies
+from llm_uq.terminal import log
 
 Asked = str | Sequence[Mapping[str, Any]]
 Passages = str | Sequence[str] | None
@@ -43,8 +45,8 @@ async def _close_all(closers: Sequence[Callable[[], Awaitable[None]]]) -> None:
 class Scorer:
     """A Scorer says how far to trust an answer: one that you have, or one that it asks a model for.
 
-    Holds the loaded models. Use it in a `with` block, or call `close`, to release them early. Threads, tasks
-    and forked processes may share one.
+    It holds the loaded models. Use it in a `with` block, or call `close`, to release them early. Threads,
+    tasks and forked processes may share one.
 
     Args:
         entailment: "lexical", an NLI model's hub id or folder, or a mapping like a config's
@@ -53,8 +55,8 @@ class Scorer:
             such as {"name": "google/flan-t5-base", "backend": "transformers"}.
         base_url: The model's server, or a list of them.
         api_key: The key for that server. By default it comes from the environment.
-        calibration: A Calibration or its file. Results then have `risk` and `accepted`, and the settings
-            below default to those that it was made with.
+        calibration: A Calibration or its file. A result that it covers has `risk` and `accepted`, and
+            the settings below default to those that it was made with.
         scores: The scores to compute; by default all that cost no further request. Among them may be
             functions of an Evidence, and mappings like the entries of a config's `scores`.
         sampling: A mapping like a config's `sampling`. By default the paper's.
@@ -113,12 +115,14 @@ class Scorer:
         self._setup = setup = set_up(
             given, model, base_url, entailment, prompt, self._guard, {"second": second, "fallback": fallback}
         )
+        announce_limits(self._guard)
         self._recipe = setup.recipe()
         self._model = setup.model
         self._resources = ExitStack()
         self._close = weakref.finalize(self, self._resources.close)
         key = None if api_key is None else checked_key(api_key, "api_key")
         self._helpers = Helpers(setup.helpers, setup.model, key)
+        self._fallback = FallbackState(self._helpers.fallback[0].title) if self._helpers.fallback else None
         self._own = (setup.model, live_sampler(setup.model, key)) if setup.model else None
         if setup.model or setup.helpers:
             closers = [self._helpers.close, self._own[1].close] if self._own else [self._helpers.close]
@@ -126,7 +130,7 @@ class Scorer:
             self._resources.callback(self._loop.close, partial(_close_all, closers))
         entailer = setup.entailer(key)
         self._resources.callback(entailer.close)
-        self._builder = ResultBuilder(setup.recipe, entailer, self._guard)
+        self._assessor = Assessor(setup.recipe, entailer, self._guard)
 
     def score(
         self,
@@ -154,14 +158,16 @@ class Scorer:
                 if it has one and a score reads them.
             best_guess: The answer to judge. Without it that is `greedy`, or else the first sample.
             greedy: The answer at temperature 0.
-            context: A passage or a list of them, for the score `ungrounded`.
+            context: A passage or a list of them, for the score `ungrounded`. By default a chat's tool
+                results.
             choices: The options, for multiple choice.
             sentences: The judged answer's sentences or claims, if you split it yourself.
             token_logprobs: A list per sample.
             greedy_token_logprobs: Those of `greedy`.
             best_guess_token_logprobs: Those of `best_guess`.
             second_samples: Another model's answers. Without them, any `second` model is asked.
-            tools: Those that the model was offered. An argument at its default counts as left out.
+            tools: Those that the model was offered. A call to another, or against a tool's schema, is never
+                accepted. An argument at its default counts as left out.
             tool_choice: As in OpenAI's requests, for a `second` model.
             response_format: Likewise.
 
@@ -216,7 +222,7 @@ class Scorer:
     def _given(self, place: str, record: Mapping[str, Any]) -> Question:
         self._check_open()
         question = read_given_question(place, record, with_answers=True)
-        self._builder.check_given(question, will_draw=self._lacks_samples(question))
+        self._assessor.check_given(question, will_draw=self._lacks_samples(question))
         for source in self._recipe.sources:
             needs_model = source.asks == "judge" and self._model is None
             if needs_model and self._recipe.source_request(source, question, question.answers):
@@ -227,13 +233,14 @@ class Scorer:
 
     def _results(self, questions: Sequence[Question]) -> list[Result]:
         respondents = self._helpers.beside(self._own, answers_are_given=True)
-        found = [question.answers for question in questions if question.answers]
+        collected = [question.answers for question in questions if question.answers]
         if any(map(respondents.of, self._recipe.sources)) or any(map(self._lacks_samples, questions)):
             try:
-                found = self._loop.run(all_of(map(self._collect, questions)))
+                collected = self._loop.run(all_of(map(self._collect, questions)))
             except RequestError as error:
                 raise UsageError(f"A request about the answer failed: {error}. Ask again.") from None
-        return self._builder.results(list(map(AnsweredQuestion, questions, found)))
+        assessments = self._assessor.assess(list(map(AnsweredQuestion, questions, collected)))
+        return [conclude(assessment, Circumstances()) for assessment in assessments]
 
     def _lacks_samples(self, question: Question) -> bool:
         """Say whether its samples are missing, and are for this Scorer's model to draw."""
@@ -289,8 +296,7 @@ class Scorer:
             A Result, whose `answer` is the model's best guess.
 
         Raises:
-            UsageError: If there is no model, it fails, or the calibration was made on another form of
-                question.
+            UsageError: If there is no model, or it fails.
 
         Examples:
             >>> with llm_uq.Scorer("lexical", model="my-model", base_url=url) as scorer:
@@ -352,23 +358,7 @@ class Scorer:
                 log.warning(
                     f"The prompt has {{{part}}}, but the question has none, so that place stays empty."
                 )
-        if self._guard:
-            self._check_conditions(self._guard.conditions, question)
         return question
-
-    def _check_conditions(self, conditions: Conditions, question: Question) -> None:
-        if problem := conditions.form_mismatch(self._recipe, question):
-            raise UsageError(
-                f"{problem}, so its promise would not hold. Calibrate on questions like this one."
-            )
-        if conditions.chats and question.messages:
-            chat = self._recipe.requests(question)["best_guess"].messages
-            for difference in conditions.chats.differences(chat, question.answer_format):
-                warn_once(f"{difference}, so the calibration's promise may not hold for this chat.")
-        if conditions.requests is not None:
-            warn_once(
-                "The calibration is of an application's own requests, so its promise may not hold for ask."
-            )
 
     async def _ask(self, question: Question) -> Result:
         assert self._model is not None
@@ -377,7 +367,7 @@ class Scorer:
         try:
             if adaptive:
                 item = await draw_until_settled(
-                    question, self._recipe, respondents, adaptive.rule, self._builder
+                    question, self._recipe, respondents, adaptive.rule, self._assessor
                 )
             else:
                 item = AnsweredQuestion(question, await collect(self._recipe, question, respondents))
@@ -385,32 +375,24 @@ class Scorer:
             raise UsageError(
                 f"{self._model.title} gave no answer: {error}. Check the server, and ask again."
             ) from None
-        (result,) = await asyncio.to_thread(self._builder.results, [item], self._model.title)
-        return await self._send_on(question, result) if result.verdict in fallback.IN_DOUBT else result
+        (assessment,) = await asyncio.to_thread(self._assessor.assess, [item], self._model.title)
+        request = answer_affecting(request_of(self._recipe) | {"model": self._model.name})
+        circumstances = Circumstances(request, own_model=self._model.name)
+        if self._fallback is None:
+            return conclude(assessment, circumstances)
+        ask_fallback = partial(self._ask_fallback, question)
+        return await conclude_or_send_on(assessment, circumstances, Stance(), self._fallback, ask_fallback)
 
-    async def _send_on(self, question: Question, result: Result) -> Result:
-        if self._helpers.fallback is None:
-            return result
-        model, sampler = self._helpers.fallback
+    async def _ask_fallback(self, question: Question) -> Replies:
         request = self._recipe.source_request(FALLBACK_ANSWER, question, None)
-        assert request is not None
+        assert request is not None and self._helpers.fallback is not None
+        _, sampler = self._helpers.fallback
         try:
-            (answer,) = await draw(sampler, replace(request, is_for_caller=True), self._recipe.may_raise_cap)
-            if fallback.is_empty(answer):
-                raise RequestError(fallback.EMPTY)
-        except (RequestError, UsageError) as error:
-            log.warning(f"The fallback, {model.title}, gave no answer: {excerpt(error, 200)}.")
-            return replace(
-                result, **fallback.describe_failure(result.verdict, result.why, excerpt(error, 200))
+            return Replies(
+                await draw(sampler, replace(request, is_for_caller=True), self._recipe.may_raise_cap)
             )
-        is_promised = (
-            self._guard is not None
-            and self._guard.promises_all
-            and self._guard.conditions.has_kind(result.kind)
-        )
-        return replace(
-            result, **fallback.describe_answer(answer, model.title, result.answer, result.why, is_promised)
-        )
+        except (RequestError, UsageError) as error:
+            return Replies(failure=excerpt(error, 200))
 
     def _check_open(self) -> None:
         if not self._close.alive:

@@ -14,29 +14,26 @@ from llm_uq.entailment.sharing import SharedEntailer
 from llm_uq.errors import UsageError
 from llm_uq.generation.keys import are_among, with_shared_key
 from llm_uq.generation.model import IN_PROCESS, PORTABLE, Model, is_embedded
+from llm_uq.guard.coverage import why_void
+from llm_uq.guard.guard import Guard
 from llm_uq.inputs.text_files import read_text
 from llm_uq.kinds.table import KINDS
-from llm_uq.live.guard import Guard
 from llm_uq.live.helper_models import live_sampler
 from llm_uq.methods import table
 from llm_uq.prompts import check_prompt, with_defaults
-from llm_uq.recipe.conditions import Conditions
 from llm_uq.recipe.entailers import EntailmentSettings, load_entailer, without_addresses
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
-from llm_uq.records import FALLBACK
 from llm_uq.settings import normalise_key, validate
+from llm_uq.stats.calibration.fitting import shortfall
 from llm_uq.terminal import log
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A set-up holds a Scorer's or the service's settings and models.
-
-    `helpers` are by their source's name.
-    """
+    """A Scorer's or the service's settings and models. `helpers` are by their role."""
 
     settings: RecipeSettings
     model: Model | None
@@ -53,7 +50,7 @@ class Setup:
             settings, self.model, self.helpers, self.entailment, self.prompts, self.files, Path.cwd(), more
         )
         if self.guard and "sampling" not in changes:  # only as its own answers were drawn
-            return recipe.but(may_raise_cap=self.guard.conditions.samples_may_grow)
+            return recipe.but(may_raise_cap=bool(self.guard.recipe and self.guard.recipe.may_raise_cap))
         return recipe
 
     def require_helpers(self) -> None:
@@ -61,7 +58,8 @@ class Setup:
         for source in self.guard.helper_sources if self.guard else ():
             if self.guard and source.name not in self.helpers:
                 name = source.name
-                models = self.guard.conditions.helper(name).models or f"a {name} model"
+                names = (str(model["name"]) for model in self.guard.model_settings(name))
+                models = ", ".join(names) or f"a {name} model"
                 raise UsageError(
                     f"The calibration needs {source.title} of {models}, and does not say where requests go. "
                     f"Give --{name}-model and --{name}-base-url; in Python, "
@@ -100,18 +98,19 @@ def set_up(
 
     What they leave out comes from the calibration, and the rest must fit it.
     """
-    calibrated = guard.conditions if guard else Conditions()
+    calibrated = guard.recipe if guard else None
+    taken_over = guard.recipe_settings if guard else {}
     named = {name: value for name, value in given.items() if value is not None}
-    values = calibrated.recipe_settings | named
-    values["sampling"] = calibrated.sampling | dict(named.get("sampling", {}))
-    is_cheap = guard and "rules" in guard.calibration.settings and not table.reads_samples(guard.scores)
+    values = taken_over | named
+    values["sampling"] = taken_over.get("sampling", {}) | dict(named.get("sampling", {}))
+    is_cheap = guard and calibrated and not table.reads_samples(guard.scores)
     files = FileDigests({})
-    keys = _scores(named.get("scores", guard.scores if guard and is_cheap else "default"), guard)
+    keys = _scores(named.get("scores"), guard, bool(is_cheap))
     values["scores"] = [files.declare(key, Path.cwd()) for key in keys]
     first = _model(model, base_url, calibrated)
     placed = {}
     for source in helper_sources():
-        if models := _helpers(helpers.get(source.name), first, calibrated, source.name):
+        if models := _helpers(helpers.get(source.name), first, guard, source.name):
             if source.stands_in and len(models) > 1:
                 raise UsageError(f"'{source.name}' takes one model.")
             placed[source.name] = models
@@ -119,54 +118,52 @@ def set_up(
             if count in RecipeSettings.model_fields:
                 values.setdefault(count, source.samples)
     settings = validate(RecipeSettings, values | {"use_context": True}, "Scorer")
-    backend = _entailment(entailment, calibrated.entailment or {}, first, base_url)
+    backend = _entailment(entailment, calibrated.entailment if calibrated else {}, first, base_url)
     prompts = _prompts(prompt, calibrated)
     setup = Setup(settings, first, placed, backend, prompts, files, guard)
     recipe = setup.recipe()
     warn_of_unread(placed, recipe.scores)
-    setup = replace(setup, helpers={name: placed[name] for name in recipe.helpers})
+    setup = replace(setup, helpers={name: placed[name] for name in recipe.models if name in placed})
     if guard:
-        calibrated.require_fit(recipe, guard.scores)
-        _check_fallback(guard, recipe)
-        guard.check_helper_samples(
-            {
-                source.name: len(setup.helpers.get(source.name, ()))
-                * (recipe.samples_of(source) or source.samples)
-                for source in recipe.sources
-            }
-        )
+        guard.require_fit(recipe)
+        counts = {
+            s.name: len(setup.helpers.get(s.name, ())) * (recipe.samples_of(s) or s.samples)
+            for s in recipe.sources
+        }
+        guard.require_replies(counts)
     return setup
 
 
-def _check_fallback(guard: Guard, recipe: Recipe) -> None:
-    """Refuse another fallback than the one whose answers the promise rests on."""
-    calibrated, given = guard.conditions.helper(FALLBACK), recipe.helpers.get(FALLBACK)
-    if not (guard.calibration.fallback and given):
-        return
-    if calibrated.identity is None:
-        log.warning(
-            "The calibration does not record its fallback. Its promise holds only if this is the same."
-        )
-    elif calibrated.identity != given.identity:
-        raise UsageError(
-            f"The calibration was made with the fallback {calibrated.models}, but this uses {given.models}, "
-            "or other options, so its promise would not hold. Use the same, or calibrate on a run with this "
-            "one."
-        )
+def announce_limits(guard: Guard | None) -> None:
+    """Say at the start if a calibration will accept nothing. Each result says so too."""
+    if guard and guard.calibration.threshold is None:
+        log.warning(shortfall(guard.calibration))
+    for reason in why_void(guard) if guard else ():
+        log.warning(f"{reason}. Until then it only declines.")
 
 
-def _scores(named: str | Sequence[str], guard: Guard | None) -> list[str]:
-    keys = table.score_keys(named, [table.DEFAULT])
+def _scores(named: str | Sequence[str] | None, guard: Guard | None, only_calibrated: bool) -> list[str]:
+    """Join the scores that are named, or the default ones, with the calibration's.
+
+    A calibration is a file, so it imports no module that the user has not named too.
+    """
+    keys = [] if named is None and only_calibrated else table.score_keys(named or "default", [table.DEFAULT])
+    allowed = {key.use for key in keys if table.is_own(key)}
     for key in guard.scores if guard else ():
+        if table.is_own(key) and key.use and key.use not in allowed:
+            raise UsageError(
+                f"The calibration needs your score {key.use}, and a file runs no code by itself. If you "
+                "trust "
+                f"that module, name it: --scores default,{key.use}; in Python, scores=['default', "
+                f"'{key.use}']."
+            )
         if key not in keys:
-            if table.is_own(key) and key.use:
-                log.warning(f"The calibration's score is {key.use}, so that module of yours is imported.")
             keys.append(key)
     return keys
 
 
-def _prompts(prompt: str | Path | None, calibrated: Conditions) -> dict[str, str]:
-    texts = dict(calibrated.prompts)
+def _prompts(prompt: str | Path | None, calibrated: Recipe | None) -> dict[str, str]:
+    texts = dict(calibrated.prompts) if calibrated else {}
     if prompt is not None:
         is_text = isinstance(prompt, str) and ("{question}" in prompt or "\n" in prompt)
         text, source = (str(prompt), "The text given") if is_text else (read_text(Path(prompt)), str(prompt))
@@ -176,23 +173,23 @@ def _prompts(prompt: str | Path | None, calibrated: Conditions) -> dict[str, str
     return with_defaults(texts)
 
 
-def _model(model: Any, base_url: Any, calibrated: Conditions) -> Model | None:
+def _model(model: Any, base_url: Any, calibrated: Recipe | None) -> Model | None:
     if model is None:
-        if base_url and not (calibrated.entailment or {}).get("llm"):
+        if base_url and not (calibrated and calibrated.entailment.get("llm")):
             raise UsageError("base_url needs the name of the server's model too: model=...")
         return None
-    return _with_stored(model, base_url, calibrated.model_settings, "model")
+    return _with_stored(model, base_url, calibrated.model_settings if calibrated else {}, "model")
 
 
-def _helpers(given: Any, first: Model | None, calibrated: Conditions, source_name: str) -> list[Model]:
+def _helpers(given: Any, first: Model | None, guard: Guard | None, source_name: str) -> list[Model]:
     """Place a source's models.
 
     One with no address of its own runs as the first does, unless it is embedded.
     """
     helpers = []
-    for each in given if isinstance(given, list | tuple) else filter(None, [given]):
-        values = dict(each) if isinstance(each, Mapping) else {"name": str(each)}
-        known = calibrated.helper(source_name).settings
+    for model in given if isinstance(given, list | tuple) else filter(None, [given]):
+        values = dict(model) if isinstance(model, Mapping) else {"name": str(model)}
+        known = guard.model_settings(source_name) if guard else ()
         stored = next((one for one in known if one.get("name") == values.get("name")), {})
         is_placed = values.get("base_url") or values.get("backend") or stored.get("backend")
         is_placed = is_placed or is_embedded(str(values.get("name")))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from llm_uq.errors import excerpt
-from llm_uq.kinds.absence import REFUSED, is_blank
+from llm_uq.kinds.absence import DOUBTS, is_blank
 from llm_uq.methods import part_scores, table
 from llm_uq.methods.evidence import Batch, Evidence
 from llm_uq.methods.own import OwnScore, load_own_score
@@ -52,7 +52,7 @@ class ScoreValues:
 
 
 class _Shape(NamedTuple):
-    """It holds what the questions of a batch have in common.
+    """What the questions of a batch have in common.
 
     `missing` pairs each absent input with its reason.
     """
@@ -112,9 +112,9 @@ class Calculator:
 def _too_few_answers(absences: Sequence[str | None], needed: int, things: str = "samples") -> str | None:
     """Say why the samples are no evidence, if fewer than are needed hold an answer.
 
-    A refusal is evidence, namely of doubt. Since it agrees with nothing, it raises the scores.
+    A refusal is evidence of doubt, and so is a tool call in place of words. Both raise the scores.
     """
-    reasons = Counter(why for why in absences if why and why != REFUSED)
+    reasons = Counter(why for why in absences if why and why not in DOUBTS)
     if not reasons or len(absences) - reasons.total() >= needed:
         return None
     return f"too few {things} hold an answer: most {reasons.most_common(1)[0][0]}"
@@ -169,7 +169,7 @@ def _fill_parts(method: table.PartMethod, item: Evidence, result: ScoreValues) -
     if why := next(filter(None, (_no_support(item, name) for name in method.reads)), None):
         result.empty[method.key] = why
         return
-    compute = method.by_covering if item.is_covered and method.by_covering else method.compute
+    compute = method.by_covering if item.has_covering_support and method.by_covering else method.compute
     each = [compute(getattr(item, name), getattr(item, _OVERLAP_WITH[name])) for name in method.reads]
     values = np.asarray(np.mean(each, axis=0))
     if item.is_structured and np.isnan(values).all():

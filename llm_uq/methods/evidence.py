@@ -57,8 +57,9 @@ class Evidence:
         context_support: The same, with the context as the one premise; with no context, with none.
         sample_overlap: samples x sentences, the support by word overlap, if it is blended with that.
         context_overlap: The same for the context. NaN for a field that a rule checked.
-        is_covered: Whether `context_support` has the largest entailment and the largest contradiction over
-            the few sentences that cover each claim. The two may then add up to more than 1.
+        has_covering_support: Whether `context_support` has the largest entailment and the largest
+            contradiction over the few sentences that cover each claim. The two may then add up to more than
+            1.
         is_long: Whether the answer is of the kind `long`.
         is_structured: Whether it is of the kind `structured`. Its fields then take the place of sentences.
         field_support: `sample_support` for such an answer, and empty for any other.
@@ -120,7 +121,7 @@ class Evidence:
     state_products: Floats | None = None
     columns: Mapping[str, Any] = field(default_factory=dict)
     score_columns: Mapping[str, float | None] = field(default_factory=dict)
-    is_covered: bool = False
+    has_covering_support: bool = False
     parts: Sequence[str] = ()
     source_values: Mapping[str, float | None] = field(default_factory=dict)
     why_missing: Mapping[str, str] = field(default_factory=dict)

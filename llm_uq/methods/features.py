@@ -32,7 +32,7 @@ _LOGPROBS = {table.LOGPROBS, table.GREEDY_LOGPROBS, table.ANSWER_LOGPROBS, table
 
 
 class FeatureRows:
-    """It gathers the rows of a table. Words are kept only as the numbers of their buckets.
+    """FeatureRows gathers the rows of a table. Words are kept only as the numbers of their buckets.
 
     `states` has rows too, if a probe is wanted.
     """

@@ -16,7 +16,7 @@ _ECCENTRICITY_CUT = 0.9 - 1e-9
 
 @dataclass(frozen=True)
 class Spectrum:
-    """It holds eigenvalues and eigenvectors (columns) of I - D^(-1/2) W D^(-1/2)."""
+    """Eigenvalues and eigenvectors (columns) of I - D^(-1/2) W D^(-1/2)."""
 
     values: Floats
     vectors: Floats

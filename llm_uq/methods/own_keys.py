@@ -13,7 +13,7 @@ DECLARED = "_llm_uq_declaration"
 
 
 class Declaration(Settings):
-    """It holds what a function says of itself. Without `reads`, it is given all that costs no request."""
+    """What a function says of itself. Without `reads`, it is given all that costs no request."""
 
     title: str | None = None
     definition: str | None = None
@@ -45,7 +45,7 @@ class ScoreEntry(Settings):
 
 
 class OwnKey(str):
-    """This is the key of a user's own score. It carries what the table says of a built-in one.
+    """The key of a user's own score. It carries what the table says of a built-in one.
 
     It has either an `entry`, or the `function` itself. A table of results holds its keys as plain text, so
     look those up again with `Run.key_of`.

@@ -27,7 +27,7 @@ def unpack_states(layers: Sequence[str]) -> Any:
 
 
 class StateRows:
-    """It gathers the states of a table's rows.
+    """StateRows gathers the states of a table's rows.
 
     They are of one model: `weights`, or else the first that comes. `missing` says why an answered row has
     none.

@@ -89,7 +89,7 @@ class Method:
 
 @dataclass(frozen=True)
 class PartMethod:
-    """It scores each part from an input and the word overlap that goes with it; of two, by their mean.
+    """A score of each part, from an input and its word overlap. Of two inputs, it takes the mean.
 
     `by_covering` takes the place of `compute` where the context's covering sentences were read.
     """
@@ -278,9 +278,14 @@ _USUAL = {"long": ("ungrounded", "consensus", "unsupported"), "structured": ("co
 _USUAL_FOR_ANY = ("consensus", "seneca", PROBE)
 
 
-def usual_score(available: Sequence[str], kind: str | None) -> str:
-    """Choose among these scores without looking at any label. Offer `ungrounded` only with a context."""
+def usual_score(available: Sequence[str], kind: str | None, follows_tools: bool = False) -> str:
+    """Choose among these scores without looking at any label. Offer `ungrounded` only with a context.
+
+    An answer in words that `follows_tools` is best checked against what those returned.
+    """
     usual = (*_USUAL.get(kind or "", ()), *_USUAL_FOR_ANY)
+    if follows_tools and kind not in ("structured", "code"):
+        usual = ("ungrounded", *usual)
     return next((key for key in usual if key in available), available[0])
 
 

@@ -48,7 +48,7 @@ def has_bfloat16() -> bool:
 
 
 class Dense(nn.Module):
-    """It computes what a Linear does, with weights in the kernel's own layout.
+    """Dense computes what a Linear does, with weights in the kernel's own layout.
 
     A `standby` layer is seldom used, so it makes no copy to keep, and leaves the weights in their file.
     """

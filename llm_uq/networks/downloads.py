@@ -7,7 +7,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from llm_uq.terminal import bars_paused, log, notify
+from llm_uq.errors import UsageError
+from llm_uq.terminal import bars_paused, notify
 
 # An index lists the files of weights that are split.
 _WEIGHTS = (
@@ -20,7 +21,7 @@ _reading = threading.Lock()
 
 
 def hub_revision(name: str, revision: str | None) -> str | None:
-    """Return the commit, branch or tag that a model's `revision` names. None if it is only a label."""
+    """Check the commit, branch or tag that a model's `revision` names. A local folder has none."""
     revision = (revision or "").partition(" (")[0]  # a helper model's has its role added
     if not revision or Path(name).exists():
         return None
@@ -31,11 +32,11 @@ def hub_revision(name: str, revision: str | None) -> str | None:
     try:
         hf_hub_download(name, "config.json", revision=revision)
     except Exception:  # an unknown revision and a missing network share no base class
-        log.warning(
-            f"No branch or tag '{revision}' of {name} was found, so the revision is only a label, and the "
-            "default weights are used."
-        )
-        return None
+        raise UsageError(
+            f"No branch or tag '{revision}' of {name} was found, on Hugging Face or in its cache here. Check "
+            "the name and the network. For the default weights, remove 'revision'; a name of your own goes "
+            "in 'label'."
+        ) from None
     return revision
 
 

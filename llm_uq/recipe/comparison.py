@@ -1,86 +1,130 @@
-"""Compare two recipes in their stored form, and say how they differ."""
+"""Say how two recipes differ, and which part of a recipe bears on some scores."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from llm_uq import rules
 from llm_uq.errors import excerpt
+from llm_uq.kinds.table import KINDS
+from llm_uq.methods.table import LEARNED, is_own, part_scores_among
+from llm_uq.recipe.recipe import Recipe
+from llm_uq.recipe.recipe_settings import RecipeSettings
+from llm_uq.recipe.sources.table import helper_sources, sources_read_by
+from llm_uq.records import FIRST
 
-_NAMES = {
-    "model": "the model",
-    "model_identity": "the model's weights, backend, revision, template or options",
-    "entailment_title": "the entailment backend",
-    "entailment_identity": "the entailment model's weights or options",
-    "kind": "the kind of answer",
-    "system": "the system prompt",
-}
-_GROUPS = {"prompts": "the {} prompt", "own_code": "the code of the score {}", "sampling": "sampling.{}"}
-# A name may differ where the identity behind it is the same, as when a folder has moved.
-_IDENTITY_OF = {"model": "model_identity", "entailment_title": "entailment_identity"}
-# How the keys of a source's helper models end, and what they are called.
-_OF_HELPERS = {"models": "the {} model", "identity": "the {} model's weights, revision, template or options"}
+_TITLES = {"kind": "the kind of answer", "system": "the system prompt"}
+_OF_GENERATION = {"seed", "system", "use_context", "top_logprobs"}
 
 
 @dataclass(frozen=True)
 class Difference:
-    """It names a setting in which two recipes differ.
-
-    The values are None if they are digests, which would tell a reader nothing.
-    """
+    """A setting in which two recipes differ, with its two values. Those are None if they are digests."""
 
     setting: str
     first: str | None
     second: str | None
 
 
+@dataclass(frozen=True)
+class _Digest:
+    """A value that tells a reader nothing, and the name that it goes by, if it has one."""
+
+    value: str | None
+    name: str | None = None
+    # What the digest covers besides the name.
+    behind_name: str = ""
+
+
+def recipe_differences(first: Recipe, second: Recipe) -> Iterator[Difference]:
+    """List the settings that both recipes have, and that are not the same in both."""
+    return differences(_settings_by_title(first), _settings_by_title(second))
+
+
 def differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> Iterator[Difference]:
-    """Return each setting that both record, and that is not the same in both."""
-    ours, theirs = _flat(first), _flat(second)
-    for key, value in ours.items():
-        identity = key.replace("_models", "_identity") if key.endswith("_models") else _IDENTITY_OF.get(key)
-        if theirs.get(key, value) == value or (identity in ours and ours[identity] == theirs.get(identity)):
+    """List the values that both have under one title, and that are not the same in both."""
+    for title, ours in first.items():
+        theirs = second.get(title, ours)
+        if not isinstance(ours, _Digest):
+            if ours != theirs:
+                yield Difference(title, _show(title, ours), _show(title, theirs))
+        elif ours.value and ours.value == theirs.value:  # the name may differ, as when a folder has moved
             continue
-        if key.endswith("_identity") or key.startswith("own_code."):
-            yield Difference(_name_setting(key), None, None)
-        else:
-            yield Difference(_name_setting(key), _show_value(key, value), _show_value(key, theirs[key]))
+        elif ours.name != theirs.name:
+            yield Difference(title, ours.name, theirs.name)
+        elif ours.value and theirs.value:
+            yield Difference(title + ours.behind_name, None, None)
 
 
-def list_unrecorded(stored: Mapping[str, Any], current: Mapping[str, Any]) -> list[str]:
-    """Return the settings of the current recipe that the stored one says nothing of."""
-    known = _flat(stored)
-    return [_name_setting(key) for key in _flat(current) if key not in known]
+def _settings_by_title(recipe: Recipe) -> dict[str, Any]:
+    """Give the settings that are compared. A recipe that asks no model has none of generation."""
+    settings: dict[str, Any] = {}
+    for role, models in recipe.models.items():
+        title = "the model" if role == FIRST else f"the {role} model"
+        behind_name = "'s weights, backend, revision, template or options"
+        settings[title] = _Digest(models.identity, models.names, behind_name)
+    settings["the entailment backend"] = _Digest(
+        recipe.entailment_identity, recipe.entailment_title, "'s weights or options"
+    )
+    plain = recipe.model_dump(
+        mode="json", include=RecipeSettings.model_fields.keys() - {"scores", "sampling"}
+    )
+    if any(models.identity for models in recipe.models.values()):
+        sampling = recipe.sampling.model_dump()
+        if recipe.kind:
+            sampling["max_tokens"] = recipe.sampling.max_tokens or KINDS[recipe.kind].max_tokens
+        settings |= {f"sampling.{name}": value for name, value in sampling.items()}
+    else:
+        plain = {name: value for name, value in plain.items() if name not in _OF_GENERATION}
+    settings |= {_TITLES.get(name, name): value for name, value in plain.items()}
+    settings["scores"] = sorted(map(str, recipe.scores))
+    settings |= {f"the {name} prompt": text for name, text in recipe.prompts.items()}
+    return settings | {f"the code of the score {key}": _Digest(code) for key, code in recipe.own_code.items()}
 
 
-def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Flatten a recipe into the settings that are compared.
+def _show(title: str, value: Any) -> str:
+    if value is None:
+        return "none"
+    return f"'{excerpt(value)}'" if title.endswith("prompt") else excerpt(value)
 
-    `entailment` and `own_scores` only say how to load those, and `rules` are always the current ones.
+
+def bearing_on(recipe: Recipe, scores: Sequence[str]) -> Recipe:
+    """Cut a recipe down to what bears on these scores and on a decision by them.
+
+    Every other setting gets its default, so that two such recipes are equal if they give the same scores.
     """
-    flat: dict[str, Any] = {}
-    for key, value in settings.items():
-        if key in _GROUPS:
-            flat |= {f"{key}.{name}": each for name, each in value.items()}
-        elif key not in ("entailment", "rules", "own_scores") and (
-            value is not None or not _is_of_a_model(key)
-        ):
-            flat[key] = value
-    return flat
+    kind = KINDS[recipe.kind or "short"]
+    sources = sources_read_by(scores)
+    # The seed changes no score's distribution, and a calibration notes apart whether a context was sent.
+    idle_settings = {"seed", "use_context"}
+    idle_rules = set[str]()
+    prompts = {kind.prompt, "context", "entailment", *(source.prompt for source in sources)}
+    if not ("ccp" in scores or any(map(is_own, scores))):  # the others read five, however many are kept
+        idle_settings.add("top_logprobs")
+    if part_scores_among(scores, kind.by_sentence):
+        prompts |= {"support", "claims"}
+    else:
+        idle_settings |= {"claims", "best_windows"}
+        idle_rules |= {"blend", "covering"} if kind.by_sentence else {"blend", "covering", "sentences"}
+    if not kind.extract or kind.rule != "final_answers":
+        idle_rules.add("final_answers")
+    idle_roles = {source.name for source in helper_sources() if source not in sources}
+    idle_settings |= {f"{role}_samples" for role in idle_roles} & Recipe.model_fields.keys()
 
-
-def _is_of_a_model(key: str) -> bool:
-    """Say whether the setting is None where the answers come from elsewhere, which says nothing of them."""
-    return key == "model" or key.endswith(("_models", "_identity"))
-
-
-def _name_setting(key: str) -> str:
-    source, _, ending = key.rpartition("_")
-    if key not in _NAMES and ending in _OF_HELPERS:
-        return _OF_HELPERS[ending].format(source)
-    group, _, name = key.partition(".")
-    return _GROUPS[group].format(name) if group in _GROUPS else _NAMES.get(key, key)
-
-
-def _show_value(key: str, value: Any) -> str:
-    is_prose = key == "system" or key.startswith("prompts.")
-    return "none" if value is None else f"'{excerpt(value)}'" if is_prose else excerpt(value)
+    deciding_rules = ["objections"]
+    if LEARNED in scores:
+        deciding_rules.append("features")
+    if any(source.read for source in sources):
+        deciding_rules.append("follow_ups")
+    versions = {name: rules.VERSIONS[name] for name in deciding_rules}
+    return recipe.but(
+        **{name: Recipe.model_fields[name].default for name in idle_settings},
+        scores=tuple(scores),
+        sampling=recipe.sampling.model_copy(update={"one_per_request": False}),
+        models={role: models for role, models in recipe.models.items() if role not in idle_roles},
+        prompts={name: text for name, text in recipe.prompts.items() if name in prompts},
+        own_code={key: code for key, code in recipe.own_code.items() if key in scores},
+        rules=versions | {name: number for name, number in recipe.rules.items() if name not in idle_rules},
+        kept_splits={},
+        recomputations=0,
+    )

@@ -85,7 +85,7 @@ def without_addresses(entailment: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class EntailmentBackend:
-    """It says how one entailment backend is identified and loaded.
+    """How one entailment backend is identified and loaded.
 
     `load` may be sent to a Ray worker. The LLM backend has none: it is built around a run's ledger.
     """

@@ -1,6 +1,7 @@
 """Where answers become evidence, for a run, a Scorer and the service alike."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.relations import Relations
 from llm_uq.entailment.support.checks import Check
 from llm_uq.entailment.support.word_overlap import measure_word_overlap
+from llm_uq.generation.quality import find_spoiled_logprobs
 from llm_uq.kinds.absence import is_blank, is_withheld
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.json_values import looks_like_json
@@ -36,6 +38,7 @@ def build_evidence(
     logprobs = [sample.logprobs for sample in answers.samples if sample.logprobs]
     tokens = [sample.tokens for sample in answers.samples if sample.tokens]
     greedy = _if_said(answers.greedy, reading.kind)
+    spoiled = find_spoiled_logprobs(answers)
     has_finals = reading.kind.extract is not None
     count = len(checks.claims)
     of_samples = relations.support_array(checks.samples, count) if table.SAMPLE_SUPPORT in reads else None
@@ -65,7 +68,7 @@ def build_evidence(
         p_true=values[table.SELF_CHECK],
         stated_confidence=values[table.STATED],
         source_values=values,
-        why_missing=_why_missing(answers),
+        why_missing=_why_missing(answers) | spoiled,
         rivals=judged.rivals,
         rauq=judged.inside.rauq if judged.inside else None,
         final_answers=compared.finals[:-1] if has_finals else None,
@@ -77,7 +80,7 @@ def build_evidence(
         context_support=of_context,
         sample_overlap=_zero_absent(_overlap(checks.samples), absences) if checks.is_blended else None,
         context_overlap=_overlap(checks.context) if checks.is_blended else None,
-        is_covered=any(check.excerpts == "covering" for check in checks.context),
+        has_covering_support=any(check.excerpts == "covering" for check in checks.context),
         is_long=reading.kind.by_sentence,
         second_samples=[sample.text for sample in answers.second_samples],
         second_failure=answers.replies(SECOND).failure,
@@ -94,6 +97,8 @@ def build_evidence(
         excess=reading.excess(answers),
         incomparable=compared.incomparable,
     )
+    if spoiled:
+        evidence = replace(evidence, **dict.fromkeys(spoiled))  # type: ignore[arg-type]
     if compared.fields is None:
         return evidence
     return with_fields(evidence, reading.question, compared.fields, relations)

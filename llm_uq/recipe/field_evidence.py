@@ -12,7 +12,7 @@ from llm_uq.entailment.support.grounding import SourceText
 from llm_uq.kinds.fields import FieldTable, MissingValue, format_value, is_prose
 from llm_uq.kinds.json_schemas import options_in
 from llm_uq.methods.evidence import Evidence
-from llm_uq.records import Question
+from llm_uq.records import Question, texts_of
 
 
 def with_fields(evidence: Evidence, question: Question, table: FieldTable, relations: Relations) -> Evidence:
@@ -53,7 +53,7 @@ def _add_context_support(evidence: Evidence, question: Question, table: FieldTab
 
     A value may come from the question as well as from the context. NaN if it cannot be checked.
     """
-    if not question.context:
+    if not question.passages:
         return replace(evidence, context_support=np.empty((0, len(table.fields), 2)), context_overlap=None)
     source = SourceText(source_of(question), options_in(question.answer_format))
     by_rule = np.array([[source.support(field) for field in table.fields]], dtype=float)
@@ -68,12 +68,14 @@ def _add_context_support(evidence: Evidence, question: Question, table: FieldTab
 
 
 def source_of(question: Question) -> str:
-    return "\n\n".join([*question.context, question.text])
+    """Join all that a field's value may come from. An agent may have it from an earlier turn of the user."""
+    earlier = texts_of(question.messages, ["user"])[:-1] if question.tool_results else []
+    return "\n\n".join([*question.passages, *earlier, question.text])
 
 
 @dataclass(frozen=True)
 class Rival:
-    """It says what `count` samples have in the place of a field's value.
+    """What `count` samples have in the place of a field's value.
 
     `missing` if they have nothing there, and `value` is then None.
     """

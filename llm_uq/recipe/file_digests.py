@@ -11,7 +11,7 @@ from llm_uq.recipe.own_code import find_data_files, find_modules, inspect_source
 
 
 class FileDigests:
-    """It computes digests of local models and modules.
+    """FileDigests computes digests of local models and modules.
 
     `known` is stored with the run. It spares rehashing, and stands in on hosts that lack the files.
     """

@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-from pydantic import Field, SkipValidation
+from pydantic import Field, SkipValidation, field_serializer
 
 from llm_uq import rules
 from llm_uq.entailment.relations import Relations, Task
@@ -36,47 +36,65 @@ from llm_uq.recipe.sources.source import Inquiry, Source
 from llm_uq.recipe.sources.table import (
     SOURCES,
     extra_default_scores,
-    helper_sources,
     read_values,
     sources_read_by,
 )
 from llm_uq.recipe.token_evidence import TokenPairs
-from llm_uq.records import Answer, Answers, Question
+from llm_uq.records import FIRST, SYSTEM_ROLES, Answer, Answers, Question
+from llm_uq.settings import Settings
 from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
 
 _seed_for = lru_cache(maxsize=64)(seed_for)  # each model of a run asks for the same seeds in turn
-_OF_GENERATION = {"seed", "system", "use_context", "sampling", "top_logprobs"}
 
 
-class HelperModels(NamedTuple):
-    """It names the models that one source asks, with a digest of what determines their answers."""
+class RoleModels(Settings):
+    """The models that play one role in a recipe, with no address and no key.
 
-    models: str
-    identity: str
+    Attributes:
+        settings: Each model's name, and those of its settings that shape its answers.
+        identity: A digest of what determines their answers. None if those came from elsewhere.
+    """
+
+    settings: tuple[dict[str, Any], ...]
+    identity: str | None = None
+
+    @classmethod
+    def of(cls, models: Sequence[Model], identity: str) -> "RoleModels":
+        return cls(settings=tuple({"name": m.name, **m.portable()} for m in models), identity=identity)
+
+    @property
+    def names(self) -> str:
+        return ", ".join(str(model.get("name")) for model in self.settings)
 
 
 class Recipe(RecipeSettings):
-    """A recipe gives a whole question's requests, its evidence, and the keys under which both are stored.
+    """How a score is made: the one description that a run, a Scorer, a record and a calibration share.
 
-    `model_identity` is None where the answers were generated elsewhere. `helpers` are by the name of their
-    source. With `may_raise_cap`, answers that are cut off in their thinking, JSON or code are drawn again.
-    `kept_splits` is as in `AnswerParser`. `recomputations` counts how often the user has asked for their own
-    scores afresh.
+    It words a question's requests, builds its evidence, and gives the keys under which both are stored.
+
+    Attributes:
+        models: The models that are asked, by role: "first", or the name of a source.
+        may_raise_cap: Whether answers that are cut off in their thinking, JSON or code are drawn again.
+        kept_splits: As in `AnswerParser`.
+        recomputations: How often the user has asked for their own scores afresh.
     """
 
-    model: str | None
-    model_identity: str | None
-    helpers: dict[str, HelperModels]
+    models: dict[str, RoleModels]
     may_raise_cap: bool
-    kept_splits: SkipValidation[Mapping[str, Sequence[Claim]]] = Field(default_factory=dict)
-    recomputations: int = 0
+    kept_splits: SkipValidation[Mapping[str, Sequence[Claim]]] = Field(default_factory=dict, exclude=True)
+    recomputations: int = Field(default=0, exclude=True)
     prompts: dict[str, str]
     entailment: dict[str, Any]
     entailment_title: str
     entailment_identity: str
     own_code: dict[str, str]
     rules: dict[str, int]
+
+    @field_serializer("scores")
+    def _with_declarations(self, keys: tuple[str, ...]) -> list[Any]:
+        """Write the user's own scores so that they can be read back without importing their modules."""
+        return [key.as_stored() if table.is_own(key) and key.entry else str(key) for key in keys]
 
     @classmethod
     def of(
@@ -101,13 +119,13 @@ class Recipe(RecipeSettings):
         sources = _sources_for(settings, scores, [name for name in helpers if helpers[name]])
         scores_parts = bool(table.part_scores_among(scores, any(by_sentence)))
         asked = {
-            source.name: HelperModels(
-                ", ".join(each.name for each in helpers[source.name]),
-                digest(sorted(each.identity(files.weights) for each in helpers[source.name])),
+            source.name: RoleModels.of(
+                helpers[source.name], digest(sorted(m.identity(files.weights) for m in helpers[source.name]))
             )
             for source in sources
             if helpers.get(source.name)
         }
+        first = {FIRST: RoleModels.of([model], model.identity(files.weights))} if model else {}
         used = [each.prompt for each in sources if each.prompt and (model or asked or each.asks != "own")]
         if entailment.llm:
             used += ["entailment", "support"] if scores_parts else ["entailment"]
@@ -124,9 +142,7 @@ class Recipe(RecipeSettings):
         return cls(
             **{name: getattr(settings, name) for name in RecipeSettings.model_fields if name != "scores"},
             scores=scores,
-            model=model.name if model else None,
-            model_identity=model.identity(files.weights) if model else None,
-            helpers=asked,
+            models=first | asked,
             may_raise_cap=settings.sampling.max_tokens is None,
             prompts={name: prompts[name] for name in used},
             entailment=entailment.portable(),
@@ -140,28 +156,28 @@ class Recipe(RecipeSettings):
         """Return a copy with other values for some fields."""
         return Recipe(**{name: getattr(self, name) for name in Recipe.model_fields} | changes)
 
-    def to_json(self) -> dict[str, Any]:
-        """Return its settings, less those of generation if it generates nothing."""
-        generates = self.model_identity or self.helpers
-        left_out = {"helpers", "may_raise_cap", "kept_splits", "recomputations"}
-        left_out |= set() if generates else _OF_GENERATION
-        stored = self.model_dump(mode="json", exclude=left_out) | self.helpers_as_stored()
-        if self.kind and generates:
-            stored["sampling"]["max_tokens"] = self.sampling.max_tokens or KINDS[self.kind].max_tokens
-        return stored | {"scores": sorted(map(str, self.scores))}
+    def identity_of(self, role: str) -> str | None:
+        """Give the digest of a role's models, or None if it is unknown which they are."""
+        return self.models[role].identity if role in self.models else None
 
-    def helpers_as_stored(self) -> dict[str, Any]:
-        """Give the names and the identity of every source's helpers, under keys such as NAME_models."""
-        return {
-            f"{source.name}_{field}": getattr(self.helpers.get(source.name), field, None)
-            for source in helper_sources()
-            for field in HelperModels._fields
-        }
+    @property
+    def model_settings(self) -> dict[str, Any]:
+        """Give the first model's name and settings, as far as they are known."""
+        return self.models[FIRST].settings[0] if FIRST in self.models else {}
+
+    def without_top_p(self) -> "Recipe":
+        """Give the recipe as it is carried out by a server that refuses top_p."""
+        return self.but(sampling=self.sampling.model_copy(update={"top_p": None}))
+
+    def drawn_as(self, other: "Recipe") -> "Recipe":
+        """Give this way of scoring, for answers that were drawn by the other recipe."""
+        drawing = {name: getattr(other, name) for name in ("sampling", "second_samples", "may_raise_cap")}
+        return self.but(**drawing, models=other.models | self.models, prompts=other.prompts | self.prompts)
 
     @cached_property
     def sources(self) -> list[Source]:
         """List the sources of evidence that it wants."""
-        return _sources_for(self, self.scores, list(self.helpers))
+        return _sources_for(self, self.scores, list(self.models))
 
     def samples_of(self, source: Source) -> int | None:
         """Give the number of replies that is set for each of a source's models, if one is."""
@@ -213,7 +229,7 @@ class Recipe(RecipeSettings):
         """Return the question with the system prompt that it gets, and without a context that is not sent."""
         if question.answers or not (self.system or question.system or question.context):
             return question
-        has_own_system = any(message["role"] in wording.SYSTEM_ROLES for message in question.messages)
+        has_own_system = any(message["role"] in SYSTEM_ROLES for message in question.messages)
         if has_own_system and (self.system or question.system):
             warn_once("A chat that has its own system message keeps it, and is not sent the other one.")
         return replace(
@@ -285,7 +301,7 @@ class Recipe(RecipeSettings):
             context = source_of(question)
         else:
             claims = reading.claims(answers) if reads & table.OF_PARTS else []
-            context = "\n\n".join(question.context)
+            context = "\n\n".join(question.passages)
         if not claims:
             return Checks()
         said = tuple(claim.statement for claim in claims)
@@ -304,7 +320,7 @@ class Recipe(RecipeSettings):
         return Checks(
             claims,
             samples=against(answers.other_samples) if table.SAMPLE_SUPPORT in reads else [],
-            context=[of_context] if question.context and table.CONTEXT_SUPPORT in reads else [],
+            context=[of_context] if question.passages and table.CONTEXT_SUPPORT in reads else [],
             second=against(answers.second_samples) if table.SECOND_SUPPORT in reads else [],
             is_blended=blends,
         )
@@ -394,7 +410,7 @@ class Recipe(RecipeSettings):
             how = [kind.name, self.answer_pattern, self.rules[kind.rule]]
             inputs["final answers"] = [how, question.choices, [answer.cut_off for answer in every]]
         if kind is STRUCTURED:
-            form = [question.answer_format, question.context, len(answers.other_samples)]
+            form = [question.answer_format, question.passages, len(answers.other_samples)]
             inputs["fields"] = [*form, *self.ignore_fields]
         inputs["absences"] = [
             (place, a.cut_off, a.withheld) for place, a in enumerate(every) if a.cut_off or a.withheld

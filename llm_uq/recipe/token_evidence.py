@@ -17,7 +17,7 @@ _CLASSES = ("entails", "neutral", "contradicts")
 
 @dataclass(frozen=True)
 class TokenPairs:
-    """It lists the pairs behind the inputs in `reads`, and reads those inputs from their probabilities.
+    """The pairs of texts behind the inputs in `reads`, and those inputs as read from their probabilities.
 
     Of each token's rivals, the likeliest `listed` are read.
     """

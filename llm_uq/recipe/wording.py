@@ -6,8 +6,6 @@ from llm_uq.kinds.choice import letter_options
 from llm_uq.prompts import default_prompt, fill, has_placeholder
 from llm_uq.records import Message, Question
 
-SYSTEM_ROLES = ("system", "developer")
-
 
 def format_prompt(question: Question, prompt: str, prompts: Mapping[str, str]) -> str | Sequence[Message]:
     """Return the question in the prompt of this name.

@@ -25,7 +25,7 @@ _MOST_FIELDS = 50
 
 @dataclass(frozen=True)
 class BrowserData:
-    """It holds the questions that the report's page can show. `json` is safe inside a script element."""
+    """The questions that the report's page can show. `json` is safe inside a script element."""
 
     json: str
     shown: int
@@ -162,7 +162,7 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
                 _fields(evaluation, cell.cell, question, answers) if has_fields else [],
                 record.get("verdict"),
                 record.get("why"),
-                question.context,
+                question.passages,
             ]
             rows.append(_encode(entry))
             used += len(rows[-1].encode())

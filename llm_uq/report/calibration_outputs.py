@@ -2,16 +2,15 @@
 
 from pathlib import Path
 
+from llm_uq.calibrating.assembly import CalibrationReport
+from llm_uq.guard.certify import Certificate, ExclusionCounts
+from llm_uq.guard.guard import Guard
 from llm_uq.methods.table import title
-from llm_uq.pipeline.analysis.certify import CalibrationReport
-from llm_uq.pipeline.analysis.replay import ExclusionCounts
-from llm_uq.recipe.conditions import Conditions
 from llm_uq.report.console import say, show_table
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.reliability_plot import save_reliability_plot
 from llm_uq.stats.calibration.fallback_promise import SEND_ALL
 from llm_uq.stats.calibration.fitting import shortfall
-from llm_uq.terminal import log
 
 _WORDS = {
     "answer": ("Answer", "Questions", "answered"),
@@ -23,33 +22,36 @@ _ENOUGH_TO_GIVE_UP = 10
 _WEIGHED = " Each question weighs the same in that share, so a part of a longer answer weighs less."
 
 
-def write_calibration(found: CalibrationReport, path: Path) -> None:
-    fitted, unseen, settings = found.calibration, found.held_out, found.calibration.settings
-    name = title(Conditions.of(fitted).keys_of([fitted.score or ""])[0])
-    counted = "exchange" if found.account.is_traffic else "question"
+def write_calibration(report: CalibrationReport, path: Path) -> None:
+    calibration, certificate = report.calibration, report.certificate
+    recipe, population, account = calibration.recipe, calibration.population, certificate.replay.account
+    assert recipe is not None
+    name = title(Guard(calibration).score)
+    counted = "exchange" if account.is_traffic else "question"
     plot = path.with_name(f"{path.stem}-reliability")
-    fitted.save(path)
-    save_reliability_plot(unseen.reliability, name, plot)
+    calibration.save(path)
+    save_reliability_plot(certificate.held_out.reliability, name, plot)
+    model = recipe.model_settings["name"]
     say(
-        f"{name} of {settings['model']}, on {count_in_words(fitted.questions, counted)}. "
-        f"Entailment: {settings['entailment_title']}. Judge: {settings['judge']}."
+        f"{name} of {model}, on {count_in_words(calibration.questions, counted)}. "
+        f"Entailment: {recipe.entailment_title}. Judge: {population.judge}."
     )
-    if fitted.learned:
-        say("Half of the questions fit the score, and the other half certify it.")
-    for line in _account(found.account):
-        say(line)
-    if found.account.not_random:
-        log.warning(
-            f"{count_in_words(found.account.not_random, 'label')} came without 'random: true'. The promise "
-            "holds only if those replies were picked at random, and not because someone complained or agreed."
+    if population.first_rows:
+        say(
+            f"The run took only the first {population.first_rows:,} rows (the limit). The promise is about "
+            "questions like those, and not about the rest of a file that is sorted."
         )
+    if calibration.learned:
+        say("Half of the questions fit the score, and the other half certify it.")
+    for line in (*report.notes, *_account(account)):
+        say(line)
     say()
-    (_say_fallback_promise if fitted.fallback else _say_promise)(found, name)
+    (_say_fallback_promise if calibration.fallback else _say_promise)(certificate, name)
     say(f"\nWrote {path} and {plot}.png")
 
 
-def _say_fallback_promise(found: CalibrationReport, name: str) -> None:
-    fitted, unseen = found.calibration, found.held_out
+def _say_fallback_promise(certificate: Certificate, name: str) -> None:
+    fitted, unseen = certificate.rule, certificate.held_out
     if fitted.threshold is None:
         say(shortfall(fitted), "bold")
     else:
@@ -64,9 +66,9 @@ def _say_fallback_promise(found: CalibrationReport, name: str) -> None:
             "like these.",
             "bold",
         )
-    if found.trade_off:
+    if certificate.trade_off:
         say()
-        rows = [(f"--max-error {bound:g}", f"{1 - share:.0%}") for bound, share in found.trade_off]
+        rows = [(f"--max-error {bound:g}", f"{1 - share:.0%}") for bound, share in certificate.trade_off]
         show_table(["Bounds that these questions support", "Share sent on"], rows)
     say()
     rows = [
@@ -77,8 +79,8 @@ def _say_fallback_promise(found: CalibrationReport, name: str) -> None:
     show_table(["On unseen questions (5-fold)", ""], rows)
 
 
-def _say_promise(found: CalibrationReport, name: str) -> None:
-    fitted, unseen = found.calibration, found.held_out
+def _say_promise(certificate: Certificate, name: str) -> None:
+    fitted, unseen = certificate.rule, certificate.held_out
     verb, things, done = _WORDS[fitted.unit]
     if fitted.threshold is None:
         say(shortfall(fitted), "bold")
@@ -90,10 +92,10 @@ def _say_promise(found: CalibrationReport, name: str) -> None:
             f"like these.{'' if fitted.unit == 'answer' else _WEIGHED}",
             "bold",
         )
-    say(_needs(found))
-    if found.trade_off:
+    say(_needs(certificate))
+    if certificate.trade_off:
         say()
-        rows = [(f"--max-error {bound:g}", f"{share:.0%}") for bound, share in found.trade_off]
+        rows = [(f"--max-error {bound:g}", f"{share:.0%}") for bound, share in certificate.trade_off]
         show_table(["Bounds that these questions support", f"Share {done}"], rows)
     say()
     rows = [
@@ -117,10 +119,12 @@ def _account(account: ExclusionCounts) -> list[str]:
         f"passages. The promise is for the same instructions on new passages.": account.by_passage,
         f"{count_in_words(account.without_feedback, 'exchange')} without feedback "
         "left out.": account.without_feedback,
+        f"{count_in_words(account.not_random, 'label')} not picked at random ('random: true') left "
+        "out.": account.not_random,
         f"{count_in_words(account.unanswered, 'question')} without answers left out.": account.unanswered,
         f"{count_in_words(account.unjudged, f'unjudged {account.unit}')} counted as wrong.": account.unjudged,
-        f"{count_in_words(account.without_fallback, 'missing or unjudged answer')} of the fallback counted "
-        "as "
+        f"{count_in_words(account.without_fallback, 'missing, faulty or unjudged answer')} of the fallback "
+        "counted as "
         "wrong.": account.without_fallback,
         f"For {count_in_words(account.unchecked, 'answer')} it is unknown whether a sample supports them, "
         f"so the worst is assumed. Add 'dissent' to the run's scores to find out.": account.unchecked,
@@ -132,24 +136,27 @@ def _account(account: ExclusionCounts) -> list[str]:
     return [line for line, count in lines.items() if count]
 
 
-def _needs(found: CalibrationReport) -> str:
-    fitted = found.calibration
+def _needs(certificate: Certificate) -> str:
+    fitted = certificate.rule
     bound = f"A bound of {100 * fitted.max_error:g}%"
-    if fitted.threshold is None and found.usable < found.fewest:
+    if fitted.threshold is None and certificate.usable < certificate.fewest:
         return (
-            f"There are too few labels. {bound} takes at least {found.fewest:,} questions that can be "
-            f"accepted, even if none is wrong, and there are {found.usable:,}. Several hundred is usual."
+            f"There are too few labels. {bound} takes at least {certificate.fewest:,} questions that can be "
+            f"accepted, even if none is wrong, and there are {certificate.usable:,}. Several hundred is "
+            "usual."
         )
-    if found.needed is not None:
+    if certificate.needed is not None:
         return (
-            f"{bound} takes roughly {found.needed:,} questions like these, and more to answer many of them."
+            f"{bound} takes roughly {certificate.needed:,} questions like these, and more to answer many "
+            "of them."
         )
     if fitted.threshold is not None:
         return f"{bound} is only just within reach, and takes at least as many questions as these."
-    if found.usable < _ENOUGH_TO_GIVE_UP * found.fewest:
+    if certificate.usable < _ENOUGH_TO_GIVE_UP * certificate.fewest:
         return (
             f"There are too few labels to tell whether {bound.lower()} is within reach: at no threshold are "
-            f"these {fitted.unit}s clearly below it. Try {_ENOUGH_TO_GIVE_UP * found.fewest:,} questions."
+            f"these {fitted.unit}s clearly below it. Try {_ENOUGH_TO_GIVE_UP * certificate.fewest:,} "
+            "questions."
         )
     return (
         f"{bound} is probably out of reach for any number of questions: even the most certain of these "

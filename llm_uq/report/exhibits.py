@@ -143,8 +143,8 @@ def overview(evaluation: Evaluation) -> Exhibit:
         for source in found.cell.recipe.sources:
             count = max(found.answers.source_sizes[source.name], default=0)
             if count and source.asks == "helpers" and not source.stands_in:
-                helpers = found.cell.recipe.helpers.get(source.name)
-                sampling += f"; {count} {source.name} samples" + (f" of {helpers.models}" if helpers else "")
+                helpers = found.cell.recipe.models.get(source.name)
+                sampling += f"; {count} {source.name} samples" + (f" of {helpers.names}" if helpers else "")
         rows.append([*labels, sampling, f"{row.questions:,}", accuracy])
     return Exhibit(["Model", "Set", "Kind", "Sampling", "Questions", "Accuracy"], rows, labels=4)
 
@@ -166,8 +166,9 @@ def _sampling(cell: Cell, answers: AnswerTally, kinds: list[Kind]) -> str:
     caps = list_in_words(
         dict.fromkeys(f"{s.max_tokens or kind.max_tokens:,}" for kind in _capped_as(cell, kinds))
     )
+    top_p = "refused by the server" if answers.without_top_p else s.top_p or "unset"
     return (
-        f"{s.n} samples at temperature {s.temperature:g}, top_p {s.top_p or 'unset'}; best guess at "
+        f"{s.n} samples at temperature {s.temperature:g}, top_p {top_p}; best guess at "
         f"{s.best_guess_temperature:g}; up to {caps} tokens; seed {cell.recipe.seed}"
     )
 

@@ -11,6 +11,7 @@ from llm_uq.report.summary import summary
 from llm_uq.terminal import log, printable
 
 _CSV_FILES = ("scores", "auroc", "pooled", "comparisons", "comparisons_by_cell", "metrics", "quality")
+_WITHOUT_LABELS = ("scores", "quality", "sentences", "fields")
 _UNLESS_EMPTY = (
     "agreement",
     "judges",
@@ -46,10 +47,15 @@ def write_tables(evaluation: Evaluation) -> None:
     for name in _CSV_FILES + _UNLESS_EMPTY:
         table = getattr(evaluation, name)
         path = folder / f"{name}.csv"
-        if name in _UNLESS_EMPTY and table.empty:
+        is_withheld = evaluation.audit_failure and name not in _WITHOUT_LABELS
+        if is_withheld or (name in _UNLESS_EMPTY and table.empty):
             path.unlink(missing_ok=True)
         else:
             tables.write_csv(table.assign(**origin(evaluation)), path)
+    if evaluation.audit_failure:
+        for name in ("ranking.md", "ranking.tex", "model_by_set.md", "model_by_set.tex", "model_by_set.txt"):
+            (folder / name).unlink(missing_ok=True)
+        return
     setting = prose.setting(evaluation)
     ranking = exhibits.ranking(evaluation)
     by_cell = exhibits.model_by_set(evaluation)

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 import pandas as pd
 
 from llm_uq.generation.quality import FOREIGN
-from llm_uq.judging.audit import JudgeAudit
 from llm_uq.methods.table import ANSWER_LOGPROBS, GREEDY_LOGPROBS, LOGPROBS, inputs_read, title
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
@@ -15,12 +14,19 @@ from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 def setting(evaluation: Evaluation) -> str:
     quality, entailment = evaluation.quality, evaluation.run.config.entailment
-    return (
+    counts = (
         f"Entailment: {entailment.title}{' (a word-overlap baseline)' if entailment.is_lexical else ''}. "
         f"Judge: {evaluation.judge.settings.description}. "
         f"{count_in_words(quality.questions.sum(), 'question')}: "
         f"{quality.correct.sum():,} answered correctly, {quality.incorrect.sum():,} incorrectly."
     )
+    notes = []
+    if heads := {cell.dataset: rows for cell in evaluation.run.cells if (rows := cell.snapshot.first_rows)}:
+        taken = list_in_words(f"{rows:,} rows of {name}" for name, rows in heads.items())
+        notes.append(f"These results describe only the first {taken} (the limit).")
+    if evaluation.run.trusts_judges:
+        notes += evaluation.run.audit_notes
+    return " ".join([counts, *notes])
 
 
 def verdict(evaluation: Evaluation) -> str:
@@ -189,8 +195,8 @@ def warnings(evaluation: Evaluation) -> list[str]:
             "The judge gave no rating above 10, so it may be using another scale than 0 to 100, and calling "
             "right answers wrong. Check some in the report, or use --judge binary."
         )
-    audits = (cell.audits[evaluation.judge.settings.title] for cell in evaluation.results)
-    lines += sum(audits, JudgeAudit(evaluation.judge.settings)).warnings()
+    if not evaluation.run.trusts_judges:
+        lines += evaluation.run.audit_notes
     uses_words = evaluation.run.config.entailment.is_lexical or evaluation.judge.settings.kind == "match"
     if uses_words and any(cell.answers.foreign for cell in evaluation.results):
         lines.append(FOREIGN)

@@ -4,11 +4,11 @@ import math
 import shlex
 from dataclasses import dataclass
 
+from llm_uq.calibrating.from_run import lowest_bound
 from llm_uq.methods.table import definition, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.recommendation import Recommendation
 from llm_uq.report.formats import count_in_words
-from llm_uq.stats.calibration.fitting import fixed_candidates
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 _LOOSEST_PROMISE = 0.3
@@ -24,39 +24,46 @@ class Summary:
 
 
 def summary(evaluation: Evaluation) -> Summary:
-    found = evaluation.recommendation
-    if found is None:
-        return _without_labels(evaluation)
-    if not found.beats_chance:
+    if failure := evaluation.audit_failure:
         return Summary(
-            f"No score is shown to find wrong {found.of} better than chance.",
+            "No score is rated, since the judge's verdicts cannot be trusted.",
+            [failure, "The scores themselves are in scores.csv."],
+            "Judge by the references' words, which costs nothing",
+            _command("run", evaluation, "--judge", "match"),
+        )
+    advice = evaluation.recommendation
+    if advice is None:
+        return _without_labels(evaluation)
+    if not advice.beats_chance:
+        return Summary(
+            f"No score is shown to find wrong {advice.of} better than chance.",
             [
-                f"{evaluation.title(found.score)} is as good as any, with an AUROC of {found.auroc:.2f}, "
+                f"{evaluation.title(advice.score)} is as good as any, with an AUROC of {advice.auroc:.2f}, "
                 "where 0.5 is guessing."
             ],
             "Check the judge's verdicts in the report, add questions, or try a second model's opinion",
             _command("run", evaluation, "--second-model", "NAME", "--second-base-url", "URL"),
         )
-    after, things = found.error_after, found.of
+    after, things = advice.error_after, advice.of
     verb = "Decline" if things == "answers" else "Drop"
     gain = (
-        f"{verb} the least certain fifth of the {things}, and errors fall from {_percent(found.error)} "
+        f"{verb} the least certain fifth of the {things}, and errors fall from {_percent(advice.error)} "
         f"to {_percent(after.estimate)}."
     )
     certainty = (
-        f"With {'roughly ' * found.is_rough}95% confidence they then lie between {_percent(after.low)} and "
-        f"{_percent(after.high)}, on questions like these. Its AUROC is {found.auroc:.2f}, where 0.5 is "
-        "guessing and 1 is perfect."
+        f"With {'roughly ' if advice.is_rough else ''}95% confidence they then lie between "
+        f"{_percent(after.low)} and {_percent(after.high)}, on questions like these. Its AUROC is "
+        f"{advice.auroc:.2f}, where 0.5 is guessing and 1 is perfect."
     )
     lines = [
         gain,
         certainty,
-        f"{evaluation.title(found.score)}: {definition(evaluation.run.key_of(found.score))}",
+        f"{evaluation.title(advice.score)}: {definition(evaluation.run.key_of(advice.score))}",
     ]
     return Summary(
-        f"Use {evaluation.title(found.score)} to find wrong {things}.",
+        f"Use {evaluation.title(advice.score)} to find wrong {things}.",
         lines,
-        *_calibrating(evaluation, found),
+        *_calibrating(evaluation, advice),
     )
 
 
@@ -68,43 +75,36 @@ def _command(name: str, evaluation: Evaluation, *flags: str) -> str:
     return shlex.join(["llm-uq", name, str(evaluation.run.folder.absolute()), *flags])
 
 
-def _calibrating(evaluation: Evaluation, found: Recommendation) -> tuple[str, str]:
+def _calibrating(evaluation: Evaluation, advice: Recommendation) -> tuple[str, str]:
     """Return the next step, which is to calibrate, and its command.
 
-    A calibration is for one model and one kind, so with several the command is for the first.
+    A calibration is for one model and one kind, so with several the command is for the first. Its bound is
+    one that these answers support: if possible, that which declining about a fifth would reach.
     """
     run = evaluation.run
-    first = evaluation.run.cells[0]
-    bound = max(math.ceil(20 * found.error_after.high), 1) / 20
-    if bound > _LOOSEST_PROMISE:  # declining a fifth is not enough, so see what declining more would give
-        lowest = _lowest_promise(evaluation, found)
-        if lowest is None or lowest > _LOOSEST_PROMISE:
-            return (
-                f"These answers support no promise worth having: none of {_LOOSEST_PROMISE:.0%} errors or "
-                "fewer. A stronger model, more labelled questions or a second model's opinion would help",
-                "",
-            )
-        bound = math.ceil(20 * lowest - 1e-9) / 20
-    flags = ["--score", found.score, "--max-error", f"{bound:g}"]
+    first = run.cells[0]
+    has_one_kind = len({frozenset(cell.kinds) for cell in run.cells}) == 1
+    cells = [cell for cell in run.cells if cell.model == first.model] if has_one_kind else [first]
+    kind = {"sentences": "long", "fields": "structured"}.get(advice.of)
+    lowest = lowest_bound(run, cells, evaluation.judge, advice.score, kind)
+    if lowest is None or lowest > _LOOSEST_PROMISE:
+        return (
+            f"These answers support no promise worth having: none of {_LOOSEST_PROMISE:.0%} errors or "
+            "fewer. A stronger model, more labelled questions or a second model's opinion would help",
+            "",
+        )
+    wanted = advice.error_after.high if lowest < advice.error_after.high <= _LOOSEST_PROMISE else lowest
+    flags = ["--score", advice.score, "--max-error", f"{math.ceil(20 * wanted - 1e-9) / 20:g}"]
     if len({cell.model for cell in run.cells}) > 1:
         flags += ["--model", first.model]
-    if len({frozenset(cell.kinds) for cell in run.cells}) > 1:
+    if not has_one_kind:
         flags += ["--dataset", first.dataset]
     if evaluation.judge is not run.judges[0]:
         flags += ["--judge", evaluation.judge.settings.title]
+    if run.trusts_judges and not run.config.trust_judge:
+        flags.append("--trust-judge")
     purpose = "Turn it into a promise (strictly, on other questions than those that chose the score)"
     return purpose, _command("calibrate", evaluation, *flags)
-
-
-def _lowest_promise(evaluation: Evaluation, found: Recommendation) -> float | None:
-    """Give the lowest bound that the first model's answers support, at the usual confidence."""
-    scores = evaluation.scores
-    rows = scores[scores.model == evaluation.run.cells[0].model].dropna(subset=[found.score, "correct"])
-    if len(rows) < 2:
-        return None
-    return fixed_candidates(
-        rows[found.score].to_numpy(float), rows.correct.to_numpy(float) == 0
-    ).lowest_supported(0, 0.9)
 
 
 def _without_labels(evaluation: Evaluation) -> Summary:

@@ -29,6 +29,7 @@ from llm_uq.service.pages.routes import page_routes
 from llm_uq.service.record.review_routes import review_routes
 from llm_uq.service.record.routes import record_routes
 from llm_uq.service.relay import Relay
+from llm_uq.service.scoring.posted_records import score_records
 from llm_uq.service.scoring.score_queue import ScoreQueue
 from llm_uq.service.tracing import NO_FRAMEWORK_TELEMETRY
 from llm_uq.traffic.exchange import RecordError
@@ -79,7 +80,9 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
         return ApiError(error.status_code, "unknown_route", message).response()
 
     def add_scored(route: Route) -> None:
-        @app.post(f"/v1{route.path}", openapi_extra=openapi.describe_scored_route(route))
+        @app.post(
+            f"/v1{route.path}", openapi_extra=openapi.takes_request_of(route), responses=openapi.GIVES_REPLY
+        )
         async def scored(request: Request) -> Response:
             """Pass the request to the model, and return its reply with `uncertainty` added."""
             call = Call.read(route, await request.body(), request.headers, options.score_rate)
@@ -103,7 +106,7 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
     for routes in (record_routes, review_routes, page_routes):
         app.include_router(routes(queue))
 
-    @app.post("/v1/score", openapi_extra=openapi.SCORE)
+    @app.post("/v1/score", openapi_extra=openapi.TAKES_RECORDS, responses=openapi.GIVES_RESULTS)
     async def score(request: Request) -> Response:
         """Score one record of the answers format, or a list of them."""
         given = parse_body(await request.body())
@@ -112,7 +115,7 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
             raise invalid_value_error(f"Send at most {MAX_RECORDS} records at once.")
         USAGE.set(usage := Usage())
         try:
-            results = await scoring.records(records)
+            results = [result.to_dict() for result in await score_records(queue, records, request.headers)]
         except UsageError as error:
             raise invalid_value_error(scoring.without_key(str(error))) from None
         except RequestError as error:

@@ -2,12 +2,12 @@
 
 import asyncio
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from llm_uq.generation.choices import read_given
+from llm_uq.generation.choices import read_given, read_reported_model
 from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.request_fields import without_secrets
-from llm_uq.live.fallback import EMPTY, is_empty
+from llm_uq.guard.conclusion import FallbackState
 from llm_uq.records import Answer
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.streams import MALFORMED, Edit, Json, Transcript
@@ -17,7 +17,7 @@ from llm_uq.service.http.upstream import Upstream
 
 @dataclass(frozen=True)
 class FallbackReply:
-    """It holds a whole reply. Of a stream, it also has the `events` before the transcript's ending."""
+    """A whole reply. Of a stream, it also has the `events` before the transcript's ending."""
 
     content: Json
     answer: Answer
@@ -30,7 +30,7 @@ class Fallback:
     """A fallback is asked under its `name`, once, and has `seconds` for its whole reply."""
 
     name: str
-    title: str
+    state: FallbackState
     upstream: Upstream
     seconds: float
     edit: Edit
@@ -62,8 +62,7 @@ class Fallback:
             raise RequestError("its server cannot be reached, or broke off") from None
         except MALFORMED:
             raise RequestError("its reply has no finished answer") from None
-        if is_empty(answer):
-            raise RequestError(EMPTY)
+        answer = replace(answer, reported_model=read_reported_model(content))
         if self.edit and not transcript:
             self.edit(content)
         return FallbackReply(content, answer, transcript, events)

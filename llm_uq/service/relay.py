@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
@@ -11,7 +11,9 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from llm_uq.generation.protocol import RequestError
-from llm_uq.live.fallback import IN_DOUBT, describe_answer, describe_failure
+from llm_uq.guard.conclusion import conclude, conclude_or_send_on
+from llm_uq.guard.policy import Stance
+from llm_uq.records import Replies
 from llm_uq.service.fallback import Fallback, FallbackReply
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.logprobs import BorrowedLogprobs
@@ -19,9 +21,10 @@ from llm_uq.service.formats.streams import event
 from llm_uq.service.http.api_errors import ApiError, as_json
 from llm_uq.service.http.upstream import Upstream, UpstreamReply
 from llm_uq.service.local.own_format import remove_inside
-from llm_uq.service.scoring.outcome import Outcome, Uncertainty, make_placeholder
+from llm_uq.service.scoring.outcome import Uncertainty
 from llm_uq.service.scoring.sampling_job import SamplingJob
 from llm_uq.service.scoring.score_queue import ScoreQueue
+from llm_uq.service.tracing import trace_scoring
 
 _MAY_BLAME_LOGPROBS = (400, 403, 404, 422, 500, 501)
 _QUIET_SECONDS = 3
@@ -38,8 +41,11 @@ class Relay(Response):
         self._call, self._upstream, self._queue = call, upstream, queue
         wanted = queue.options.decline_text if call.decline_text is None else call.decline_text
         self._models = queue.apps.choose(call)
-        may_decline = (self._models.guard or queue.options.fail_closed) and not call.why_unscored
+        may_decline = (queue.apps.calibrated or queue.options.fail_closed) and not call.why_unscored
         self._decline_text = wanted if may_decline else None
+        is_strict = queue.options.fail_closed and not call.why_unscored
+        self._stance = Stance(is_strict or self._decline_text is not None, declines_unaccepted=is_strict)
+        self._fallback_reply: FallbackReply | None = None
         self._fallback = None if call.why_unscored else fallback
         self._job: SamplingJob | None = None
         self._edits: list[Callable[[Any], None]] = [remove_inside] if self._models.sees_inside else []
@@ -80,53 +86,51 @@ class Relay(Response):
             edit(reply)
 
     async def _decide(self, reply: dict[str, Any]) -> tuple[Uncertainty, FallbackReply | None]:
-        """Score the reply, and record the exchange.
+        """Score the reply, decide on it, and record the exchange.
 
         Give the fallback's reply too, if that takes its place.
         """
-        queue, entry, other = self._queue, self._entry, None
+        queue, entry, call = self._queue, self._entry, self._call
         if self._fallback is None:
             queue.lookups.name(entry, reply.get("id"))
-        outcome = await queue.score(entry, self._call, reply, self._job)
-        if outcome is None:
-            return make_placeholder(entry.id), None
-        outcome = outcome.but(answered_by=self._models.name_asked(self._call.fields.get("model")))
-        if self._fallback and outcome.found["verdict"] in IN_DOUBT:
-            outcome, other = await self._send_on(outcome, self._fallback)
-        queue.lookups.name(entry, (other.content if other else reply).get("id"))
-        is_replaced = self._decline_text is not None and outcome.found["accepted"] is False
-        return await queue.settle(entry, self._call, outcome.but(replaced=is_replaced)), other
+        with trace_scoring(call, entry) if self._job else nullcontext(lambda _: None) as report:
+            outcome = await queue.score(entry, call, reply, self._job)
+            if outcome is None:
+                return Uncertainty.placeholder(entry.id), None
+            deciding = outcome.assessment, outcome.circumstances, self._stance
+            if self._fallback:
+                result = await conclude_or_send_on(*deciding, self._fallback.state, self._ask_fallback)
+            else:
+                result = conclude(*deciding)
+            other = None if result.first_answer is None else self._fallback_reply
+            queue.lookups.name(entry, (other.content if other else reply).get("id"))
+            outcome = replace(outcome, fallback_answer=other.answer if other else None)
+            is_replaced = self._decline_text is not None and result.accepted is False
+            report(given := await queue.settle(entry, call, outcome, result, is_replaced))
+        return given, other
 
-    async def _send_on(self, outcome: Outcome, fallback: Fallback) -> tuple[Outcome, FallbackReply | None]:
-        found, counts = outcome.found, self._queue.metrics.fallbacks
+    async def _ask_fallback(self) -> Replies:
+        assert self._fallback is not None
+        counts = self._queue.metrics.fallbacks
         try:
-            other = await fallback.ask(self._call)
+            self._fallback_reply = await self._fallback.ask(self._call)
         except RequestError as error:
             counts.labels("failed").inc()
-            cause = self._call.without_secrets(str(error))
-            return outcome.but(**describe_failure(found["verdict"], found["why"], cause)), None
-        counts.labels("answered").inc()
-        is_promised = bool(found.get("covered") and outcome.guard and outcome.guard.promises_all)
-        changes = describe_answer(
-            other.answer, fallback.title, found.get("answer"), found["why"], is_promised
-        )
-        if found.get("covered") and not is_promised:
-            changes |= {
-                "covered": False,
-                "not_covered_because": ["The promise is not about the fallback's answers."],
-            }
-        return replace(outcome.but(**changes), fallback_answer=other.answer), other
+            return Replies(failure=str(error))
+        answer = self._fallback_reply.answer
+        counts.labels("answered" if answer.text or answer.withheld else "failed").inc()
+        return Replies([answer])
 
     async def _whole(self, reply: UpstreamReply) -> Response:
         content = await reply.content()
         if not (reply.is_fine and isinstance(content, dict)):
             return reply.as_error(content)
-        found, other = await self._decide(content)
+        given, other = await self._decide(content)
         self._edit(content)
         content = other.content if other else content
-        if found["replaced"]:
+        if given.replaced:
             content = self._call.route.with_text(content, self._decline_text or "", self._call.has_schema)
-        return as_json(content | {"uncertainty": found}, headers=reply.headers | _headers(found))
+        return as_json(content | {"uncertainty": given.to_dict()}, headers=reply.headers | _headers(given))
 
     async def _stream(self, reply: UpstreamReply, send: Send) -> None:
         async def write(data: bytes, is_last: bool = False) -> None:
@@ -139,7 +143,7 @@ class Relay(Response):
 
         headers = reply.headers | {"content-type": "text/event-stream", "cache-control": "no-cache"}
         listed = [
-            (k.lower().encode(), v.encode()) for k, v in (headers | _headers({"id": self._entry.id})).items()
+            (k.lower().encode(), v.encode()) for k, v in (headers | {"X-LLM-UQ-Id": self._entry.id}).items()
         ]
         await send({"type": "http.response.start", "status": 200, "headers": listed})
         ticker = asyncio.create_task(keep_alive())  # a proxy in front gives up on a silent stream
@@ -162,20 +166,19 @@ class Relay(Response):
                 await write(passed)
             else:
                 held.append(passed)
-        found, other = await self._decide(transcript.reply)
+        given, other = await self._decide(transcript.reply)
         if other and other.transcript:
-            return other.events + other.transcript.ending(found)
-        if found["replaced"]:
-            return transcript.replaced(self._decline_text or "", self._call.has_schema, found)
-        return b"".join([*held, transcript.ending(found)])
+            transcript, held = other.transcript, [other.events]
+        if given.replaced:
+            return transcript.replaced(self._decline_text or "", self._call.has_schema, given.to_dict())
+        return b"".join([*held, transcript.ending(given.to_dict())])
 
 
-def _headers(found: Uncertainty) -> dict[str, str]:
+def _headers(given: Uncertainty) -> dict[str, str]:
     """Return the headers that carry the main figures. A value that is null has no header."""
-    score = found.get("scores", {}).get(found.get("score"))
-    values = {"Id": found["id"], "Verdict": found.get("verdict"), "Score": score}
-    values |= {"Risk": found.get("risk"), "Accepted": found.get("accepted"), "Covered": found.get("covered")}
+    values = {"Id": given.id, "Verdict": given.verdict, "Score": given.main_value, "Risk": given.risk}
+    values |= {"Accepted": given.accepted, "Covered": given.covered}
     headers = {f"X-LLM-UQ-{name}": str(value).lower() for name, value in values.items() if value is not None}
-    if model := found.get("answered_by"):
-        headers["X-LLM-UQ-Answered-By"] = quote(model[:200], safe="/:@+()")
+    if given.answered_by:
+        headers["X-LLM-UQ-Answered-By"] = quote(given.answered_by[:200], safe="/:@+()")
     return headers

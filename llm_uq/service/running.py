@@ -17,6 +17,7 @@ from llm_uq.errors import UsageError
 from llm_uq.generation.keys import api_key, contact
 from llm_uq.generation.llama_cpp.embedded import LlamaServer
 from llm_uq.generation.model import Model
+from llm_uq.guard.conclusion import FallbackState
 from llm_uq.live.setup import Setup
 from llm_uq.recipe.sources.table import helper_sources
 from llm_uq.service.app import create_app
@@ -85,11 +86,11 @@ def _serve_fallback(apps: Applications, options: ServeFlags) -> Iterator[Fallbac
     with _serve_model(helper) as (model, key):
         seconds = min(options.patience, options.timeout or math.inf)
         edit = remove_inside if helper.kind == "transformers" else None
-        yield Fallback(model.name, model.title, Upstream(model, key, None), seconds, edit)
+        yield Fallback(model.name, FallbackState(model.title), Upstream(model, key, None), seconds, edit)
 
 
 class _Server(uvicorn.Server):
-    """It gives the replies under way, and then the scoring in the background, one grace between them."""
+    """A server that, on stopping, shares one grace between its replies and its background scoring."""
 
     def __init__(self, config: uvicorn.Config, queue: ScoreQueue) -> None:
         super().__init__(config)

@@ -8,7 +8,7 @@ from llm_uq.errors import UsageError
 
 @dataclass(frozen=True)
 class ServeFlags:
-    """It holds the flags of `llm-uq serve` with the same names. `record` has no password in it."""
+    """The flags of `llm-uq serve` with the same names. `record` has no password in it."""
 
     max_waiting: int
     max_body: int

@@ -71,14 +71,14 @@ def trace_scoring(call: Call, entry: Entry) -> Iterator[Callable[[Uncertainty], 
         "llm-uq score", parent, attributes=about, record_exception=False, set_status_on_exception=False
     ) as span:
 
-        def report(found: Uncertainty) -> None:
+        def report(given: Uncertainty) -> None:
             # `why` is left out as the explanation, since it can quote a server's error, and that a prompt.
             values: dict[str, Any] = {
-                "gen_ai.evaluation.name": found.get("score", "uncertainty"),
-                "gen_ai.evaluation.score.value": found["scores"].get(found.get("score")),
-                "gen_ai.evaluation.score.label": found["verdict"],
+                "gen_ai.evaluation.name": given.score or "uncertainty",
+                "gen_ai.evaluation.score.value": given.main_value,
+                "gen_ai.evaluation.score.label": given.verdict,
                 "gen_ai.response.id": entry.reply_id,
-                "error.type": None if found["scored"] else "unscored",
+                "error.type": None if given.scored else "unscored",
             }
             attributes = {name: value for name, value in values.items() if value is not None}
             span.add_event(

@@ -14,7 +14,7 @@ from llm_uq.estimators.fingerprint import Fingerprint, distinct_fingerprints
 
 @dataclass(frozen=True)
 class Truth:
-    """It holds the mean and variance, given each outcome, of the quantity that is estimated."""
+    """The mean and variance, given each outcome, of the quantity that is estimated."""
 
     mean: Floats | float
     variance: Floats | float = 0.0
@@ -22,7 +22,7 @@ class Truth:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """It holds the samples that a distribution can give.
+    """The samples that a distribution can give.
 
     Outcome i has the fingerprint fingerprints[place[i]] and the probability weights[i].
     """

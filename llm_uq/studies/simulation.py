@@ -37,7 +37,7 @@ _STATISTICS: dict[str, Callable[[Any, Any], Any]] = {
 
 @dataclass(frozen=True)
 class Simulation:
-    """It holds the tables of a simulation.
+    """The tables of a simulation.
 
     `trials` is None for exact evaluation, which has no intervals and no residuals.
     """

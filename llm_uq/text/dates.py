@@ -29,7 +29,7 @@ _DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
 
 @dataclass(frozen=True)
 class Moment:
-    """It holds (year, month, day) or (hour of 12, minute, afternoon), with None for what is not said."""
+    """(year, month, day) or (hour of 12, minute, afternoon), with None for what is not said."""
 
     is_date: bool
     parts: tuple[int | None, ...]

@@ -8,7 +8,7 @@ _OPENING = re.compile(r"(`{3,}|~{3,}(?=[\w+#.-]*[ \t]*\r?\n))(?:[ \t]*([A-Za-z][
 
 @dataclass(frozen=True)
 class FencedBlock:
-    """It holds one fenced block of Markdown.
+    """One fenced block of Markdown.
 
     `language` is the word after the opening fence, in lower case; empty if there is none.
     """

@@ -33,7 +33,7 @@ Item = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Listing:
-    """It holds an answer's items. "Lima, Peru" is not `is_sure`, and "A, then B" `is_sequence`."""
+    """An answer's items. "Lima, Peru" is not `is_sure`, and "A, then B" `is_sequence`."""
 
     items: tuple[Item, ...]
     # Every word of the answer, also those around the list.

@@ -46,7 +46,7 @@ _SYMBOL = re.compile(r"""[^\w\s.,;:!?'"“”‘’()–—-]""")
 
 @dataclass(frozen=True)
 class Mention:
-    """It holds a value as a text states it. `bound` is "lower" after words such as "at least"."""
+    """A value as a text states it. `bound` is "lower" after words such as "at least"."""
 
     value: Quantity | Moment
     text: str
@@ -79,7 +79,7 @@ class Mention:
 
 @dataclass(frozen=True)
 class Mentions:
-    """It holds a text's values. `frame` has its other stems and symbols, and a placeholder per value."""
+    """A text's values. `frame` has its other stems and symbols, and a placeholder per value."""
 
     values: tuple[Mention, ...] = ()
     frame: tuple[str, ...] = ()

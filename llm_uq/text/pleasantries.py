@@ -38,6 +38,12 @@ def claims_nothing(question: str, reply: str) -> bool:
     return (asks_back or (len(said) > 1 and "?" not in question)) and all(map(_is_pleasantry, others))
 
 
+def is_small_talk(text: str) -> bool:
+    """Say whether a text has nothing but greetings and thanks, whatever it answers."""
+    clauses = _clauses(text) if len(text) <= _LONGEST else []
+    return bool(clauses) and all(map(_is_pleasantry, clauses))
+
+
 def _clauses(text: str) -> list[str]:
     """Split a text at its punctuation. A name after a comma, as in "Hello, Ada", stays with its clause."""
     text = re.sub(r",(?= [A-Z][a-z]+[!.])", "", text)

@@ -25,7 +25,7 @@ _Line = re.Match[str]
 
 @dataclass(frozen=True, slots=True)
 class ProseBlock:
-    """It holds the span of a paragraph, a list item, a heading or a table's row. `header` is that table's."""
+    """The span of a paragraph, a list item, a heading or a table's row. `header` is that table's."""
 
     start: int
     end: int

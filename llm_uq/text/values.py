@@ -53,7 +53,7 @@ class Formula:
 
 @dataclass(frozen=True)
 class Group:
-    """It holds values with a shape, such as "()" or "[)" for tuples and intervals, "=" or "<".
+    """Values with a shape, such as "()" or "[)" for tuples and intervals, "=" or "<".
 
     The shape is "{}" if their order means nothing, and "," for a bare list, whose order may.
     """

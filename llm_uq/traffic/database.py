@@ -40,7 +40,10 @@ _LABEL_COLUMNS = {
 
 
 class Database:
-    """It keeps exchanges and their labels. Without `may_create`, the record must be there already."""
+    """Database keeps exchanges and their labels.
+
+    Without `may_create`, the record must be there already.
+    """
 
     def __init__(self, address: str, may_create: bool = True) -> None:
         self.address = address if is_url(address) else str(Path(address).absolute())
@@ -202,14 +205,21 @@ class Database:
         with self._one_writer, _as_record_errors():
             return connecting.empty_journal(self._engine)
 
-    def read_all(self, only_labelled: bool = False) -> Iterator[tuple[Json, Labels]]:
-        """Yield each scored exchange's row of an answers file with its labels, the oldest first."""
+    def read_all(
+        self, only_labelled: bool = False, drawn_of: str | None = None
+    ) -> Iterator[tuple[Json, Labels]]:
+        """Yield each scored exchange's row of an answers file with its labels, the oldest first.
+
+        With `drawn_of`, only that application's exchanges with a random label are read.
+        """
         query = select(exchanges.c.number, exchanges.c.label, exchanges.c.random_label, contents.c.answers)
         query = query.where(exchanges.c.has_answers)
         if only_labelled:
             query = query.where(
                 or_(exchanges.c.correct.is_not(None), exchanges.c.first_labelled.is_not(None))
             )
+        if drawn_of is not None:
+            query = query.where(exchanges.c.first_labelled > 0, exchanges.c.app == as_column(drawn_of))
         for page in self._pages(query):
             for row in page:
                 yield json.loads(row["answers"]), (read_label(row["label"]), read_label(row["random_label"]))

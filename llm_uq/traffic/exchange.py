@@ -18,15 +18,15 @@ _APP_NAME = re.compile(r"\w(?:[\w .:/@-]{0,98}\w)?")
 
 
 class UnknownIdError(LookupError):
-    """This error means that no recorded exchange has the id."""
+    """Raised when no recorded exchange has the id."""
 
 
 class PartCountError(ValueError):
-    """This error means that a label marks another number of sentences than the answer has."""
+    """Raised when a label marks another number of sentences than the answer has."""
 
 
 class RecordError(UsageError):
-    """This error means that the record cannot be read or written now. Its message has no caller's text."""
+    """Raised when the record cannot be read or written now. Its message has no caller's text."""
 
 
 def check_app_name(name: Any) -> str:

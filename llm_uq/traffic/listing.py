@@ -16,7 +16,7 @@ _MOST_WORDS = 10
 
 
 class Filters(BaseModel, frozen=True, extra="forbid"):
-    """It says which exchanges to list. `before` is the `next` of the page before."""
+    """Which exchanges to list. `before` is the `next` of the page before."""
 
     app: str | None = None
     model: str | None = None

@@ -1,5 +1,9 @@
-"""Convert a calibration's file of an earlier format. Its threshold and its risks never change."""
+"""Convert a calibration's file of an earlier format. Its threshold and its risks never change.
 
+All of them were made under other rules for declining an answer, so they decline as before and accept nothing.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
 from llm_uq import rules
@@ -9,12 +13,15 @@ from llm_uq.prompts import default_prompt
 
 Json = dict[str, Any]
 
-_SCORES_OF_PARTS = {"ungrounded", "unsupported", "contradicted"}
+_RECIPE_SETTINGS = (
+    *("kind", "answer_pattern", "system", "sampling", "entailment_only", "top_logprobs", "kle_t"),
+    *("ignore_fields", "claims", "best_windows", "second_samples"),
+    *("entailment", "entailment_title", "entailment_identity"),
+)
 
 
 def convert_calibration(stored: Json) -> Json:
     """Return the content of a file of format 1 to 4 as today's format has it."""
-    number = stored["format"]
     settings: Json = dict(stored.get("settings") or {})
     llm = (settings.get("entailment") or {}).get("llm") or {}
     for private in ("base_url", "api_key_env"):  # format 1 stored these
@@ -22,20 +29,49 @@ def convert_calibration(stored: Json) -> Json:
     # A record knows the labels of its promise, and so its alarm, by this digest of the file as it was.
     identity = digest(stored["threshold"], stored["max_error"], stored["curve"], settings)
     flaw = _find_flaw(stored)
-    if "entailment_identity" in settings:  # it was made from a run
-        settings.setdefault("entailment_only", False)
-        settings.setdefault("ignore_fields", [])
-        if "rules" not in settings:
-            settings = _from_format_1(settings)
-        if number < 4 and _asked_without_its_chats(settings):
-            settings["rules"] = settings["rules"] | {"follow_ups": 1}
+    if "entailment_identity" in settings and "rules" not in settings:
+        settings = _from_format_1(settings)
     if settings.get("requests"):
         settings["requests"] = list(map(safe_to_keep, settings["requests"]))
-    if unused := _list_unused_rules(stored, settings):
-        settings["rules"] = settings.get("rules", {}) | dict.fromkeys(unused, 0)
-    for switch in ("blend", "covering"):
-        settings.pop(switch, None)
-    return stored | {"settings": settings | {"identity": identity}, "flaw": flaw}
+    converted = stored | {"known_as": identity, "flaw": flaw and f"{flaw}; run 'llm-uq calibrate' again"}
+    if "entailment_identity" not in settings:  # it was made by Calibration.fit
+        return converted | {"settings": None, "fitted_under": {"objections": 4}}
+    return converted | {"settings": _as_recipe(settings, stored), "population": _as_population(settings)}
+
+
+def read_role(settings: Mapping[str, Any], role: str) -> Json:
+    """Gather a role's models from the keys that began with its name. It gives nothing if there were none."""
+    if not (names := settings.get(f"{role}_models")):
+        return {}
+    models = settings.get(f"{role}_settings") or [{"name": names}]
+    return {role: {"settings": models, "identity": settings.get(f"{role}_identity")}}
+
+
+def _as_recipe(settings: Json, stored: Json) -> Json:
+    first = {"name": settings.get("model"), **settings.get("model_settings", {})}
+    models = {"first": {"settings": [first], "identity": settings.get("model_identity")}}
+    own = settings.get("own_scores", {})
+    learned_from = (stored.get("learned") or {}).get("scores", ())
+    scores = settings.get("scores") or [*learned_from, stored["score"]]
+    return {name: settings[name] for name in _RECIPE_SETTINGS if name in settings} | {
+        "scores": [own.get(name, name) for name in scores],
+        "models": models | read_role(settings, "second") | read_role(settings, "fallback"),
+        "may_raise_cap": settings.get("samples_may_grow", False),
+        "prompts": settings.get("prompts", {}),
+        "own_code": settings.get("own_code", {}),
+        "rules": {"objections": 1} | settings["rules"],
+    }
+
+
+def _as_population(settings: Json) -> Json:
+    kept = ("forms", "requests", "app", "context_from", "probed_weights", "judge")
+    chats = settings.get("chats")
+    return {name: settings[name] for name in kept if name in settings} | {
+        "kinds": settings.get("kinds_found"),
+        "chats": chats if chats and "formats" in chats and "traits" in chats else None,
+        "reported_models": {"first": settings.get("reported_models", [])},
+        "reply_counts": {"second": settings["second_count"]} if settings.get("second_count") else {},
+    }
 
 
 def _find_flaw(stored: Json) -> str | None:
@@ -66,26 +102,4 @@ def _from_format_1(settings: Json) -> Json:
     if asked:
         converted |= {"system": None, "forms": ["a question with no context or other part"]}
     # Its identity left out most of a model's engine options, and cannot be compared with today's.
-    if converted.get("model_identity"):
-        converted["model_identity_in_format_1"] = converted.pop("model_identity")
-    return converted
-
-
-def _asked_without_its_chats(settings: Json) -> bool:
-    forms = settings.get("forms", ())
-    had_chats = settings.get("system") or any("chat" in form or "system" in form for form in forms)
-    return bool(had_chats and {"p_true", "verbalised"} & set(settings.get("scores", ())))
-
-
-def _list_unused_rules(stored: Json, settings: Json) -> list[str]:
-    """List today's rules for an NLI model's check of sentences that the calibration's scores went without."""
-    backend = settings.get("entailment") or {}
-    if backend.get("llm") or str(backend.get("model")).lower() == "lexical":
-        return []
-    checks_parts = "best_windows" in settings or stored.get("score") in _SCORES_OF_PARTS
-    since = {"blend": 3, "covering": 4}
-    return [
-        name
-        for name, number in since.items()
-        if checks_parts and (stored["format"] < number or settings.get(name) is False)
-    ]
+    return converted | {"model_identity": None}

@@ -69,6 +69,7 @@ def _carry_over(
 
 
 def _key_then(recipe: Recipe, question: Question, answers: Answers) -> str:
+    question = replace(question, messages=(), system=None)  # no message was a part of the context
     inputs = recipe.score_inputs(question, answers)
     if recipe.rules["scores"] == 1:
         del inputs["absences"]

@@ -60,7 +60,7 @@ def test_no_message_is_passed_over_by_a_template(tmp_path):
     assert isinstance(tool, RefusedError) and "'tool'" in str(tool)
 
 
-def test_a_revision_pins_a_hub_model_if_it_can_and_is_else_a_label(tmp_path, monkeypatch, caplog):
+def test_a_revision_pins_a_hub_model_and_one_that_is_not_found_is_an_error(tmp_path, monkeypatch):
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
     monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     stored = tmp_path / "models--acme--tiny"
@@ -68,10 +68,12 @@ def test_a_revision_pins_a_hub_model_if_it_can_and_is_else_a_label(tmp_path, mon
     for seed, branch in enumerate(("main", "v2")):
         save_language_model(stored / "snapshots" / (str(seed) * 40), seed=seed)
         (stored / "refs" / branch).write_text(str(seed) * 40)
-    main, branch, label = (
-        engine("acme/tiny", revision=each)._decoder.checkpoint.fingerprint for each in (None, "v2", "tuned")
+    main, branch = (
+        engine("acme/tiny", revision=each)._decoder.checkpoint.fingerprint for each in (None, "v2")
     )
-    assert label == main != branch and "'tuned'" in caplog.text
+    assert main != branch
+    with pytest.raises(UsageError, match="No branch or tag 'tuned'"):
+        engine("acme/tiny", revision="tuned")
 
 
 def test_a_quantised_model_is_refused_before_its_weights_are_read(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ from collections import Counter
 
 import pytest
 
+from llm_uq import load_run
 from llm_uq.pipeline.storage.opening import open_run
 from tests.support.command import free_port, llm_uq, refused, table
 from tests.support.server import DROP, Response, choice, error, kind_of, prompt_of, reply
@@ -237,9 +238,31 @@ def test_scores_without_their_logprobs_are_empty_and_counted(run, healthy, gap):
     assert "SE, PE, Surprise: empty for 4 questions (no usable log-probs" in result.stdout
 
 
-def test_processed_logprobs_get_a_warning(run):
-    _, result, _ = run(lambda r: always("red", [0.0, 0.0])(r) if kind_of(r) == "greedy" else reply(r))
+def test_processed_logprobs_leave_their_scores_empty(run):
+    _, result, scores = run(lambda r: always("red", [0.0, 0.0])(r) if kind_of(r) == "greedy" else reply(r))
     assert result.stderr.count("processed, not raw") == 1
+    assert scores[["g_nll", "cocoa"]].isna().all().all() and scores[["se", "perplexity"]].notna().all().all()
+
+
+@pytest.mark.scores_only(False)
+def test_logprobs_that_are_scaled_by_the_temperature_leave_their_scores_empty(run):
+    logprobs = {"greedy": [-0.5, -0.5], "best_guess": [-0.01, -0.01]}
+    _, result, scores = run(
+        lambda r: always("red", logprobs[kind_of(r)])(r) if kind_of(r) in logprobs else reply(r)
+    )
+    assert "Perplexity: empty for 4 questions (the server scales log-probs" in result.stdout
+    assert scores.perplexity.isna().all() and scores[["se", "g_nll"]].notna().all().all()
+
+
+@pytest.mark.scores_only(False)
+def test_samples_that_are_copies_leave_the_scores_of_their_spread_empty(serve, configure, tmp_path):
+    def cached(request):
+        return {"choices": reply(request | {"n": 1})["choices"] * request.get("n", 1)}
+
+    said = llm_uq("run", configure(serve(cached).url, count=8)).stdout
+    assert "empty for 8 questions (the samples are copies" in said
+    for scores in (table(tmp_path / "run"), load_run(tmp_path / "run")):
+        assert scores[["dse", "seneca", "kle"]].isna().all().all() and scores.dissent.notna().all()
 
 
 @pytest.mark.parametrize("content", ["", None])

@@ -22,6 +22,7 @@ from llm_uq.generation.pretrained.passes import PlainPass
 from llm_uq.generation.pretrained.tree import TreePass
 from llm_uq.generation.protocol import Request, RequestError
 from llm_uq.methods.states import unpack_states
+from llm_uq.recipe.recipe import RoleModels
 from tests.support.language_models import (
     FAMILIES,
     Stock,
@@ -31,6 +32,7 @@ from tests.support.language_models import (
     with_token_ids,
 )
 from tests.support.nli_models import save_model
+from tests.upgrade.test_runs import STORED
 
 PROMPTS = ["What colour is box " + "word " * count for count in (9, 10, 11, 0, 300)]
 REQUESTS = [
@@ -189,8 +191,9 @@ def test_remote_code_runs_only_when_asked_for(tmp_path, monkeypatch):
     with pytest.raises(UsageError, match="trust_remote_code: true"):
         engine(folder)
     stored = {"backend": "transformers", "engine": {"trust_remote_code": True, "Trust-Remote-Code": True}}
-    calibration = Calibration.fit(range(200), np.arange(200) > 150, score="rauq")
-    calibration.settings["model_settings"] = stored
+    calibration = Calibration.load(STORED / "calibration-format-3-probe.json")
+    first = RoleModels(settings=({"name": str(folder), **stored},))
+    calibration = replace(calibration, recipe=calibration.recipe.but(models={"first": first}))
     with (
         Scorer("lexical", model=folder, calibration=calibration) as scorer,
         pytest.raises(UsageError, match="trust"),

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from llm_uq import Calibration, Scorer, UsageError
 from llm_uq.generation.choices import as_choice, read_given
+from llm_uq.kinds.json_schemas import find_breach
 from llm_uq.kinds.json_values import structure
 from llm_uq.records import Answer
 from tests.support.command import llm_uq, table
@@ -198,3 +199,27 @@ def test_braces_in_a_remark_do_not_hide_the_value(remark):
     assert (
         Scorer("lexical").score("Invoice?", ['{"total": 80.5}'] * 2, best_guess=reply)["field_dissent"] == 0
     )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "arguments", "breach"),
+    [
+        ({"properties": {"id": {"type": "integer"}}, "required": ["id"]}, {"id": 1}, None),
+        ({"properties": {"id": {"type": "integer"}}, "required": ["id"]}, {}, "is a required property"),
+        (
+            {"properties": {"id": {"$ref": "#/$defs/n"}}, "$defs": {"n": {"enum": [1]}}},
+            {"id": 2},
+            "is not one of",
+        ),
+        ({"properties": {"id": {"pattern": "^[a-z]+$"}}}, {"id": "A1"}, "does not match"),
+        ({"properties": {"id": {"pattern": "^(a|a)+$"}}}, {"id": "a" * 60 + "!"}, None),
+        ({"properties": {"id": {"$ref": "http://127.0.0.1:1/never"}}}, {"id": 1}, None),
+        ({"type": "dict"}, {"id": 1}, None),
+        ({"type": "object"}, "{broken", "is not of type"),
+    ],
+    ids=["sound", "required", "ref", "pattern", "endless pattern", "remote ref", "no JSON Schema", "broken"],
+)
+def test_a_call_is_held_to_its_tools_schema(parameters, arguments, breach):
+    answer = Answer(json.dumps([{"name": "get", "arguments": arguments}]), withheld="tool")
+    problem = find_breach(answer, {"tools": [{"function": {"name": "get", "parameters": parameters}}]})
+    assert problem is None if breach is None else breach in problem

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import llm_uq as library
-from llm_uq.stats.calibration.fallback_promise import FallbackCandidates
 from llm_uq.stats.metrics.sending_on import SHARES, count_right, rank_doubts
 from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
@@ -40,21 +39,6 @@ def test_the_curve_counts_what_sending_on_would_give(labels, scores):
     )
     tied = count_right(rank_doubts(np.zeros(20)), first, fallback, np.ones(20), SHARES)
     assert tied == pytest.approx((1 - SHARES) * first.sum() + SHARES * fallback.sum())
-
-
-@pytest.mark.parametrize(("size", "fallback_error"), [(100, 0.05), (1000, 0.1), (1000, 0.21)])
-def test_the_promise_is_broken_no_more_often_than_its_confidence_allows(size, fallback_error):
-    """A score is its answer's chance of error. A tenth is sent on whatever the score."""
-    draw, broken, certified = np.random.default_rng(size), 0, 0
-    for _ in range(400):
-        scores = draw.random(size)
-        wrong = draw.random(size) < scores, draw.random(size) < fallback_error
-        scores[draw.random(size) < 0.1] = np.inf
-        if (threshold := FallbackCandidates.of(scores, *wrong).certify(0.2, 0.9)) is not None:
-            kept = max(threshold, 0)
-            certified += 1
-            broken += 0.9 * kept**2 / 2 + (1 - 0.9 * kept) * fallback_error > 0.2
-    assert broken <= 0.1 * 400 + 2 * np.sqrt(400 * 0.09) and certified > 10
 
 
 @pytest.mark.report

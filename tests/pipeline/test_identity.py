@@ -8,7 +8,7 @@ import pytest
 from llm_uq import Calibration, Scorer, UsageError
 from llm_uq.generation.model import Model
 from tests.support.command import llm_uq, refused, table
-from tests.support.server import choice, kind_of, prompt_of
+from tests.support.server import choice, error, kind_of, prompt_of, reply
 
 pytestmark = pytest.mark.scores_only
 
@@ -88,8 +88,13 @@ def test_a_calibration_brings_its_prompts(server, calibrate, tmp_path):
     assert {prompt_of(r)[:5] for r in server.requests} == {"Guess", "Mine."}
     assert all(r["messages"][0]["content"] == "Be kind." for r in server.requests if kind_of(r) != "p_true")
     assert "question prompt 'Guess. {question}'" in refused(*command, "--prompt", "Other. {question}")
-    assert "but this is a question with a context" in refused(*command, "--context", "A passage.")
-    assert "its own system prompt" in refused(*command, "--system", "Be rude.")
+    for flag, reason in (
+        ("--context", "is a question with a context"),
+        ("--system", "its own system prompt"),
+    ):
+        result = json.loads(llm_uq(*command, flag, "Be rude.", "--json").stdout)
+        assert (result["covered"], result["risk"]) == (False, None) and result["accepted"] is not True
+        assert reason in result["not_covered_because"][0]
 
 
 def test_a_calibration_follows_the_code_of_an_own_score_and_its_helpers(
@@ -102,13 +107,37 @@ def test_a_calibration_follows_the_code_of_an_own_score_and_its_helpers(
     )
     (tmp_path / "scale.py").write_text("BY = 1\n")
     path = calibrate(server.url, "scaled:size", scores=["scaled:size"])
-    assert Scorer(calibration=path).score("Q?", ["a"] * 10)["scaled:size"] == 0
+    sys.modules.pop("scaled")
+    with pytest.raises(UsageError, match="a file runs no code by itself"):
+        Scorer(calibration=path)
+    assert "scaled" not in sys.modules
+    assert Scorer(calibration=path, scores="scaled:size").score("Q?", ["a"] * 10)["scaled:size"] == 0
     (tmp_path / "scale.py").write_text("BY = 100\n")
     with pytest.raises(UsageError, match="the code of the score scaled:size"):
-        Scorer(calibration=path)
+        Scorer(calibration=path, scores="scaled:size")
 
 
-def test_a_calibration_with_unknown_settings_warns(caplog):
-    fitted = Calibration.fit([0.0, 1.0] * 100, [0, 1] * 100, score="SENECA")
-    assert Scorer("lexical", calibration=fitted).score("Q?", ["a"] * 10).accepted
-    assert "does not record" in caplog.text and "the entailment backend" in caplog.text
+def test_a_calibration_of_bare_scores_covers_only_answers_that_are_given(server):
+    fitted = Calibration.fit([0.0, 9.0] * 100, [0, 0] * 100, score="SENECA", eligible=[True] * 200)
+    with Scorer("lexical", model="m", base_url=server.url, calibration=fitted) as scorer:
+        assert scorer.score("Q?", ["a"] * 10).accepted
+        asked = scorer.ask("What colour is box 2?")
+    assert (asked.accepted, asked.covered) == (None, False) and "how its answers were drawn" in asked.why
+
+
+def test_a_refused_top_p_is_in_the_recipe_and_ends_the_cover_of_another_calibration(serve, server, calibrate):
+    refusing = serve(lambda r: error(400, "Unsupported parameter: top_p") if "top_p" in r else reply(r))
+    with Scorer(model="scripted", base_url=refusing.url, calibration=calibrate(server.url, "dse")) as scorer:
+        assert "refused top_p" in scorer.ask("What colour is box 2?").not_covered_because[0]
+    path = calibrate(refusing.url, "dse", seed=1)
+    assert Calibration.load(path).settings["sampling"]["top_p"] is None
+    with Scorer(model="scripted", base_url=server.url, calibration=path) as scorer:
+        assert scorer.ask("What colour is box 2?").covered and "top_p" not in server.requests[-1]
+
+
+@pytest.mark.scores_only(False)
+def test_the_report_and_a_calibration_say_that_a_limit_took_the_first_rows(server, configure, tmp_path):
+    said = llm_uq("run", configure(server.url, count=40), "--limit", 30).stdout
+    assert "describe only the first 30 rows of boxes" in said
+    assert "only the first 30 rows" in llm_uq("calibrate", tmp_path / "run").stdout
+    assert Calibration.load(tmp_path / "run/calibration.json").population.first_rows == 30

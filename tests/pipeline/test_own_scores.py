@@ -53,7 +53,9 @@ def test_one_function_under_two_settings_is_in_every_table_and_a_calibration(
     assert "The number of different last words." in (folder / "report.html").read_text()
     assert "Spread (p2) of" in llm_uq("calibrate", folder, "--score", "p2", "--max-error", 0.5).stdout
     monkeypatch.chdir(tmp_path)
-    found = Scorer(calibration=folder / "calibration.json").score("Q?", ["red", "red", "red", "blue"])
+    found = Scorer(calibration=folder / "calibration.json", scores=f"{module}:spread").score(
+        "Q?", ["red", "red", "red", "blue"]
+    )
     assert found["p2"] == 4 and found.risk is not None
 
 

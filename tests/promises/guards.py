@@ -1,19 +1,19 @@
 """The guard's promises. Each function is one trial: it calibrates, and says whether the promise broke."""
 
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
-from llm_uq.pipeline.analysis.certify import calibrate
-from llm_uq.pipeline.settings.config import Config
-from llm_uq.pipeline.storage.opening import prepare
+from llm_uq import Calibration
+from llm_uq.guard.certify import ExclusionCounts, Goal, LabelledRow, replay
+from llm_uq.guard.guard import Guard
+from llm_uq.guard.observation import Observation
+from llm_uq.guard.policy import decide
 from llm_uq.stats.calibration import fitting
+from llm_uq.stats.calibration.fallback_promise import FallbackCandidates
 from llm_uq.stats.calibration.part_promise import part_weights
 from llm_uq.stats.learned.learning import Features
 from tests.promises.trials import Trial
-from tests.support.data import write_jsonl
 
 BOUND, CONFIDENCE = 0.2, 0.9
 # Scores are whole numbers, equally likely. Each has its own chance of error.
@@ -35,13 +35,13 @@ def _drawn(random, design):
 
 def _verdict(risks, accepted, bound=BOUND, weights=None):
     weights = accepted * (np.ones(len(risks)) if weights is None else weights)
-    return Trial(broken=weights @ risks > bound * weights.sum(), warned=not accepted.any())
+    return Trial(broken=weights @ risks > bound * weights.sum(), is_empty=not accepted.any())
 
 
-def fixed(random, design):
+def fixed(random, design, confidence=CONFIDENCE):
     scores, incorrect, risks = _drawn(random, design)
     bound = 0.02 if design == "rare errors" else BOUND
-    fitted = fitting.fit_fixed(scores, incorrect, bound, CONFIDENCE)
+    fitted = fitting.fit_fixed(scores, incorrect, bound, confidence)
     return _verdict(risks, fitted.accepts(np.arange(len(risks))), bound)
 
 
@@ -50,7 +50,7 @@ def lowest_bound(random, design):
     scores, incorrect, risks = _drawn(random, design)
     candidates = fitting.fixed_candidates(scores, incorrect)
     if (bound := candidates.lowest_supported(0, CONFIDENCE)) is None:
-        return Trial(broken=False, warned=True)
+        return Trial(broken=False, is_empty=True)
     return _verdict(risks, np.arange(len(risks)) <= candidates.certify(bound, CONFIDENCE), bound)
 
 
@@ -66,7 +66,7 @@ def adaptive(random, design):
     risks = 0.05 + 0.85 * rates if design == "smooth" else np.full(len(rates), 0.203)
     rows = random.integers(0, len(rates), RISKS[design][0])
     fitted = fitting.fit_adaptive(dissents[rows], random.random(len(rows)) < risks[rows], BOUND, CONFIDENCE)
-    return _verdict(risks, fitting.decide(fitted, dissents)[1])
+    return _verdict(risks, fitting.apply_rule(fitted, dissents)[1])
 
 
 def learned(random, design):
@@ -97,29 +97,43 @@ def probe(random, design):
     return _verdict(new_risks, fitted.accepts(new))
 
 
-def through_a_run(random, design):
-    """A question with m meanings among its samples is wrong with the chance risks[m - 1]."""
-    risks, is_grouped = RISKS["ties"][1], design != "unjudged errors"
-    meanings = random.integers(1, 6, 60 if is_grouped else 300)
-    wrong = random.random(len(meanings)) < risks[meanings - 1]
-    hidden = wrong & (random.random(len(wrong)) < 0.7) & (not is_grouped)
+def replayed(random, design):
+    """It goes from labelled rows through the decision. A score of m is wrong with the chance risks[m]."""
+    risks, is_grouped = RISKS["ties"][1], design == "repeated questions"
+    scores = random.integers(0, 5, 60 if is_grouped else 300)
+    wrong = random.random(len(scores)) < risks[scores]
+    hidden = wrong & (random.random(len(wrong)) < 0.7) & (design == "unjudged errors")
     rows = [
-        {
-            "question": f"Q{number}?",
-            "context": f"Passage {copy}." if design == "variants of a question" else None,
-            "samples": [f"word{'abcde'[place % count]}" for place in range(5)],
-            "best_guess": "worda",
-            "correct": None if hidden[number] else not wrong[number],
-        }
-        for number, count in enumerate(meanings)
-        for copy in range(5 if is_grouped else 1)
-    ]
-    with tempfile.TemporaryDirectory() as name:
-        path = write_jsonl(Path(name, "a.jsonl"), rows)
-        config = Config(answers=str(path), entailment="lexical", judges="given", scores="num_clusters")
-        with prepare(config, Path(name, "run"), Path(name)) as run:
-            fitted = calibrate(run, None, BOUND, CONFIDENCE, adaptive=False).calibration
-    return _verdict(risks, fitted.accepts(np.arange(1, 6)))
+        LabelledRow(Observation(scores={"g_nll": score}), None if is_hidden else not is_wrong, number, 0)
+        for number, (score, is_wrong, is_hidden) in enumerate(zip(scores, wrong, hidden, strict=True))
+    ] * (5 if is_grouped else 1)
+    if design == "right refusals":  # they are declined, and must not flatter the answers that are given
+        refusal = Observation(scores={"g_nll": 1}, objection="the model declined to answer")
+        rows += [LabelledRow(refusal, True, 1000 + number, 0) for number in range(300)]
+    rule = replay(rows, Goal("g_nll", ["g_nll"]), ExclusionCounts()).data.fit(BOUND, CONFIDENCE)
+    guard = Guard(Calibration(**vars(rule) | {"score": "g_nll"}))
+    accepted = [bool(decide(Observation(scores={"g_nll": score}), guard, []).accepted) for score in range(5)]
+    return _verdict(risks, np.array(accepted))
+
+
+FALLBACKS = {
+    "100 labels": (100, 0.05),
+    "a good fallback": (1000, 0.1),
+    "a fallback just too weak": (1000, 0.203),
+}
+
+
+def with_a_fallback(random, design):
+    """A score is its answer's chance of error. A tenth is sent on whatever the score."""
+    size, fallback_error = FALLBACKS[design]
+    scores = random.random(size)
+    wrong = random.random(size) < scores, random.random(size) < fallback_error
+    scores[random.random(size) < 0.1] = np.inf
+    threshold = FallbackCandidates.of(scores, *wrong).certify(BOUND, CONFIDENCE)
+    if threshold is None:
+        return Trial(broken=False, is_empty=True)
+    kept = max(threshold, 0)
+    return Trial(0.9 * kept**2 / 2 + (1 - 0.9 * kept) * fallback_error > BOUND)
 
 
 def _sentences(random, design, answers):

@@ -71,9 +71,14 @@ def _area(rows):
     return auroc_by_question(rows.incorrect, rows.scores[:, 0], rows.units)
 
 
+def _within(low, high, value, is_rough):
+    if math.isnan(high - low):
+        return Trial(broken=False, is_rough=is_rough, is_empty=True)
+    return Trial(not low <= value <= high, is_rough)
+
+
 def _held(figure, value):
-    low, high = figure.ci
-    return Trial(not low <= value <= high, figure.is_rough)
+    return _within(*figure.ci, value, figure.is_rough)
 
 
 def area(random, design):
@@ -108,20 +113,20 @@ def probe_area(random, design):
 def headline(random, design):
     """No score is better than another, so none may be called behind."""
     best = contest(JointAurocs([_cell(DESIGNS[design].draw(random, SCORES))]), range(SCORES), 0).best
-    return Trial(len(best) < SCORES, warned=not best)
+    return Trial(0 < len(best) < SCORES, is_empty=not best)
 
 
 def paired_tests(random, design):
     keys = list("abcdefghi")
     names = {"model": "m", "dataset": "d"}
     table = Comparer([_cell(DESIGNS[design].draw(random, SCORES))], [names], keys, "a").by_cell()
-    return Trial((table.p < 0.05).any(), warned=table.empty or (table.note != "").any())
+    return Trial((table.p < 0.05).any(), (table.note != "").any(), is_empty=table.p.isna().all())
 
 
 def _one_of(random, found, design, rows):
     """One of the metrics, at random."""
     name = random.choice([name for name in found if name in ("auroc", *METRICS)])
-    return Trial(not found[name].low <= truth(design)[name] <= found[name].high, _area(rows).is_rough)
+    return _within(found[name].low, found[name].high, truth(design)[name], _area(rows).is_rough)
 
 
 def rejection(random, design):
@@ -133,7 +138,7 @@ def rejection(random, design):
 def declining(random, design):
     rows = DESIGNS[design].draw(random)
     found = error_after_declining([_cell(rows)], 0.2, RESAMPLES, 0)
-    return Trial(not found.low <= truth(DESIGNS[design])["error left"] <= found.high, _area(rows).is_rough)
+    return _within(found.low, found.high, truth(DESIGNS[design])["error left"], _area(rows).is_rough)
 
 
 def of_sentences(random, design):
@@ -162,7 +167,7 @@ def pooled(random, design):
     each = [auroc(cell.incorrect, cell.scores[:, 0]) for cell in cells]
     here = JointAurocs(cells).auroc(0)
     shown = widen_interval([e.estimate for e in each], [e.variance for e in each], here, lowest=0)
-    return Trial(not shown.low <= 0.75 <= shown.high, any(_area(cell).is_rough for cell in cells))
+    return _within(shown.low, shown.high, 0.75, any(_area(cell).is_rough for cell in cells))
 
 
 def entropy_of_a_sample(random, weights, n):
@@ -174,8 +179,8 @@ def entropy_of_a_sample(random, weights, n):
 
 
 def entropy(random, design):
-    missed, width = entropy_of_a_sample(random, *COMMUNITIES[design])
-    return Trial(missed, warned=math.isinf(width))
+    missed, _ = entropy_of_a_sample(random, *COMMUNITIES[design])
+    return Trial(missed)
 
 
 @cache

@@ -155,7 +155,7 @@ def test_the_search_takes_words_in_any_order_and_going_back_keeps_the_filter(run
     page.close()
 
 
-@pytest.mark.parametrize(("known", "advice"), [(0.45, "--max-error 0.1"), (0.04, "no promise worth having")])
+@pytest.mark.parametrize(("known", "advice"), [(0.45, "--max-error 0.05"), (0.04, "no promise worth having")])
 def test_the_next_command_has_a_bound_worth_having(tmp_path, monkeypatch, known, advice):
     rows = [
         {
@@ -171,3 +171,5 @@ def test_the_next_command_has_a_bound_worth_having(tmp_path, monkeypatch, known,
         "run", "--answers", "a.jsonl", "--entailment", "lexical", "--scores", "dse", "--out", "run"
     ).stdout
     assert advice in " ".join(said.split()) and (str(tmp_path) in said) == ("max-error" in advice)
+    if "max-error" in advice:
+        assert "Answer when" in llm_uq("calibrate", "run", *advice.split()).stdout

@@ -147,5 +147,5 @@ def test_a_declined_answer_under_a_schema_comes_as_a_refusal(serve, tmp_path):
             streamed = events.get_final_completion().choices[0].message
         response = client.responses.parse(model="m", input="Order?", text_format=Order)
     assert message.refusal == streamed.refusal == response.output[0].content[0].refusal == "Ask a person."
-    # This calibration covers no request, so it gives no verdict of its own.
-    assert response.uncertainty["verdict"] == "doubtful"
+    # This calibration covers no request, and still declines.
+    assert (response.uncertainty["verdict"], response.uncertainty["covered"]) == ("declined", False)

@@ -30,7 +30,9 @@ def test_record_label_run_calibrate_and_be_covered(serve, tmp_path, route, flags
             text = made.output_text if route == "responses" else made.choices[0].message.content
             answers[made.uncertainty["id"]] = correct = "red" in text
             for label in [not correct] * (number == 0) + [correct]:
-                assert running.call("/v1/feedback", {"id": made.id, "correct": label})[0] == 200
+                assert (
+                    running.call("/v1/feedback", {"id": made.id, "correct": label, "random": True})[0] == 200
+                )
         ASK[route](client, "Nobody labels this.", temperature=2)
     assert [stat.S_IMODE(path.stat().st_mode) for path in (record, *record.iterdir())] == [0o700, 0o600]
     bought = len(server.requests)

@@ -89,7 +89,7 @@ def test_the_promise_holds_for_the_adaptive_procedure_itself():
     for _ in range(50):
         rows = random.integers(0, 20_000, 1000)
         fitted = fitting.fit_adaptive(dissents[rows], random.random(1000) < risks[rows], 0.2, 0.9)
-        accepted = fitting.decide(fitted, dissents)[1]
+        accepted = fitting.apply_rule(fitted, dissents)[1]
         errors.append(risks[accepted].mean())
         shares.append(accepted.mean())
     assert np.mean(np.array(errors) > 0.2) <= 0.1
@@ -114,5 +114,5 @@ def test_a_saved_calibration_loads_equal(tmp_path):
 def test_an_adaptive_calibration_of_format_1_still_gives_risks():
     path = ROOT / "tests/stored/calibration-format-1.json"
     loaded = Calibration.load(path)
-    agreeing, dissenting = fitting.decide(loaded, np.array([[False] * 10, [True] * 10]))[0]
+    agreeing, dissenting = fitting.apply_rule(loaded, np.array([[False] * 10, [True] * 10]))[0]
     assert agreeing < dissenting

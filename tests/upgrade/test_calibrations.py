@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from llm_uq import Calibration, Scorer, rules
+from llm_uq import Calibration, Scorer
+from llm_uq.guard.guard import Guard
 from llm_uq.hashing import digest
-from llm_uq.live.guard import Guard
 from tests.kinds.test_long_answers import CONTEXT, RIGHT, WRONG
 from tests.stats.test_learning import record
 from tests.support.command import llm_uq, stored_lines, table
@@ -27,16 +27,17 @@ def test_a_calibration_keeps_its_figures_and_the_name_that_a_record_knows_it_by(
     )
 
 
-def test_a_calibration_of_the_last_release_accepts_as_it_did(server, caplog):
+def test_a_calibration_of_the_last_release_still_declines_accepts_nothing_and_names_the_cure(server, caplog):
     with Scorer(model="m", base_url=server.url, calibration=STORED / "calibration-format-4.json") as scorer:
-        assert scorer.ask("What colour is box 2?").accepted and not caplog.messages
+        sure, unsure = scorer.ask("What colour is box 2?"), scorer.score("Q?", list("aabc"), best_guess="d")
+    assert (sure.accepted, sure.risk, sure.covered, unsure.accepted) == (None, None, False, False)
+    assert all("run 'llm-uq calibrate' again" in said for said in (sure.why, unsure.why, *caplog.messages))
 
 
-def test_a_calibration_under_older_rules_decides_with_one_warning(monkeypatch, caplog):
-    monkeypatch.setitem(rules.VERSIONS, "lexical", 99)
+def test_a_calibration_of_format_1_still_declines():
     scorer = Scorer(calibration=STORED / "calibration-format-1.json")
-    assert [scorer.score("Q?", ["Lima"] * 10).accepted for _ in range(2)] == [True, True]
-    assert ["Recalibrating is free" in message for message in caplog.messages] == [True]
+    results = [scorer.score("Q?", ["Lima"] * 10, best_guess=answer) for answer in ("Lima", "Cusco")]
+    assert [result.accepted for result in results] == [None, False]
 
 
 def test_a_calibration_that_kept_only_its_prompts_digest_says_so(server):
@@ -45,12 +46,13 @@ def test_a_calibration_that_kept_only_its_prompts_digest_says_so(server):
     assert "a question prompt of your own" in llm_uq(*command).stderr
 
 
-def test_calibrations_of_format_2_still_decide(caplog):
+def test_calibrations_of_format_2_still_decline(caplog):
     with Scorer(calibration=STORED / "calibration-format-2-sentences.json") as scorer:
         result = scorer.score("Who?", best_guess=f"{RIGHT} {WRONG}", context=CONTEXT)
-    assert result.kept_text == RIGHT and "calibrate again" in caplog.text
+    assert [sentence.accepted for sentence in result.sentences] == [None, False]
+    assert result.kept_text == "" and "calibrate' again" in caplog.text
     with Scorer(calibration=STORED / "calibration-format-2-learned.json") as scorer:
-        assert [result.accepted for result in scorer.score_many(map(record, (600, 601)))] == [False, True]
+        assert [result.accepted for result in scorer.score_many(map(record, (600, 601)))] == [False, None]
 
 
 def test_a_probe_of_format_3_reads_the_states_that_were_stored_with_it():

@@ -75,7 +75,7 @@ def encode_in_windows(tokenizer: Any, pairs: Sequence[Pair], max_length: int) ->
 
 
 class _Frame:
-    """It holds the special tokens that a tokenizer puts before, between and after two texts."""
+    """The special tokens that a tokenizer puts before, between and after two texts."""
 
     def __init__(self, tokenizer: Any) -> None:
         probe = tokenizer("a", "a")

@@ -34,7 +34,7 @@ _PROBES = [
 
 @dataclass(frozen=True)
 class Passes:
-    """It holds a model's forward passes.
+    """A model's forward passes.
 
     `rough` is in bfloat16. Pairs whose logits it leaves within `tie` of each other need `exact`.
     """

@@ -18,7 +18,7 @@ from llm_uq.networks.dense import Dense
 
 
 class Tokens(Enum):
-    """It holds the tokens of a pair for which a layer's output can change the logits."""
+    """The tokens of a pair for which a layer's output can change the logits."""
 
     EVERY = auto()
     FIRST = auto()
@@ -26,7 +26,7 @@ class Tokens(Enum):
 
 
 class FeedForward(NamedTuple):
-    """It holds the names of three modules that run one after the other."""
+    """The names of three modules that run one after the other."""
 
     widen: str
     gelu: str
@@ -47,7 +47,7 @@ def stock_logits(model: Any, tokenizer: Any, batch: Sequence[Encoded]) -> Tensor
 
 
 class _Joined(nn.Module):
-    """It holds a whole feed-forward block.
+    """A whole feed-forward block.
 
     Its wide middle is never padded, and the kernel applies the GELU.
     """
@@ -62,7 +62,7 @@ class _Joined(nn.Module):
 
 
 class _Rows:
-    """It says which rows of a padded batch are computed, and whose result each row gets.
+    """Which rows of a padded batch are computed, and whose result each row gets.
 
     A row that is skipped cannot change the logits, but must hold finite numbers, so it gets a neighbour's.
     """
@@ -89,7 +89,10 @@ class _OnRows(nn.Module):
 
 
 class SkippingPass:
-    """It takes over `model`, which must be a twin with Dense layers. One thread may use it at a time."""
+    """SkippingPass takes over `model`, which must be a twin with Dense layers.
+
+    One thread may use it at a time.
+    """
 
     def __init__(
         self, model: Any, tokenizer: Any, needed: Mapping[str, Tokens], blocks: Sequence[FeedForward]

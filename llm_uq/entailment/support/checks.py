@@ -46,7 +46,7 @@ class Check:
 
 @dataclass(frozen=True)
 class _SpannedPair:
-    """It holds a pair for the backend.
+    """A pair for the backend.
 
     `span` is the part of the premise that it stands for; None for the whole.
     """
@@ -71,7 +71,7 @@ def pairs_of(checks: Sequence[Check]) -> list[Pair]:
 
 
 class _Premises:
-    """It indexes each premise once, however many checks have it."""
+    """Premises indexes each premise once, however many checks have it."""
 
     def __init__(self) -> None:
         self._windows, self._pieces, self._covering = cache(ShortWindows), cache(Pieces), cache(Covering)

@@ -22,7 +22,7 @@ _DENIALS = {"no": "There is no {}.", "unknown": "Nothing is known about {}."}
 
 
 class Covering:
-    """It holds a context's pieces, by the words that they have."""
+    """A context's pieces, by the words that they have."""
 
     def __init__(self, context: str) -> None:
         self._pieces = cut_into_pieces(context, _whole_sentences)

@@ -14,7 +14,7 @@ _REPEATED = 0.3
 
 
 class Pieces:
-    """It holds a premise's pieces, by the words that they hold."""
+    """A premise's pieces, by the words that they hold."""
 
     def __init__(self, premise: str) -> None:
         self._premise = premise

@@ -10,7 +10,7 @@ from llm_uq.text.words import stems
 
 
 class SourceText:
-    """It holds a text in which a field's value can be looked up.
+    """A text in which a field's value can be looked up.
 
     `options` are the values that a schema offers, which need stand in no text.
     """

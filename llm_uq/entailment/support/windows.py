@@ -41,7 +41,7 @@ def over_windows(found: Sequence[Support]) -> Support:
 
 
 class ShortWindows:
-    """It holds a text in windows of a sentence or a few, by the words that they hold."""
+    """A text in windows of a sentence or a few, by the words that they hold."""
 
     def __init__(self, text: str) -> None:
         pieces = piece_spans(text) or [(0, len(text))]

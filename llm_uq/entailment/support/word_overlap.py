@@ -54,7 +54,7 @@ def _doubt(new: float, total: float) -> float:
 
 
 class _Shortfall(NamedTuple):
-    """It holds the weights of a sentence's words that one window lacks, and whether it gets a unit wrong."""
+    """The weights of a sentence's words that one window lacks, and whether it gets a unit wrong."""
 
     missing: list[int]
     is_confused: bool

@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 
 from llm_uq.generation.http.dialect import COUNTS, Body, Dialect
 from llm_uq.generation.protocol import Request
+from llm_uq.generation.request_fields import BOOKKEEPING
 from llm_uq.hashing import digest
 
-# They say who asks, or how it is billed, and change no answer.
-BOOKKEEPING = frozenset({"user", "safety_identifier", "prompt_cache_key", "service_tier"})
 _ANY_VALUE = BOOKKEEPING | {"prompt", "suffix", "input", "instructions"}
 
 

@@ -27,7 +27,10 @@ _ECHOES = ("input", "body", "request", "flagged_input")
 
 @dataclass(frozen=True)
 class ServerFailure:
-    """It describes a request that a server failed or refused. The status is None if HTTP itself failed."""
+    """ServerFailure describes a request that a server failed or refused.
+
+    The status is None if HTTP itself failed.
+    """
 
     message: str
     status: int | None = None

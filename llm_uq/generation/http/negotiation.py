@@ -19,7 +19,7 @@ from llm_uq.generation.protocol import Request
 
 @dataclass(frozen=True)
 class AcceptedReply:
-    """It holds the dialect in which the server took the request, and the body of its reply."""
+    """The dialect in which the server took the request, and the body of its reply."""
 
     dialect: Dialect
     body: Any

@@ -4,9 +4,10 @@ import asyncio
 import random
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 from llm_uq.errors import UsageError, excerpt
-from llm_uq.generation.choices import read_reply
+from llm_uq.generation.choices import read_reply, read_reported_model
 from llm_uq.generation.http.endpoint import Endpoint
 from llm_uq.generation.http.failures import ServerFailure
 from llm_uq.generation.http.negotiation import AcceptedReply, Exchange
@@ -28,12 +29,18 @@ _STUBBORN = 3
 _LOSSES = {
     "logprobs": "gives no log-probs, so the scores that need them will be empty",
     "seed": "takes no seed, so its answers cannot be repeated",
-    "top_p": "refuses top_p, so it samples with its own default, and not as the settings say",
+    "top_p": "refuses top_p, so it samples with its own default, as the report and a calibration will say",
 }
 
 
 class ServerBackend:
-    def __init__(self, model: Model, key: str | None = None) -> None:
+    """A client for one model's servers.
+
+    With `is_own_engine`, the server is one that we started. The name that it reports is then only a path.
+    """
+
+    def __init__(self, model: Model, key: str | None = None, is_own_engine: bool = False) -> None:
+        self._is_own_engine = is_own_engine
         key = api_key(model) if key is None else key
         self._model = model
         self._has_key = bool(key)
@@ -131,10 +138,6 @@ class ServerBackend:
     def _has_served(self) -> bool:
         return any(endpoint.has_served for endpoint in self._endpoints)
 
-    def refused(self, request: Request) -> frozenset[str]:
-        """Return the fields that requests like this one go without, since a server refused them."""
-        return frozenset().union(*(each.capabilities(request).dialect.refused for each in self._endpoints))
-
     def _warn(self, problem: str) -> None:
         if problem not in self._warned:
             self._warned.add(problem)
@@ -158,7 +161,10 @@ class ServerBackend:
             self._warn(f"lists only {dialect.most_rivals} rivals per token, not {request.listed}")
         if (reply.completion_tokens or 0) > len(reply.answers) * (request.max_tokens + 1):
             self._warn("generates more than max_tokens. Check its version")
-        return reply
+        reported = None if self._is_own_engine else read_reported_model(taken.body)
+        lacks_top_p = "top_p" in dialect.refused and (request.top_p or 1) < 1
+        answers = [replace(a, reported_model=reported, lacks_top_p=lacks_top_p) for a in reply.answers]
+        return replace(reply, answers=answers)
 
     async def _stop_if_hopeless(self, endpoint: Endpoint, failure: ServerFailure) -> None:
         name = self._model.name

@@ -33,7 +33,7 @@ def most_threads() -> int:
 
 @dataclass(frozen=True)
 class Load:
-    """It holds the processor time that other programs had used on our cores at a moment, both in seconds."""
+    """The processor time that other programs had used on our cores at a moment, both in seconds."""
 
     moment: float
     used: float

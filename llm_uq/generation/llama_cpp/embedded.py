@@ -28,7 +28,7 @@ _LOAD_SECONDS = 10
 
 
 class LlamaServer:
-    """It runs llama.cpp's server, locked with a key so that other users of the machine cannot call it."""
+    """A running llama.cpp server, locked with a key so that other users of the machine cannot call it."""
 
     def __init__(self, model: Model, slots: int = _SLOTS, threads: int | None = None) -> None:
         require_extra("local", "The embedded model", "xllamacpp")
@@ -78,7 +78,7 @@ class LlamaServer:
 
 
 class EmbeddedBackend:
-    """It runs a GGUF file, and restarts the engine between requests when that no longer fits the free cores.
+    """The backend for a GGUF file. It restarts its engine when that no longer fits the free cores.
 
     The slots share one context, so a request that needs more than its share leads to fewer slots. The
     threads follow the cores that other programs leave free.
@@ -98,7 +98,7 @@ class EmbeddedBackend:
             "base_url": (self._engine.url,),
             "concurrency": model.concurrency or self._engine.slots // 2 + 1,
         }
-        self._client = ServerBackend(model.model_copy(update=served), self._engine.key)
+        self._client = ServerBackend(model.model_copy(update=served), self._engine.key, is_own_engine=True)
         self.capacity = self._client.capacity
 
     def _slots_for(self, request: Request) -> int:

@@ -29,7 +29,7 @@ class AnswerOrder:
 
 @dataclass(frozen=True)
 class WrittenAnswer:
-    """It holds a finished answer, and the hidden state from which its last token was drawn."""
+    """A finished answer, and the hidden state from which its last token was drawn."""
 
     choice: Choice
     last_state: Floats

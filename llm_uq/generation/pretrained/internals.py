@@ -20,7 +20,7 @@ _ALPHA = {False: 0.2, True: 0.5}
 
 
 class InternalsRecorder:
-    """It follows one answer, step by step."""
+    """InternalsRecorder follows one answer, step by step."""
 
     def __init__(self) -> None:
         self._states: list[Tensor] = []

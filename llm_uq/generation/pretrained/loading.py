@@ -24,7 +24,7 @@ _NO_LIMIT = 10**9
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """It holds a loaded language model and its tokenizer.
+    """A loaded language model and its tokenizer.
 
     `start` is the token that a decoder begins with, if there is an encoder. `ends` finish an answer.
     Beyond `cacheable_length` tokens the model changes its rotary frequencies, so earlier keys go wrong.

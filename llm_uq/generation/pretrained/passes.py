@@ -18,7 +18,7 @@ _LONGEST_WITH_ATTENTION = 1_024
 
 @dataclass(frozen=True)
 class Step:
-    """It holds what the model holds at the last token of each row.
+    """What the model holds at the last token of each row.
 
     `states` has rows x width, after each layer of the decoder. `attention` is rows x layers x heads: the
     weight that each head puts on that last token. It is None for a model without attention.
@@ -46,7 +46,7 @@ class Step:
 
 
 class Pass(Protocol):
-    """It is made from a checkpoint and some prompts, with a row for each."""
+    """Pass is made from a checkpoint and some prompts, with a row for each."""
 
     def step(self) -> Step: ...
 
@@ -59,7 +59,7 @@ _OUTPUTS = {"output_hidden_states": True, "output_attentions": True}
 
 
 class CachedPass:
-    """It reads each prompt once. Rows that branch off get a copy of its keys and values."""
+    """CachedPass reads each prompt once. Rows that branch off get a copy of its keys and values."""
 
     def __init__(
         self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]], piece: int = PROMPT_PIECE
@@ -117,7 +117,7 @@ class CachedPass:
 
 
 class PlainPass:
-    """It reads each row alone and whole at every step. It is slow, but right for any model."""
+    """PlainPass reads each row alone and whole at every step. It is slow, but right for any model."""
 
     def __init__(self, checkpoint: Checkpoint, prompts: Sequence[Sequence[int]]) -> None:
         self._checkpoint = checkpoint

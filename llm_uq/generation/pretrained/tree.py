@@ -43,7 +43,7 @@ def may_run_as_tree(network: Any) -> bool:
 
 @dataclass
 class _Cache:
-    """It holds one prompt's keys and values, and its answers': per layer, 2 x heads x tokens x width."""
+    """One prompt's keys and values, and its answers': per layer, 2 x heads x tokens x width."""
 
     layers: dict[int, Tensor] = field(default_factory=dict)
     length: int = 0
@@ -65,7 +65,7 @@ class _Cache:
 
 @dataclass(frozen=True)
 class _Growth:
-    """It holds new tokens for one cache. `sees` has a row for each, over the cache's tokens and these."""
+    """New tokens for one cache. `sees` has a row for each, over the cache's tokens and these."""
 
     cache: _Cache
     tokens: Sequence[int]
@@ -73,7 +73,10 @@ class _Growth:
 
 
 class _Attention:
-    """It computes attention for one call of the model. It keeps the weight that each token puts on itself."""
+    """Attention computes attention for one call of the model.
+
+    It keeps the weight that each token puts on itself.
+    """
 
     def __init__(self, growths: Sequence[_Growth], dtype: torch.dtype) -> None:
         self._growths = growths
@@ -114,7 +117,7 @@ transformers.AttentionInterface.register(TREE_ATTENTION, _attend)
 
 
 class TreePass:
-    """It reads each prompt once, and what all the prompts begin with only once in all.
+    """TreePass reads each prompt once, and what all the prompts begin with only once in all.
 
     The model must have TREE_ATTENTION as its attention.
     """

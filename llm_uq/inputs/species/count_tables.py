@@ -23,7 +23,7 @@ _MOST_SHOWN = 12
 
 @dataclass(frozen=True, slots=True)
 class _Seen:
-    """It holds one count of one species at one site. `species` is None where its name is missing."""
+    """One count of one species at one site. `species` is None where its name is missing."""
 
     site: str
     species: str | None

@@ -16,7 +16,7 @@ _MOST_ROWS = 20
 
 @dataclass(frozen=True)
 class HeaderAndBody:
-    """It holds a table's header and its body.
+    """A table's header and its body.
 
     `header` is empty if there is none. `skipped` has the numbers of the rows of titles and units.
     """

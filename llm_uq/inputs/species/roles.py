@@ -13,7 +13,7 @@ ROLES = ("site", "species", "count")
 
 @dataclass(frozen=True)
 class Roles:
-    """It holds the columns that were found for each role.
+    """The columns that were found for each role.
 
     A role without a column is empty. Those that are `settled` came from the user or a tool's convention.
     """

@@ -24,7 +24,7 @@ _LABELLING = 3
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """It holds one column of a table.
+    """One column of a table.
 
     `name` is its number, from 1, in a table without a header. `cells` has one for each row.
     """

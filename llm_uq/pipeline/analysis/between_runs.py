@@ -11,11 +11,12 @@ import pandas as pd
 from llm_uq.arrays import Floats, Ints
 from llm_uq.errors import UsageError
 from llm_uq.hashing import digest
+from llm_uq.pipeline.analysis.audit import find_judge
 from llm_uq.pipeline.analysis.cell_tables import CellTable, read_cell_tables
 from llm_uq.pipeline.analysis.comparing import INTERVAL, ROUGH
 from llm_uq.pipeline.analysis.learned_scores import with_learned
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.recipe.comparison import Difference, differences
+from llm_uq.recipe.comparison import Difference, recipe_differences
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
 from llm_uq.stats.metrics.pooling import holm
 from llm_uq.stats.metrics.resampled import resampled_difference
@@ -25,7 +26,7 @@ _COLUMNS = ["run", "method", "n", "auroc", "baseline_auroc", "difference", *INTE
 
 @dataclass(frozen=True)
 class _Side:
-    """It holds one cell's rows, each with its label and digests of its question and its answers."""
+    """One cell's rows, each with its label and digests of its question and its answers."""
 
     table: CellTable
     questions: list[str]
@@ -35,7 +36,7 @@ class _Side:
 
 @dataclass(frozen=True)
 class _Match:
-    """It holds the rows of two cells that have the same questions."""
+    """The rows of two cells that have the same questions."""
 
     base: _Side
     other: _Side
@@ -45,7 +46,7 @@ class _Match:
 
 @dataclass(frozen=True)
 class Comparison:
-    """It holds one run against the first. The counts are of the questions that the two share."""
+    """One run against the first. The counts are of the questions that the two share."""
 
     name: str
     settings: list[Difference]
@@ -72,7 +73,9 @@ def join_tables(comparisons: Sequence[Comparison]) -> pd.DataFrame:
 
 
 def _read_sides(run: Run) -> list[_Side]:
-    judge = run.judges[0]
+    judge = find_judge(run, None)
+    if failure := run.failed_audits.get(judge.settings.title):
+        raise UsageError(f"{run.folder} cannot be compared. {failure}")
     sides = []
     for table in with_learned(run, read_cell_tables(run), judge):
         questions, answers, seen = [], [], Counter[str]()
@@ -129,19 +132,14 @@ def _compare(first: Run, base: Sequence[_Side], run: Run, name: str) -> Comparis
 
 
 def _list_differences(first: Run, run: Run, matches: Sequence[_Match]) -> list[Difference]:
-    def describe(of: Run, side: _Side) -> dict[str, object]:
-        recipe, judge = side.table.cell.recipe.to_json(), of.judges[0]
-        del recipe["scores"]
-        return recipe | {"the judge": judge.settings.description}
-
-    found = [each for m in matches for each in differences(describe(first, m.base), describe(run, m.other))]
-    named = {each.setting for each in found}
-    if "the judge" not in named and first.judges[0].identity != run.judges[0].identity:
-        found.append(Difference("the judge's prompt or settings", None, None))
-    # Where a name differs, it goes without saying that the weights behind it do.
-    implied = {"the model": "the model's weights", "the entailment backend": "the entailment model's weights"}
-    left_out = tuple(start for setting, start in implied.items() if setting in named)
-    return [each for each in dict.fromkeys(found) if not each.setting.startswith(left_out)]
+    pairs = ((match.base.table.cell.recipe, match.other.table.cell.recipe) for match in matches)
+    listed = [each for pair in pairs for each in recipe_differences(*pair) if each.setting != "scores"]
+    ours, theirs = find_judge(first, None), find_judge(run, None)
+    if ours.settings.description != theirs.settings.description:
+        listed.append(Difference("the judge", ours.settings.description, theirs.settings.description))
+    elif ours.identity != theirs.identity:
+        listed.append(Difference("the judge's prompt or settings", None, None))
+    return list(dict.fromkeys(listed))
 
 
 def _rate(matches: Sequence[_Match], base_column: int, column: int, is_resampled: bool) -> list[object]:

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from llm_uq.arrays import Floats, Ints
-from llm_uq.errors import UsageError, suggest
 from llm_uq.generation.quality import AnswerTally
-from llm_uq.judging.audit import JudgeAudit
 from llm_uq.judging.judges import Judge
 from llm_uq.methods.features import FeatureRows
 from llm_uq.methods.states import StateRows
-from llm_uq.methods.table import FITTED, PROBE
+from llm_uq.methods.table import FITTED, PROBE, inputs_read, is_own
+from llm_uq.pipeline.analysis.audit import audit_judges
 from llm_uq.pipeline.analysis.groups import groups_of
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
@@ -26,7 +25,10 @@ from llm_uq.terminal import log
 
 @dataclass(frozen=True)
 class CellTable:
-    """It holds a row per question, in input order. NaN marks a missing score, verdict or label."""
+    """One model's results on one set, with a row per question, in input order.
+
+    NaN marks a missing score, verdict or label.
+    """
 
     cell: Cell
     ids: list[str]
@@ -41,7 +43,6 @@ class CellTable:
     empty: Counter[tuple[str, str]]
     unjudged: dict[str, Counter[str]]
     ratings: dict[str, set[float]]
-    audits: dict[str, JudgeAudit]
     # Empty unless a fitted score is chosen.
     features: FeatureRows
 
@@ -51,6 +52,7 @@ NOT_JUDGED = "not judged yet"
 
 def read_cell_tables(run: Run) -> list[CellTable]:
     """Read each cell's scores and verdicts, first recomputing any that are missing and cost nothing."""
+    audit_judges(run)
     tables = _read(run)
     if any(map(_has_gaps, tables)):
         refresh(run)
@@ -73,7 +75,23 @@ def _read(run: Run) -> list[CellTable]:
     for row, question, found in run.by_question():
         for cell, answers in found:
             _add(run, results[cell], row, question, answers)
+    for table in results.values():
+        for key, reason in find_spoiled_scores(run, table.cell, table.answers).items():
+            column = table.scores[:, run.scores.index(key)]
+            table.empty[key, reason] += int((~np.isnan(column)).sum())
+            column[:] = np.nan
     return list(results.values())
+
+
+def find_spoiled_scores(run: Run, cell: Cell, tally: AnswerTally) -> dict[str, str]:
+    """Name the scores that mean nothing in a cell, since its server spoiled what they read, and say why."""
+    spoiled = tally.spoiled_inputs(cell.recipe.sampling.temperature if cell.source else None)
+    return {
+        key: reason
+        for key in run.scores
+        for name, reason in spoiled.items()
+        if not is_own(key) and name in inputs_read([key], cell.recipe.has_parts)
+    }
 
 
 def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
@@ -91,7 +109,6 @@ def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
         empty=Counter(),
         unjudged={title: Counter() for title in titles},
         ratings={title: set() for title in titles},
-        audits={judge.settings.title: JudgeAudit(judge.settings) for judge in run.judges},
         features=FeatureRows(StateRows() if PROBE in run.scores else None),
     )
 
@@ -123,15 +140,6 @@ def _add(run: Run, results: CellTable, row: int, question: Question, answers: An
             results.ratings[judge.settings.title].add(verdict["rating"])
         if verdict["correct"] is None:
             results.unjudged[judge.settings.title][verdict["reason"]] += 1
-        else:
-            results.audits[judge.settings.title].add(case, verdict["correct"])
-
-
-def find_judge(run: Run, name: str | None) -> Judge:
-    judges = {judge.settings.title: judge for judge in run.judges}
-    if name is not None and name not in judges:
-        raise UsageError(f"The run has no judge '{name}'. {suggest(name, judges)}")
-    return run.judges[0] if name is None else judges[name]
 
 
 def scores_table(run: Run, results: list[CellTable], judge: Judge) -> pd.DataFrame:

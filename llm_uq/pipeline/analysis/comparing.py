@@ -27,7 +27,7 @@ _HERE = ["here_ci_low", "here_ci_high"]
 
 
 class Comparer:
-    """It pools the scores' AUROCs over cells, and tests their differences.
+    """Comparer pools the scores' AUROCs over cells, and tests their differences.
 
     `cells` have the model and set `names`, and a column for each of the `keys`.
     """
@@ -129,7 +129,7 @@ class Comparer:
 
 @dataclass(frozen=True)
 class WidenedInterval:
-    """It holds a pooled interval no narrower than sampling error allows, and whether it was `widened`."""
+    """A pooled interval no narrower than sampling error allows, and whether it was `widened`."""
 
     low: float = math.nan
     high: float = math.nan

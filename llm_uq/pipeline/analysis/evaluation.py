@@ -34,7 +34,7 @@ OF_RISKS = ("ece", "brier")
 
 @dataclass(frozen=True)
 class Evaluation:
-    """It holds one judge's tables."""
+    """One judge's tables."""
 
     run: Run
     judge: Judge
@@ -63,6 +63,11 @@ class Evaluation:
     def title(self, name: str) -> str:
         """Give the title of a score, by its name in the tables."""
         return title(self.run.key_of(name))
+
+    @property
+    def audit_failure(self) -> str | None:
+        """Say why the judge's verdicts were set aside, if they were."""
+        return self.run.failed_audits.get(self.judge.settings.title)
 
     @property
     def ranked(self) -> pd.DataFrame:

@@ -17,8 +17,7 @@ from llm_uq.arrays import Ints
 from llm_uq.hashing import digest
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.recipe.wording import SYSTEM_ROLES
-from llm_uq.records import Question
+from llm_uq.records import SYSTEM_ROLES, Question
 
 # An instruction has at least so many passages, and over this share of the set's different rows.
 _PASSAGES, _SHARE = 10, 0.1
@@ -27,7 +26,7 @@ _PUNCTUATION = re.compile(r"[?!\"'`‘’“”¿¡？！。，]|[.,;:](?!\d)")
 
 @dataclass(frozen=True)
 class Groups:
-    """It says which rows are variants of one question.
+    """Which rows are variants of one question.
 
     Each row's group has a number, which is the same in every set. `by_passage` counts rows.
     """

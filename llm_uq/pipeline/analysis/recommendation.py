@@ -17,7 +17,7 @@ DECLINED = 0.2
 
 @dataclass(frozen=True)
 class Recommendation:
-    """It names the score to use, and what that buys.
+    """Recommendation names the score to use, and what that buys.
 
     `of` is "answers", "sentences" or "fields". The errors are their shares that are wrong.
     """

@@ -23,7 +23,7 @@ _COLUMNS = ["method", "samples", "second_samples", "share", "accuracy", "cost"]
 
 @dataclass(frozen=True)
 class FallbackCosts:
-    """It holds a row for each setting and share sent on. `cost` is that of 1,000 questions."""
+    """A row for each setting and share sent on. `cost` is that of 1,000 questions."""
 
     table: pd.DataFrame
     prices: Prices

@@ -27,7 +27,7 @@ _BY_COST = ["method", "answers", "samples", "second_samples", "n", "auroc", *INT
 
 @dataclass(frozen=True)
 class Costs:
-    """It holds the AUROCs that different numbers of samples buy.
+    """The AUROCs that different numbers of samples buy.
 
     `cheapest` is the row of `by_cost` to recommend, and `loss` what it gives up against the best.
     """

@@ -29,7 +29,7 @@ _GUESS = Answers([Answer("A claim. " * _SENTENCES)])
 
 @dataclass
 class StageStatus:
-    """It counts of questions, then tokens used, then what is still needed."""
+    """Counts of questions, then tokens used, then what is still needed."""
 
     stage: str
     model: str

@@ -21,7 +21,7 @@ _CHARACTERS_A_TOKEN = 4
 
 @dataclass(frozen=True)
 class Price:
-    """It holds the mean cost of a request's prompt, and of one answer. A request holds so many `answers`."""
+    """The mean cost of a request's prompt, and of one answer. A request holds so many `answers`."""
 
     prompt: float = 0
     answer: float = 0
@@ -33,7 +33,7 @@ class Price:
 
 @dataclass(frozen=True)
 class Prices:
-    """It holds the price of each draw: "answer", "samples", "second" and "fallback".
+    """The price of each draw: "answer", "samples", "second" and "fallback".
 
     Without `is_money`, every token costs 1. If `is_estimate`, some tokens were reckoned from the texts'
     length.

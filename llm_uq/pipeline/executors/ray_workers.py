@@ -48,7 +48,7 @@ def on_loopback_only() -> Iterator[None]:
 
 
 class RayCluster:
-    """It starts workers on Ray.
+    """RayCluster starts workers on Ray.
 
     It connects when they are first wanted, so a finished run starts no cluster.
     """

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from llm_uq.pipeline.analysis.cell_tables import find_judge, read_cell_tables, scores_table
+from llm_uq.pipeline.analysis.audit import find_judge, tell_of_audit
+from llm_uq.pipeline.analysis.cell_tables import read_cell_tables, scores_table
 from llm_uq.pipeline.analysis.learned_scores import with_learned
 from llm_uq.pipeline.exports.question_rows import QuestionRows
 from llm_uq.pipeline.storage.opening import open_run
@@ -34,6 +35,7 @@ def load_scores(folder: str | Path, judge: str | None = None) -> pd.DataFrame:
             sum(len(c.ids) - c.answers.questions + c.counts["not scored"] for c in results), folder
         )
         chosen = find_judge(run, judge)
+        tell_of_audit(run, chosen)
         return scores_table(run, with_learned(run, results, chosen), chosen)
 
 

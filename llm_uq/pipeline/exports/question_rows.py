@@ -6,11 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from llm_uq.generation.quality import AnswerTally
 from llm_uq.inputs import exported
 from llm_uq.inputs.rows import column_name
 from llm_uq.judging.judges import Judge
 from llm_uq.methods.table import FITTED, is_own
-from llm_uq.pipeline.analysis.cell_tables import read_cell_tables
+from llm_uq.pipeline.analysis.audit import tell_of_audit
+from llm_uq.pipeline.analysis.cell_tables import find_spoiled_scores, read_cell_tables
 from llm_uq.pipeline.analysis.learned_scores import with_learned
 from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
@@ -32,7 +34,7 @@ EXPORTED_SETTINGS = (
 
 
 class QuestionRows:
-    """It lists a run's questions with their answers, scores and one judge's labels.
+    """QuestionRows lists a run's questions with their answers, scores and one judge's labels.
 
     `types` has each column's type. `incomplete` counts the rows so far that lack answers or scores.
     """
@@ -40,6 +42,7 @@ class QuestionRows:
     def __init__(self, run: Run, judge: Judge) -> None:
         self._run, self._judge = run, judge
         self._is_refreshed = False
+        tell_of_audit(run, judge)
         self.incomplete = 0
         self.types = exported.COLUMN_TYPES | dict.fromkeys(map(str, run.scores), "number")
         taken = {*map(column_name, self.types), exported.MARK, exported.DETAILS}
@@ -59,16 +62,24 @@ class QuestionRows:
     def __iter__(self) -> Iterator[tuple[Cell, Row, dict[str, Any]]]:
         """Yield each row with its cell, and with the details that no column holds."""
         for cell in self._run.cells:
+            spoiled = dict.fromkeys(self._list_spoiled(cell))
             for place, (question, answers) in enumerate(self._run.items(cell)):
                 columns, details = exported.write_question(replace(question, answers=answers))
                 row = dict.fromkeys(self.types) | {"model": cell.model, "dataset": cell.dataset} | columns
                 row |= {shown: question.columns.get(name) for name, shown in self._of_input.items()}
                 if answers:
-                    row |= self._results(cell, question, answers)
+                    row |= self._results(cell, question, answers) | spoiled
                     row |= {key: _or_none(values[place]) for key, values in self._fitted[cell].items()}
                 else:
                     self.incomplete += 1
                 yield cell, row, details
+
+    def _list_spoiled(self, cell: Cell) -> list[str]:
+        tally = AnswerTally()
+        for _, answers in self._run.items(cell):
+            if answers:
+                tally.add_sampling(answers)
+        return list(find_spoiled_scores(self._run, cell, tally))
 
     def _results(self, cell: Cell, question: Question, answers: Answers) -> Row:
         run = self._run

@@ -60,6 +60,7 @@ class Config(RecipeSettings):
     entailment: EntailmentSettings = EntailmentSettings()
     judges: tuple[JudgeSettings, ...] = ()
     judge_model: Model | None = None
+    trust_judge: bool = False
     second: SerializeAsAny[Annotated[tuple[Model, ...] | Literal["others"], PlainValidator(_second)]] = ()
     fallback: tuple[Model, ...] = Field(default=(), max_length=1)
     # For a million tokens of prompt, and of answer.

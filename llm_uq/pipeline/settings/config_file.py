@@ -14,7 +14,10 @@ from llm_uq.settings import validate
 
 
 class _Loader(yaml.SafeLoader):
-    """It keeps what YAML 1.1 would mangle as text: no, on, 007, 12:30 and dates. Refuses repeated keys."""
+    """Loader keeps what YAML 1.1 would mangle as text: no, on, 007, 12:30 and dates.
+
+    Refuses repeated keys.
+    """
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
         tag = str(super().resolve(kind, value, implicit))  # type: ignore[no-untyped-call, unused-ignore]

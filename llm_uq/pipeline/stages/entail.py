@@ -24,7 +24,7 @@ _PAIRS_PER_CHUNK = 512
 
 
 class EntailmentWork:
-    """It sends chunks of questions to the backend's workers, which start on first use."""
+    """EntailmentWork sends chunks of questions to the backend's workers, which start on first use."""
 
     def __init__(
         self, run: Run, start_workers: StartWorkers, before_asking: Callable[[], None] | None

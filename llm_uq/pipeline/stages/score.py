@@ -1,21 +1,23 @@
 """Stage 3: turn answers and entailment into uncertainty scores."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from llm_uq.entailment.relations import READ_FROM_PAIRS, Relations
 from llm_uq.errors import UsageError
+from llm_uq.guard.findings import with_findings
+from llm_uq.guard.observation import Observation, observe_answer
+from llm_uq.guard.policy import decide
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.own import load_own_score
 from llm_uq.methods.table import is_own
 from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
-from llm_uq.recipe.objections import objection
 from llm_uq.recipe.own_code import find_modules
-from llm_uq.recipe.verdict import give_verdict
+from llm_uq.records import Answers
 from llm_uq.terminal import progress, warn_once
 
 # Counted in pairs of samples, which is what a batch's memory grows with.
@@ -24,7 +26,7 @@ _BATCH = 25_000
 
 @dataclass(frozen=True)
 class _Unscored:
-    """It holds a question that awaits its scores.
+    """A question that awaits its scores.
 
     `fields` are the record's other fields, and `kept` the values of own scores that cannot be loaded.
     """
@@ -32,8 +34,8 @@ class _Unscored:
     evidence: Evidence
     fields: dict[str, Any]
     kept: dict[str, float | None]
-    objection: str | None
-    answer_is_a_sample: bool
+    observation: Observation
+    answers: Answers
 
 
 def calculator(run: Run, must_load: bool = True) -> Calculator:
@@ -121,20 +123,23 @@ def _find_unscored(
             kept = {name: provisional["values"].get(name) if provisional else None for name in unloaded}
             counts.waiting += partial
             counts.done += not partial
-            fault = objection(cell.recipe.reading(question, answers), answers.judged)
-            yield key, _Unscored(evidence, fields, kept, fault, answers.judges_a_sample)
+            observation = observe_answer(cell.recipe.reading(question, answers), answers)
+            yield key, _Unscored(evidence, fields, kept, observation, answers)
         advance(len(found))
 
 
 def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:
     results = scores.compute([item.evidence for item in batch.values()])
     for (key, item), result in zip(batch.items(), results, strict=True):
+        observation = replace(item.observation, scores=result.values, empty=result.empty, parts=result.parts)
+        decision = decide(with_findings(observation, item.evidence, item.answers))
         record = {
             "values": result.values | {name: value for name, value in item.kept.items() if value is not None},
             "empty": result.empty
             | {name: "its code is missing" for name, v in item.kept.items() if v is None},
             "clusters": item.evidence.clusters,
-            **give_verdict(item.evidence, result, item.objection, item.answer_is_a_sample)._asdict(),
+            "verdict": decision.verdict,
+            "why": decision.why,
             **item.fields,
             **({"sentences": result.parts} if result.parts else {}),
         }

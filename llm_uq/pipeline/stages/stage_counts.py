@@ -7,7 +7,7 @@ from llm_uq.terminal import summaries
 
 @dataclass
 class StageCounts:
-    """It counts of questions: done now, kept from before, failed, and waiting for an earlier stage."""
+    """Counts of questions: done now, kept from before, failed, and waiting for an earlier stage."""
 
     label: str
     done: int = 0

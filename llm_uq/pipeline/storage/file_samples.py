@@ -8,7 +8,7 @@ from llm_uq.records import Answer, Question
 
 
 class FileSamples:
-    """It holds one model's samples in the answers files `sets`. They are read when first needed."""
+    """One model's samples in the answers files `sets`. They are read when first needed."""
 
     def __init__(self, read: Callable[[Snapshot], Iterable[Question]]) -> None:
         self._read = read

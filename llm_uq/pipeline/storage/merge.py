@@ -10,7 +10,7 @@ from llm_uq.files import replacing
 from llm_uq.pipeline.storage import manifest, snapshots
 from llm_uq.pipeline.storage.opening import open_run
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.recipe.comparison import Difference, differences
+from llm_uq.recipe.comparison import Difference, differences, recipe_differences
 
 
 def _inputs(run: Run) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def _differences(first: Run, second: Run) -> Iterator[Difference]:
     recipes = {(cell.model, cell.dataset): cell.recipe for cell in second.cells}
     for cell in first.cells:
         if other := recipes.get((cell.model, cell.dataset)):
-            yield from differences(cell.recipe.to_json(), other.to_json())
+            yield from recipe_differences(cell.recipe, other)
     yield from differences(_inputs(first), _inputs(second))
 
 

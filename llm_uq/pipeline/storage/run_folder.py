@@ -86,6 +86,10 @@ class Run:
         self._arrange(extra_default_scores(present))
         self.add_default_scores()
         self.judges = [self._judge(settings) for settings in config.judges or [self._default_judge()]]
+        # What the audit of the judges has found: why each one failed, by its title, and what else to tell.
+        self.trusts_judges, self.is_audited = config.trust_judge, False
+        self.failed_audits: dict[str, str] = {}
+        self.audit_notes: list[str] = []
         self.manifest = self.manifest.model_copy(update={"file_digests": self._files.known})
 
     def _arrange(self, more: Sequence[str]) -> None:
@@ -115,7 +119,8 @@ class Run:
         """
         has_fields = [cell.shows_fields(self._read(cell.snapshot)) for cell in self.cells]
         has_context = any(
-            cell.snapshot.having("context") and (has or cell.is_written_from_context)
+            cell.snapshot.having("tool_results")
+            or (cell.snapshot.having("context") and (has or cell.is_written_from_context))
             for cell, has in zip(self.cells, has_fields, strict=True)
         )
         if any(has_fields) or has_context:
@@ -201,7 +206,11 @@ class Run:
         has_model = bool(config.judge_model or (config.models and needs_llm))
         if has_model and any(cell.snapshot.with_references for cell in self.cells):
             return JudgeSettings(kind="consistency")
-        return JudgeSettings(kind="given" if all(c.snapshot.with_labels for c in self.cells) else "match")
+        return self.judge_without_a_model().settings
+
+    def judge_without_a_model(self) -> Judge:
+        has_labels = all(cell.snapshot.with_labels for cell in self.cells)
+        return self._judge(JudgeSettings(kind="given" if has_labels else "match"))
 
     def _judge(self, settings: JudgeSettings) -> Judge:
         config = self.config
@@ -318,7 +327,7 @@ class Run:
         """Say who judges the fallback's answer, and on what. A file's own label of its answer comes first."""
         if (answer := answers.replies(FALLBACK).first) is None:
             return None
-        label = None if FALLBACK in cell.recipe.helpers else question.fallback_correct
+        label = None if FALLBACK in cell.recipe.models else question.fallback_correct
         kind = "given" if label is not None else "match" if judge.settings.kind == "given" else None
         asked = replace(question, correct=label, sentences=(), sentence_correct=())
         case = replace(cell.recipe.reading(question, answers), question=asked).case(
@@ -339,4 +348,8 @@ class Run:
         )
 
     def verdict(self, judge: Judge, case: Case) -> dict[str, Any] | None:
-        return next(iter(self.store.verdicts.get(judge.key(case))), None)
+        """Look up a judge's verdict. That of one that has failed its audit counts as no label."""
+        stored = next(iter(self.store.verdicts.get(judge.key(case))), None)
+        if stored and judge.settings.title in self.failed_audits:
+            return {"correct": None, "reason": "the judge failed its audit"}
+        return stored

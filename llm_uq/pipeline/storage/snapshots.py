@@ -41,6 +41,16 @@ class Snapshot(BaseModel, frozen=True):
     def having(self, part: str) -> int:
         return self.with_parts.get(part, 0)
 
+    @property
+    def first_rows(self) -> int | None:
+        """Give the limit, if that is what ended the reading."""
+        return self.questions if self.questions == self.source.get("limit") else None
+
+    @property
+    def with_passages(self) -> int:
+        """Count the questions that have something to check an answer against."""
+        return max(self.having("context"), self.having("passages"))
+
     def read(self, folder: Path) -> Iterator[Question]:
         path = folder / FOLDER / self.file
         count = 0
@@ -77,7 +87,7 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
             with_references += bool(question.references)
             with_labels += question.correct is not None
             parts.update(question.parts.keys())
-            parts.update(["served"] if question.served else [])
+            parts.update(name for name in ("served", "tool_results", "passages") if getattr(question, name))
             for name, value in question.columns.items():
                 is_huge = isinstance(value, int) and abs(value) >= 2**53
                 types[name].add("mixed" if is_huge else type(value).__name__)

@@ -30,7 +30,7 @@ _OPEN_FILES = 32
 
 
 class RecordLog:
-    """It holds records of one kind.
+    """Records of one kind.
 
     A key may have several. New ones go to `folder`, old ones may be in `base`. A segment of `folder` takes
     the place of its namesake there.
@@ -168,7 +168,7 @@ def _key_of(line: bytes, path: Path) -> str | None:
 
 
 class Store:
-    """It holds a run's records. With `scratch`, new ones go there, and the run's folder is only read."""
+    """A run's records. With `scratch`, new ones go there, and the run's folder is only read."""
 
     def __init__(self, folder: Path, scratch: Path | None = None) -> None:
         self._logs = [

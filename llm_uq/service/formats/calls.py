@@ -9,14 +9,13 @@ from functools import cached_property
 from typing import Any
 
 from llm_uq.errors import UsageError, excerpt, suggest
-from llm_uq.generation.request_fields import list_secrets
+from llm_uq.generation.request_fields import CAPS, DELIVERY, answer_affecting, list_secrets
 from llm_uq.hashing import digest
 from llm_uq.inputs.question_parts import read_context
 from llm_uq.inputs.rows import named_row
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.given import read_given_question
-from llm_uq.recipe.wording import SYSTEM_ROLES
-from llm_uq.records import Message, Question, clean_text, message_text, whole_characters
+from llm_uq.records import SYSTEM_ROLES, Message, Question, texts_of, whole_characters
 from llm_uq.service.formats.routes import ANSWER_FORMAT, CHAT, RESPONSES, Route
 from llm_uq.service.formats.streams import MALFORMED
 from llm_uq.service.formats.unsampled import why_unsampled
@@ -26,10 +25,6 @@ from llm_uq.traffic.exchange import DEFAULT_APP, check_app_name
 _OURS = ("context", "kind", "decline_text", "app")
 _TRACE_PARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
 _SHORTEST_SECRET = 4
-CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
-# These say how to deliver or keep a reply, and change no answer.
-DELIVERY = {"stream", "stream_options", "logprobs", "top_logprobs", "include", "store", "metadata"}
-DELIVERY |= {"request_id", "session_id", "kv_transfer_params", "ec_transfer_params"}
 # The recipe says how samples are drawn. Any other field shapes what an answer is, so they get it too.
 _DRAWING = {"model", "messages", "n", "best_of", "seed", "temperature", "top_p", *CAPS}
 _DRAWING |= {"top_k", "min_p", "repetition_penalty", "repeat_penalty"}
@@ -74,7 +69,7 @@ class Call:
             raise invalid_value_error("'decline_text' must be text.")
         try:
             context = read_context(named_row("The request", {"context": given.get("context")}))
-            app = _read_app(given.get("app"), headers)
+            app = read_app(given.get("app"), headers)
         except UsageError as error:
             raise invalid_value_error(str(error)) from None
         sent = body if len(fields) == len(given) else json.dumps(fields).encode()
@@ -96,7 +91,7 @@ class Call:
         """Say why no samples are drawn, if none are."""
         try:
             if not (why := self.why_spared or why_unsampled(self.route, self.fields)):
-                _ = self.context  # reads the chat
+                _ = self.question  # reads the chat
             return why
         except UsageError as error:
             return str(error)
@@ -113,10 +108,15 @@ class Call:
 
     @cached_property
     def context(self) -> list[str]:
-        """Return the passages that were given, or else the results of tools and perhaps other messages."""
-        roles = ("tool", "function", *((*SYSTEM_ROLES, "user") if self.context_from == "messages" else ()))
-        passages = (each for each in self.question.messages if each["role"] in roles)
-        return self.given_context or list(filter(None, map(clean_text, map(message_text, passages))))
+        """Return the passages that were given, or those that the owner has said are in the messages."""
+        if self.given_context or self.context_from != "messages":
+            return self.given_context
+        return texts_of(self.question.messages, ("tool", "function", *SYSTEM_ROLES, "user"))
+
+    def answer_affecting_fields(self, model: str) -> dict[str, Any]:
+        """Return its route, and its fields that may change the answer. Its chat is compared apart."""
+        fields = {name: value for name, value in self.fields.items() if name not in self.route.read}
+        return answer_affecting(fields | {"model": model}) | {"route": self.route.path}
 
     def without_secrets(self, text: str) -> str:
         """Take this request's secrets out of a message, such as an error that quotes the request."""
@@ -145,7 +145,7 @@ class Call:
         return shared | ({"store": False} if may_store else {})
 
 
-def _read_app(in_body: Any, headers: Mapping[str, str]) -> str | None:
+def read_app(in_body: Any, headers: Mapping[str, str]) -> str | None:
     in_header = headers.get("x-llm-uq-app", "").encode("latin-1").decode(errors="replace")
     names = {check_app_name(name) for name in (in_body, in_header) if name not in (None, "")}
     if len(names) > 1:

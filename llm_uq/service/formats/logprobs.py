@@ -5,14 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from llm_uq.live.guard import Guard
+from llm_uq.guard.guard import Guard
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.routes import CHAT
 
 
 @dataclass(frozen=True)
 class BorrowedLogprobs:
-    """It asks for log-probs that only the scores are to see.
+    """BorrowedLogprobs asks for log-probs that only the scores are to see.
 
     `listed` is how many rivals per token the model is asked for.
     """

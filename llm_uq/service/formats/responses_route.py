@@ -78,7 +78,7 @@ def with_text(response: Json, text: str, as_refusal: bool) -> Json:
 
 
 class EventTranscript:
-    """It follows a stream of the Responses route.
+    """EventTranscript follows a stream of the Responses route.
 
     The last event has the whole response. It is held back, and gets the uncertainty.
     """

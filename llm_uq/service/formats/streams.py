@@ -42,7 +42,7 @@ class Transcript(Protocol):
 
 
 class ChunkTranscript:
-    """It joins the first choice of a chat's chunks, or of a completion's.
+    """ChunkTranscript joins the first choice of a chat's chunks, or of a completion's.
 
     `edit` changes each that is sent on. Some clients read the usage from the last chunk, and others add up
     all. So it comes once, in the last.

@@ -19,7 +19,10 @@ _NOT_ALLOWED = "A web page of another origin may call only if --allow-origin nam
 
 
 class Access:
-    """It checks each request's token, host and origin. Starlette's middleware adds the headers of CORS."""
+    """Access checks each request's token, host and origin.
+
+    Starlette's middleware adds the headers of CORS.
+    """
 
     def __init__(self, host: str, origins: Sequence[str]) -> None:
         self._token = os.environ.get(TOKEN_VARIABLE, "").strip()

@@ -25,7 +25,7 @@ _MOST_REPLIES = 1000
 
 
 class AdmissionMiddleware:
-    """It admits or refuses each request, counts it, and stops its work if the caller hangs up."""
+    """The middleware that admits and counts each request, and stops its work if the caller hangs up."""
 
     def __init__(self, app: ASGIApp, access: Access, options: ServeFlags, metrics: Metrics) -> None:
         self._app = app

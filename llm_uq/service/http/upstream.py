@@ -23,7 +23,7 @@ _SHORTEST_SECRET = 8  # a shorter key, such as vLLM's "EMPTY", may be a word of 
 
 
 class Upstream:
-    """It sends requests to one model's server.
+    """Upstream sends requests to one model's server.
 
     A whole reply may take `seconds`. A stream may take as long to begin, and between two of its events.
     """

@@ -12,12 +12,12 @@ from llm_uq.errors import excerpt
 from llm_uq.generation.choices import Choice, EngineReply, Token, write_internals
 from llm_uq.generation.pretrained.engine_options import Stops
 from llm_uq.generation.protocol import UNCAPPED, Request
+from llm_uq.generation.request_fields import is_harmless
 from llm_uq.live.given import read_given_question
 from llm_uq.service.formats.calls import without_media
 from llm_uq.service.formats.routes import COMPLETIONS
 from llm_uq.service.formats.streams import MALFORMED, Json
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, ApiError
-from llm_uq.service.scoring.calibration_match import is_harmless
 
 _MOST_RIVALS = 20
 
@@ -40,7 +40,7 @@ class _Fields(BaseModel, allow_inf_nan=False):
 
 @dataclass(frozen=True)
 class LocalRequest:
-    """It holds a request that the model in this process can answer.
+    """A request that the model in this process can answer.
 
     `rivals` is how many to list with each token's log-prob; None for no log-probs.
     """

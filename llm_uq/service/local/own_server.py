@@ -28,7 +28,7 @@ from llm_uq.workers import LocalWorker
 
 
 class OwnServer:
-    """It serves a model of this process on loopback.
+    """OwnServer serves a model of this process on loopback.
 
     The model is loaded at once. Only the holder of `key` can reach it.
     """

@@ -49,7 +49,8 @@ async function showProgress() {
   if (found.since_change !== null) add(holder, "p", `The promise broke, so only the ${count(found.since_change, "label")} from after the change can make a new one.`);
   if (found.has_fallback) return add(holder, "p", "These labels serve the watch. A new promise needs labels of both models' answers, and so a run.");
   if (!found.command) return add(holder, "p", "These support no promise yet. Keep going: a good one takes a few hundred.");
-  add(holder, "p", `The best promise so far: at most ${percent(found.max_error)} of accepted answers are wrong, with ${percent(found.answered)} of the answers accepted. This command makes it:`);
+  if (found.max_error === null) add(holder, "p", "Some of these replies must be scored again. This command does that, and lists the promises that they support:");
+  else add(holder, "p", `The best promise so far: at most ${percent(found.max_error)} of accepted answers are wrong, with ${percent(found.answered)} of the answers accepted. This command makes it:`);
   add(holder, "pre", found.command);
   add(holder, "p", "A higher --max-error accepts more. Strictly, choose the bound and the number of labels beforehand: to stop when this figure looks good flatters it.", "note");
 }

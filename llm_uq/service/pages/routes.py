@@ -7,8 +7,8 @@ from fastapi import APIRouter, Request
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.responses import HTMLResponse, Response
 
+from llm_uq.guard.coverage import request_like_the_calibrated, word_as_calibrated
 from llm_uq.service.http.api_errors import as_json, invalid_value_error, parse_body
-from llm_uq.service.scoring.calibration_match import request_like_the_calibrated
 from llm_uq.service.scoring.score_queue import ScoreQueue
 
 _POLICY = (
@@ -54,10 +54,11 @@ def page_routes(queue: ScoreQueue) -> APIRouter:
         models, question, context = queue.apps.default, given["question"], given.get("context")
         is_short = (given.get("kind") or models.kind or "short") == "short"
         fields: dict[str, Any] = {"temperature": 0.1, "top_p": 0.9, "max_tokens": 100 if is_short else 300}
-        if models.guard and "best_guess_temperature" in models.guard.conditions.sampling:
-            fields = request_like_the_calibrated(models.guard.conditions)
+        chat = None
+        if models.guard:
+            fields = request_like_the_calibrated(models.guard) or fields
+            chat = word_as_calibrated(models.guard, question, [context] if context else [])
         plain = [{"role": "user", "content": f"{context}\n\n{question}" if context else question}]
-        chat = models.run_chat.word(question, [context] if context else [])
         has_all = chat and (not context or any(context in each["content"] for each in chat))
         ours = {"context": context, "kind": given.get("kind")}
         return as_json({"model": models.name, **fields, "messages": chat if has_all else plain, **ours})

@@ -9,47 +9,48 @@ from llm_uq.inputs.answers import SOURCE_REPLIES
 from llm_uq.recipe.sources.table import SOURCES
 from llm_uq.service.formats.calls import Call, without_media
 from llm_uq.service.record.lookups import Entry
-from llm_uq.service.scoring.outcome import Outcome, mark_unscored
+from llm_uq.service.scoring.outcome import Outcome, Uncertainty
 from llm_uq.traffic.exchange import DEFAULT_APP, Exchange, Json
 
-_PLAIN = ("id", "verdict", "accepted", "covered", "usage", "replaced", "recorded", "answered_by", "kind")
 
-
-def as_exchange(entry: Entry, call: Call, outcome: Outcome) -> Exchange:
+def as_exchange(entry: Entry, call: Call, given: Uncertainty, outcome: Outcome) -> Exchange:
     """Give the exchange for the record. Of one that was not scored, no text is kept."""
-    found = outcome.found
-    bare = Exchange(entry.id, found, call.app or DEFAULT_APP, entry.reply_id, found.get("model"))
-    if not (outcome.item and found["scored"]):
-        return replace(bare, uncertainty=_without_text(outcome))
-    guard = outcome.guard if found["covered"] else None
-    parts = found["sentences"] or found["fields"]
-    kept = [place for place, part in enumerate(parts) if part["accepted"]] if guard and guard.by_part else []
+    bare = Exchange(entry.id, {}, call.app or DEFAULT_APP, entry.reply_id, given.model)
+    if not given.scored:
+        return replace(bare, uncertainty=_without_text(given, outcome.plain_reason).to_dict())
+    guard = outcome.assessment.guard
+    decisions = [sentence.accepted for sentence in given.sentences] or [
+        field.accepted for field in given.fields
+    ]
+    kept = [place for place, is_kept in enumerate(decisions) if is_kept]
     return replace(
         bare,
-        question=found["question"],
-        answer=found["answer"],
-        answers=_as_answers_row(entry, outcome),
-        score=outcome.deciding_score,
-        calibration=outcome.guard.identity if outcome.guard else None,
-        is_promised=guard is not None and bool(kept or found["accepted"]),
+        uncertainty=given.to_dict(),
+        question=given.question,
+        answer=given.answer,
+        answers=_as_answers_row(entry, given, outcome),
+        score=None if outcome.assessment.observation.objection else given.main_value,
+        calibration=guard.identity if guard else None,
+        is_promised=bool(kept or given.accepted),
         watched_part=random.choice(kept) if kept else None,
     )
 
 
-def _without_text(outcome: Outcome) -> Json:
+def _without_text(given: Uncertainty, plain_reason: str) -> Uncertainty:
     """Keep only those fields of an unscored reply's uncertainty that can quote nobody."""
-    given = outcome.found
-    kept = mark_unscored(outcome.plain_reason) | {name: given[name] for name in _PLAIN if name in given}
-    if "covered" in given:
-        kept["not_covered_because"] = ["It was not scored."] if given["covered"] is False else []
-    if given.get("first_answer") is not None:  # it was sent on
-        kept["first_answer"] = ""
-    return kept
+    plain = ("verdict", "accepted", "covered", "usage", "replaced", "recorded", "answered_by", "kind")
+    return replace(
+        Uncertainty.of_failure(plain_reason, given.id),
+        **{name: getattr(given, name) for name in plain},
+        not_covered_because=["It was not scored."] if given.covered is False else [],
+        first_answer=None if given.first_answer is None else "",
+    )
 
 
-def _as_answers_row(entry: Entry, outcome: Outcome) -> Json:
-    assert outcome.item and outcome.served
-    question, answers = outcome.item.question, outcome.item.answers
+def _as_answers_row(entry: Entry, given: Uncertainty, outcome: Outcome) -> Json:
+    item = outcome.assessment.item
+    assert item and outcome.serving
+    question, answers = item.question, item.answers
     row: Json = {
         "id": entry.id,
         "reply_id": entry.reply_id,
@@ -60,12 +61,12 @@ def _as_answers_row(entry: Entry, outcome: Outcome) -> Json:
         "best_guess": as_choice(answers.judged),
         "greedy": answers.greedy and as_choice(answers.greedy),
         "samples": list(map(as_choice, answers.samples)),
-        "served": outcome.served.model_dump(mode="json"),
+        "served": outcome.serving.model_dump(mode="json"),
     }
     if outcome.fallback_answer:
         row["fallback_answer"] = as_choice(outcome.fallback_answer)
-    if sentences := outcome.found["sentences"]:
-        row["scored_sentences"] = [each["text"] for each in sentences]
+    if given.sentences:
+        row["scored_sentences"] = [sentence.text for sentence in given.sentences]
     for source in SOURCES:
         replies = answers.replies(source.name).answers
         if source.column:

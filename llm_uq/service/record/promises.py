@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 
-from llm_uq.live.guard import Guard
+from llm_uq.guard.guard import Guard
 from llm_uq.service.metrics import Metrics
 from llm_uq.service.record.keeper import Keeper
 from llm_uq.service.scoring.applications import choose_guards
@@ -16,7 +16,7 @@ _STATES = ("unchecked", "holding", "broken")
 
 
 class Promises:
-    """It holds a watch for each application and calibration.
+    """A watch for each application and calibration.
 
     While the record is down, the last ones stand.
     """
@@ -30,7 +30,7 @@ class Promises:
     @property
     def apps(self) -> list[str]:
         """List the applications that have a calibration of their own."""
-        return sorted({guard.conditions.app or DEFAULT_APP for guard in self._guards})
+        return sorted({guard.population.app or DEFAULT_APP for guard in self._guards})
 
     def guards_of(self, app: str) -> list[Guard]:
         return choose_guards(self._guards, app)
@@ -86,5 +86,5 @@ class Promises:
             return None
         return (
             "The promise is broken: the alarm went off, since random labels show more than "
-            f"{watch.bound:.0%} of errors. It needs a new calibration"
+            f"{watch.bound:.0%} of errors; find what changed, label new replies and calibrate again"
         )

@@ -6,10 +6,11 @@ from fastapi import APIRouter, Request
 from starlette.responses import Response
 
 from llm_uq.service.http.api_errors import as_json, invalid_value_error, parse_body
+from llm_uq.service.record.progress import describe_progress
 from llm_uq.service.record.routes import as_api_errors
 from llm_uq.service.scoring.score_queue import ScoreQueue
 from llm_uq.traffic.exchange import DEFAULT_APP, Json, RecordError
-from llm_uq.traffic.review import describe_progress, draw_exchange, mark_skipped
+from llm_uq.traffic.review import draw_exchange, mark_skipped
 from llm_uq.traffic.summary import list_apps, summarise
 from llm_uq.traffic.watching import Watch
 

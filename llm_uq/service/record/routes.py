@@ -6,14 +6,14 @@ from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 from fastapi import APIRouter, Request
-from pydantic import BaseModel, Field, StrictBool, StrictStr, ValidationError
+from pydantic import ValidationError
 from starlette.responses import Response
 
 from llm_uq.errors import excerpt
 from llm_uq.service.formats import openapi
 from llm_uq.service.http.api_errors import ApiError, as_json, invalid_value_error, parse_body
 from llm_uq.service.record.lookups import is_our_id
-from llm_uq.service.scoring.outcome import make_placeholder, mark_unscored
+from llm_uq.service.scoring.outcome import Uncertainty
 from llm_uq.service.scoring.score_queue import ScoreQueue
 from llm_uq.traffic.database import Database
 from llm_uq.traffic.exchange import Label, PartCountError, RecordError, UnknownIdError
@@ -24,14 +24,6 @@ _LINGERING = (
     "there as soon as that has ended."
 )
 _HOW_TO_LABEL = 'Send {"id": "...", "correct": true}, or false, with the id of a reply.'
-
-
-class _Feedback(BaseModel):
-    id: StrictStr
-    correct: StrictBool | None
-    random: StrictBool | None = None
-    comment: StrictStr | None = Field(default=None, max_length=10_000)
-    sentence_correct: list[StrictBool | None] | None = Field(default=None, max_length=10_000)
 
 
 @contextmanager
@@ -85,13 +77,15 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
             return as_json(row["uncertainty"])
         if time.time() < row["pending_until"]:
             return _still_pending(row["id"])
-        return as_json(mark_unscored("the service stopped before it was scored") | {"id": row["id"]})
+        return as_json(
+            Uncertainty.of_failure("the service stopped before it was scored", row["id"]).to_dict()
+        )
 
-    @router.post("/feedback", openapi_extra=openapi.FEEDBACK)
+    @router.post("/feedback", openapi_extra=openapi.takes(openapi.Feedback))
     async def feedback(request: Request) -> Response:
         """Label a recorded exchange. A random label is taken back with `correct` null."""
         try:
-            given = _Feedback.model_validate(parse_body(await request.body()))
+            given = openapi.Feedback.model_validate(parse_body(await request.body()))
         except ValidationError as error:
             problem = _describe(error)
             raise invalid_value_error(f"{problem} {_HOW_TO_LABEL}") from None
@@ -149,7 +143,7 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
 
 
 def _still_pending(identifier: str) -> Response:
-    return as_json(make_placeholder(identifier), 202, {"Retry-After": "1"})
+    return as_json(Uncertainty.placeholder(identifier).to_dict(), 202, {"Retry-After": "1"})
 
 
 def _describe(error: ValidationError) -> str:

@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from llm_uq.errors import UsageError
-from llm_uq.live.guard import Guard
+from llm_uq.guard.assessor import Assessment
+from llm_uq.guard.guard import Guard
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.scoring.service_models import ServiceModels
 from llm_uq.traffic.exchange import DEFAULT_APP
@@ -13,20 +15,20 @@ from llm_uq.traffic.exchange import DEFAULT_APP
 
 def choose_guards(guards: Sequence[Guard], app: str) -> list[Guard]:
     """List an application's calibrations. One of a run that names none serves any that has no other."""
-    own = [guard for guard in guards if (guard.conditions.app or DEFAULT_APP) == app]
-    return own or [guard for guard in guards if not (guard.conditions.app or guard.conditions.requests)]
+    own = [guard for guard in guards if (guard.population.app or DEFAULT_APP) == app]
+    return own or [guard for guard in guards if not (guard.population.app or guard.population.requests)]
 
 
 class Applications:
-    """It holds a way of scoring for each calibration, and a `plain` one for requests that meet none."""
+    """A way of scoring for each calibration, and a `plain` one for requests that meet none."""
 
     def __init__(self, plain: ServiceModels, calibrated: Sequence[ServiceModels]) -> None:
         self.plain, self.calibrated = plain, calibrated
         populations = Counter(
             (
-                guard.conditions.app or DEFAULT_APP,
+                guard.population.app or DEFAULT_APP,
                 min(each.calibrated_models),
-                guard.conditions.kind or "short",
+                guard.kind or "short",
             )
             for each in calibrated
             if (guard := each.guard)
@@ -48,19 +50,31 @@ class Applications:
         return [each for each in self.calibrated if each.guard in guards]
 
     def choose(self, call: Call, kind: str | None = None) -> ServiceModels:
-        """Choose by the call's application, then by its model, and then by the kind, if that is known."""
+        return self.choose_for(call.app, call.fields.get("model"), kind or call.kind)
+
+    def choose_for(self, app: str | None, model: Any, kind: str | None) -> ServiceModels:
+        """Choose by the application, then by the model, and then by the kind, as far as those are known."""
 
         def fit(models: ServiceModels) -> tuple[bool, bool]:
             assert models.guard is not None
-            has_kind = models.guard.conditions.has_kind(kind or call.kind or self.plain.kind or "short")
-            return call.fields.get("model", models.name) in [*models.calibrated_models], has_kind
+            has_model = (model or models.name) in [*models.calibrated_models]
+            return has_model, models.guard.has_kind(kind or self.plain.kind or "short")
 
-        return max(self._of_app(call.app), key=fit, default=self.plain)
+        return max(self._of_app(app), key=fit, default=self.plain)
+
+    def why_uncalibrated(self, app: str | None, assessment: Assessment) -> str | None:
+        """Say why an answer met no calibration, if it met none although the service has some."""
+        if assessment.guard or not self.calibrated:
+            return None
+        if self._of_app(app):
+            return f"The calibration is not for the kind '{assessment.result.kind}'"
+        whose = f"the application '{app}'" if app else "requests without the header X-LLM-UQ-App"
+        return f"No calibration is for {whose}"
 
     def with_context_source(self, call: Call, chosen: str | None) -> Call:
         """Take the call's context from where the owner says, or else from where the calibration did."""
         guard = self.choose(call).guard
-        return replace(call, context_from=chosen or (guard.conditions.context_from if guard else None))
+        return replace(call, context_from=chosen or (guard.population.context_from if guard else None))
 
     async def close(self) -> None:
         for models in (self.plain, *self.calibrated):

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from llm_uq.entailment.sharing import DEADLINE
 from llm_uq.errors import UsageError
-from llm_uq.live.result import Result
-from llm_uq.live.result_builder import AnsweredQuestion, ResultBuilder
+from llm_uq.guard.assessor import AnsweredQuestion, Assessment, Assessor
 
 # Replies with more characters of samples and context than this are heavy.
 _MOST_IF_LIGHT = 10_000
@@ -16,12 +15,14 @@ TURN_CHARACTERS = 8_000
 
 
 class Lanes:
-    """It has a lane for light work and one for heavy work, each `width` wide."""
+    """A lane for light work and one for heavy work, each `width` wide."""
 
     def __init__(self, width: int) -> None:
         self._light, self._heavy = asyncio.Semaphore(width), asyncio.Semaphore(max(1, width // 4))
 
-    async def results(self, builder: ResultBuilder, items: Sequence[AnsweredQuestion]) -> list[Result]:
+    async def assess(
+        self, assessor: Assessor, items: Sequence[AnsweredQuestion], model: str | None = None
+    ) -> list[Assessment]:
         """Score the items once it is their turn.
 
         Work that began late would be finished for nobody, and under overload all work would. So it is not
@@ -36,7 +37,7 @@ class Lanes:
             raise UsageError(
                 "the service has more replies than it can score (--score-rate lowers that)"
             ) from None
-        work = asyncio.ensure_future(asyncio.to_thread(builder.results, items))
+        work = asyncio.ensure_future(asyncio.to_thread(assessor.assess, items, model))
 
         def leave(_: object) -> None:  # a thread cannot be cancelled, and has its place until it ends
             lane.release()
@@ -48,4 +49,4 @@ class Lanes:
 
 def _weigh(item: AnsweredQuestion) -> int:
     answers = (item.answers.judged, *item.answers.samples, *item.answers.second_samples)
-    return sum(len(each.text) for each in answers) + sum(map(len, item.question.context))
+    return sum(len(each.text) for each in answers) + sum(map(len, item.question.passages))

@@ -7,8 +7,11 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from typing import Any
 
-from llm_uq.generation.choices import read_given
+from llm_uq.generation.choices import read_given, read_reported_model
 from llm_uq.generation.protocol import RequestError
+from llm_uq.guard.conclusion import conclude
+from llm_uq.guard.coverage import Circumstances
+from llm_uq.guard.result import Result
 from llm_uq.records import Answer
 from llm_uq.service.formats.calls import Call
 from llm_uq.service.formats.streams import MALFORMED
@@ -18,7 +21,7 @@ from llm_uq.service.record.keeper import Keeper
 from llm_uq.service.record.lookups import Entry, Lookups
 from llm_uq.service.record.promises import Promises
 from llm_uq.service.scoring.applications import Applications
-from llm_uq.service.scoring.outcome import Outcome, Uncertainty, make_placeholder, mark_unscored
+from llm_uq.service.scoring.outcome import Outcome, Uncertainty
 from llm_uq.service.scoring.sampling_job import SamplingJob, start_sampling
 from llm_uq.service.serve_flags import ServeFlags
 from llm_uq.service.tracing import trace_scoring
@@ -32,7 +35,7 @@ _DELAY_SECONDS = (0.1, 0.5)
 
 
 class ScoreQueue:
-    """It scores each finished reply, now or in the background, and keeps the result."""
+    """The queue scores each finished reply, now or in the background, and keeps the result."""
 
     def __init__(self, apps: Applications, options: ServeFlags, record: Database | None) -> None:
         self.apps, self.options = apps, options
@@ -50,72 +53,88 @@ class ScoreQueue:
 
     async def score(self, entry: Entry, call: Call, reply: Any, job: SamplingJob | None) -> Outcome | None:
         """Score the reply now. Without a `job`, queue it, and return None."""
+        outcome = await self._score_or_queue(entry, call, reply, job)
+        return outcome and self._in_its_circumstances(call, outcome)
+
+    async def _score_or_queue(
+        self, entry: Entry, call: Call, reply: Any, job: SamplingJob | None
+    ) -> Outcome | None:
         if call.why_unscored:
-            return Outcome(
-                mark_unscored(call.why_unscored),
-                counted_as="skipped" if call.why_spared else None,
-                plain_reason=call.why_spared or "the request cannot be sampled",
-            )
+            plain_reason = call.why_spared or "the request cannot be sampled"
+            counted_as = "skipped" if call.why_spared else None
+            return Outcome.of_failure(call.why_unscored, plain_reason, counted_as=counted_as)
         try:
             (answer,) = read_given(call.route.as_chat_reply(reply, call.cap)["choices"][:1])
         except (*MALFORMED, RequestError):
-            return Outcome(mark_unscored(_NO_ANSWER, self.options.fail_closed), plain_reason=_NO_ANSWER)
-        reported = reply.get("model") if isinstance(reply.get("model"), str) else None
+            return Outcome.of_failure(_NO_ANSWER)
+        answer = replace(answer, reported_model=read_reported_model(reply))
         if job:
-            return await self._score_now(entry, call, job, answer, reported)
+            return await job.score(answer)
         if len(self._jobs) >= self.options.max_waiting:
             warn_once(f"Some replies are not scored: {_DROPPED}. /metrics counts them as dropped.")
-            return Outcome(mark_unscored(_DROPPED), counted_as="dropped", plain_reason=_DROPPED)
+            return Outcome.of_failure(_DROPPED, counted_as="dropped")
         if self.keeper.database:  # so that every service can tell that it is under way
-            pending = as_exchange(entry, call, Outcome(make_placeholder(entry.id)))
+            pending = as_exchange(
+                entry, call, Uncertainty.placeholder(entry.id), Outcome.of_failure("it is being scored")
+            )
             await self.keeper.keep(
                 entry, replace(pending, pending_until=time.time() + self.options.patience + 10)
             )
-        self._jobs[entry] = asyncio.create_task(self._score_later(entry, call, answer, reported))
+        self._jobs[entry] = asyncio.create_task(self._score_later(entry, call, answer))
         return None
 
-    async def _score_now(
-        self, entry: Entry, call: Call, job: SamplingJob, answer: Answer, reported: str | None
-    ) -> Outcome:
-        with trace_scoring(call, entry) as report:
-            outcome = await job.score(answer, reported)
-            report(outcome.found)
-        return outcome
+    def _in_its_circumstances(self, call: Call, outcome: Outcome) -> Outcome:
+        """Say of a reply that was not scored whether the service has a calibration."""
+        if outcome.serving:
+            return outcome
+        reason = self.apps.why_uncalibrated(call.app, outcome.assessment)
+        return replace(outcome, circumstances=Circumstances(without_calibration=reason))
 
-    async def _score_later(self, entry: Entry, call: Call, answer: Answer, reported: str | None) -> None:
+    async def _score_later(self, entry: Entry, call: Call, answer: Answer) -> None:
         try:
             await asyncio.sleep(random.uniform(*_DELAY_SECONDS))
             async with self.start_sampling(call) as job:
-                await self.settle(entry, call, await self._score_now(entry, call, job, answer, reported))
+                with trace_scoring(call, entry) as report:
+                    outcome = self._in_its_circumstances(call, await job.score(answer))
+                    result = conclude(outcome.assessment, outcome.circumstances)
+                    report(await self.settle(entry, call, outcome, result))
         finally:
             del self._jobs[entry]
             self.release(entry)
 
-    async def settle(self, entry: Entry, call: Call, outcome: Outcome) -> Uncertainty:
+    async def settle(
+        self, entry: Entry, call: Call, outcome: Outcome, result: Result, is_replaced: bool = False
+    ) -> Uncertainty:
         """Record an exchange and count it, and only then give what its caller gets."""
-        outcome = outcome.but(id=entry.id)
-        if self.apps.calibrated and "covered" not in outcome.found:
-            outcome = outcome.but(covered=False, not_covered_because=["It was not scored."])
+        clean = call.without_secrets  # a server's error may quote the request
+        result = replace(
+            result,
+            why=clean(result.why),
+            reason=result.reason and clean(result.reason),
+            empty={key: clean(why) for key, why in result.empty.items()},
+            answered_by=result.answered_by or self.apps.choose(call).name_asked(call.fields.get("model")),
+        )
+        score = outcome.serving.score if outcome.serving else None
+        given = Uncertainty.of(result, id=entry.id, score=score, replaced=is_replaced, usage=outcome.usage)
         if self.keeper.database:
-            is_kept = await self.keeper.keep(entry, as_exchange(entry, call, outcome.but(recorded=True)))
-            outcome = outcome.but(recorded=is_kept)
-        found = outcome.found
-        decided = {True: "accepted", False: "declined", None: "scored" if found["scored"] else "unscored"}
-        self.metrics.answers.labels(outcome.counted_as or decided[found["accepted"]]).inc()
-        self._remember(entry, found)
-        return found
+            exchange = as_exchange(entry, call, replace(given, recorded=True), outcome)
+            given = replace(given, recorded=await self.keeper.keep(entry, exchange))
+        decided = {True: "accepted", False: "declined", None: "scored" if given.scored else "unscored"}
+        self.metrics.answers.labels(outcome.counted_as or decided[given.accepted]).inc()
+        self._remember(entry, given)
+        return given
 
     def release(self, entry: Entry) -> None:
         """End an exchange. Unless it is scored in the background, it must not stay pending."""
         if not entry.settled.is_set() and entry not in self._jobs:
             self._remember(
-                entry, mark_unscored("the exchange failed, or the caller hung up") | {"id": entry.id}
+                entry, Uncertainty.of_failure("the exchange failed, or the caller hung up", entry.id)
             )
 
     def _remember(self, entry: Entry, uncertainty: Uncertainty) -> None:
         if not entry.is_in_database:
             self.keeper.disown(entry)
-        self.lookups.settle(entry, uncertainty)
+        self.lookups.settle(entry, {} if entry.is_in_database else uncertainty.to_dict())
 
     async def finish(self, seconds: float) -> None:
         """Finish the scoring that is under way, for so long at most."""

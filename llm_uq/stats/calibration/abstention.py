@@ -31,7 +31,7 @@ def split_pilot(n: int) -> tuple[Ints, Ints]:
 
 
 class Tests(Protocol):
-    """It says what the test questions show of each candidate."""
+    """What the test questions show of each candidate."""
 
     @property
     def tested(self) -> float:
@@ -53,7 +53,7 @@ class Tests(Protocol):
 
 @dataclass(frozen=True)
 class Counts:
-    """It tests candidates on answers that are independent, and each right or wrong."""
+    """Counts tests candidates on answers that are independent, and each right or wrong."""
 
     tested: int
     accepted: Ints
@@ -85,7 +85,7 @@ def fewest_accepted(max_error: float, confidence: float) -> float:
 
 @dataclass(frozen=True)
 class Candidates:
-    """It holds rising thresholds that reach the highest pilot score, and the tests of each."""
+    """Rising thresholds that reach the highest pilot score, and the tests of each."""
 
     thresholds: Floats
     tests: Tests

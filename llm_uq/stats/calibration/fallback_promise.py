@@ -21,7 +21,7 @@ _LATER_STARTS = ((0.3, 0.1), (0.6, 0.1))
 
 @dataclass(frozen=True)
 class FallbackCandidates(Candidates):
-    """It holds the thresholds up to which a first answer is kept, and the share that each keeps."""
+    """The thresholds up to which a first answer is kept, and the share that each keeps."""
 
     kept: Floats
 

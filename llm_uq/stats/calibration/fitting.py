@@ -1,30 +1,22 @@
-"""A fitted map from a score to a risk and a decision, and its file."""
+"""Fit a map from a score to a risk, and find the threshold that keeps a bound on errors."""
 
-import json
 import math
-import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.errors import UsageError
-from llm_uq.files import write_text
 from llm_uq.stats.calibration.abstention import Candidates, Counts, fewest_accepted, split_pilot
 from llm_uq.stats.calibration.adaptive import Prior, StoppingRule, stopping_rule
 from llm_uq.stats.calibration.part_promise import part_candidates, part_weights
 from llm_uq.stats.calibration.reliability import fit_risk_curve, fit_smooth_risk_curve
 from llm_uq.stats.learned.learning import Features, Learned, learn_from_half
-from llm_uq.stats.metrics.ranks import as_scores, check_labels_and_scores
-from llm_uq.terminal import log
-from llm_uq.upgrade.calibrations import convert_calibration
+from llm_uq.stats.metrics.ranks import as_scores
 
-FORMAT = 5
-_KIND = "llm-uq calibration"
+Unit = Literal["answer", "sentence", "field"]
 _MOST_ADAPTIVE = 100
 
 
@@ -35,30 +27,10 @@ class Adaptive:
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """A calibration turns a score into the chance that the answer is wrong, and into "answer" or "abstain".
+class ScoreRule:
+    """A fitted map from a score to a risk, with the threshold up to which a bound on errors was shown.
 
-    The promise: with probability `confidence` over the calibration questions, at most `max_error` of the
-    accepted answers are wrong, provided that new questions are like the calibration ones.
-
-    Attributes:
-        threshold: The highest score accepted. None if the data cannot support the promise.
-        supported_error: `max_error`, or the lowest that the data would support if it is out of reach.
-        score: The key of the score that was calibrated.
-        unit: "answer", or "sentence" or "field" if it decides on each. The promise is then about a sentence
-            that is kept, taken at random from a new answer.
-        fallback: Whether what it declines goes to a fallback, and the promise is about all answers given.
-        format: The version of the format in which it is saved. An earlier file is converted on loading.
-        flaw: Why its promise does not hold, if it was made in a way that has since proved unsound.
-        settings: The recipe behind the scores, where known: model, prompts, sampling, entailment backend
-            and versions of the rules. It holds no address and no key.
-
-    Examples:
-        >>> doubt = np.linspace(0, 1, 400)
-        >>> llm_uq.Calibration.fit(doubt, doubt > 0.7, max_error=0.1).save("calibration.json")
-        >>> loaded = llm_uq.Calibration.load("calibration.json")
-        >>> loaded.probability([0.2, 0.9]).round(1).tolist(), loaded.accepts([0.2, 0.9]).tolist()
-        ([0.0, 1.0], [True, False])
+    `Calibration` describes the attributes.
     """
 
     max_error: float
@@ -68,67 +40,10 @@ class Calibration:
     supported_error: float | None
     curve: list[tuple[float, float]] = field(repr=False)
     score: str | None = None
-    settings: dict[str, Any] = field(default_factory=dict, repr=False)
     adaptive: Adaptive | None = field(default=None, repr=False)
-    unit: Literal["answer", "sentence", "field"] = field(default="answer", repr=False)
+    unit: Unit = field(default="answer", repr=False)
     learned: Learned | None = field(default=None, repr=False)
-    format: int = field(default=FORMAT, repr=False)
     fallback: bool = field(default=False, repr=False)
-    flaw: str | None = field(default=None, repr=False)
-
-    @classmethod
-    def fit(
-        cls,
-        scores: Any,
-        incorrect: Any,
-        max_error: float = 0.2,
-        confidence: float = 0.9,
-        *,
-        score: str | None = None,
-        eligible: Any = None,
-    ) -> "Calibration":
-        """Fit on judged questions.
-
-        Args:
-            scores: One score per question. Or a table (a DataFrame, a mapping or a 2-D array) with a column
-                per score, where NaN is a missing value: half of the rows then learn how to combine the
-                columns, and the other half certify that.
-            incorrect: One label per question; 1 or True is incorrect.
-            max_error: The most error allowed among accepted answers.
-            confidence: How sure that promise must be.
-            score: The score's key, which a Scorer needs. For a table it needs keys as the columns' names.
-            eligible: For use in a Scorer, which also declines some answers whatever their score: one flag per
-                question, False for those. To find them, fit once without this, and score the questions with
-                that calibration; the results of those answers have no `risk`.
-
-        Returns:
-            The calibration. If the data cannot support the promise, it warns, and accepts nothing.
-
-        Raises:
-            UsageError: For a missing score or label, or a bound that is not between 0 and 1.
-
-        Examples:
-            >>> doubt = np.linspace(0, 1, 400)
-            >>> calibration = Calibration.fit(doubt, doubt > 0.7, max_error=0.1)
-            >>> calibration.accepts([0.2, 0.9]).tolist()
-            [True, False]
-        """
-        table = Features.of_table(scores) if _is_table(scores) else None
-        if table is not None and table.scores > 1:
-            labels, _ = check_labels_and_scores(incorrect, np.zeros(len(table)))
-            kept = _eligible_rows(eligible, len(labels))
-            fitted = fit_learned(table[kept], labels[kept], max_error, confidence)
-        else:
-            labels, values = check_labels_and_scores(
-                incorrect, scores if table is None else table.values[:, 0]
-            )
-            kept = _eligible_rows(eligible, len(labels))
-            fitted = replace(fit_fixed(values[kept], labels[kept], max_error, confidence), score=score)
-        if eligible is not None:
-            fitted = replace(fitted, settings={"counts_objections": True})
-        if fitted.threshold is None:
-            warnings.warn(shortfall(fitted), stacklevel=2)
-        return fitted
 
     def probability(self, scores: Any) -> Floats:
         """Return the chance that each answer is incorrect.
@@ -145,7 +60,7 @@ class Calibration:
         return np.asarray(np.interp(self._values(scores), *np.array(self.curve).T))
 
     def _values(self, scores: Any) -> Floats:
-        if self.learned is None or not (isinstance(scores, Features) or _is_table(scores)):
+        if self.learned is None or not (isinstance(scores, Features) or is_table(scores)):
             return as_scores(scores)
         table = scores if isinstance(scores, Features) else Features.of_table(scores)
         if (self.learned.words and table.words is None) or (self.learned.probe and table.states is None):
@@ -169,80 +84,29 @@ class Calibration:
             )
         return np.asarray(self._values(scores) <= (-np.inf if self.threshold is None else self.threshold))
 
-    def save(self, path: str | Path) -> None:
-        """Write it to `path` as JSON. Raises UsageError if that fails."""
-        stored = {"kind": _KIND, "format": FORMAT} | asdict(self)
-        write_text(Path(path), json.dumps(stored, indent=1) + "\n")
 
-    @classmethod
-    def load(cls, path: str | Path) -> "Calibration":
-        """Return the calibration at `path`, of any format up to this release's.
-
-        Raises UsageError for another file.
-        """
-        cure = "Make one with 'llm-uq calibrate DIR'."
-        try:
-            stored = json.loads(Path(path).read_bytes())
-        except OSError as error:
-            raise UsageError(f"Cannot read {path}: {error.strerror}. {cure}") from None
-        except (ValueError, RecursionError):
-            stored = None
-        if not isinstance(stored, dict) or stored.get("kind") != _KIND:
-            raise UsageError(f"{path} is not a calibration file. {cure}")
-        if stored.get("format") not in range(1, FORMAT + 1):
-            raise UsageError(
-                f"{path} has calibration format {stored.get('format')}, and this llm-uq reads up to "
-                f"{FORMAT}. Upgrade llm-uq."
-            )
-        try:
-            if stored["format"] < FORMAT:
-                stored = convert_calibration(stored) | {"format": FORMAT}
-            loaded = TypeAdapter(cls).validate_python(stored)
-        except (AttributeError, KeyError, TypeError):
-            raise UsageError(f"{path} is damaged. {cure}") from None
-        except ValidationError as error:
-            raise UsageError(f"{path} is damaged at '{error.errors()[0]['loc'][0]}'. {cure}") from None
-        if loaded.learned and not loaded.learned.is_whole:
-            raise UsageError(f"{path} is damaged at 'learned'. {cure}")
-        if not loaded.curve:
-            raise UsageError(f"{path} is damaged at 'curve'. {cure}")
-        if loaded.flaw:
-            log.warning(
-                f"{path} decides as before, but {loaded.flaw}. Please calibrate again, which is free: run "
-                "'llm-uq calibrate' on its run folder."
-            )
-        return loaded
-
-
-def _eligible_rows(eligible: Any, count: int) -> Bools:
-    flags = np.ones(count, dtype=bool) if eligible is None else np.asarray(eligible)
-    if flags.shape != (count,) or not np.isin(flags, (0, 1)).all():
-        raise UsageError(f"'eligible' must have True or False for each of the {count:,} questions.")
-    return flags.astype(bool)
-
-
-def _is_table(scores: Any) -> bool:
+def is_table(scores: Any) -> bool:
     first = scores[0] if isinstance(scores, list | tuple) and scores else 0
     return isinstance(scores, Mapping) or getattr(scores, "ndim", 1 + np.ndim(first)) == 2
 
 
-def shortfall(calibration: Calibration) -> str:
+def shortfall(rule: ScoreRule) -> str:
     """Say why nothing is accepted, and what would work."""
-    reach = calibration.supported_error
-    if calibration.fallback:
+    reach = rule.supported_error
+    if rule.fallback:
         return (
-            f"On these {calibration.questions:,} questions, even the fallback cannot be shown to meet a "
-            f"bound of {100 * calibration.max_error:g}%, so every question is sent on and nothing is "
+            f"On these {rule.questions:,} questions, even the fallback cannot be shown to meet a "
+            f"bound of {100 * rule.max_error:g}%, so every question is sent on and nothing is "
             f"promised. The best that can be had is {f'--max-error {reach}' if reach else 'no bound at all'}."
         )
-    fewest = math.ceil(fewest_accepted(calibration.max_error, calibration.confidence))
+    fewest = math.ceil(fewest_accepted(rule.max_error, rule.confidence))
     cure = "More questions, a better score or a better model would lower that."
-    if calibration.questions <= fewest * (2 if calibration.learned else 1):
+    if rule.questions <= fewest * (2 if rule.learned else 1):
         cure = "No score could do much better on so few: label more questions."
     return (
-        f"These {calibration.questions:,} questions cannot support an error of at most "
-        f"{100 * calibration.max_error:g}% with {100 * calibration.confidence:g}% confidence, so every "
-        f"{calibration.unit} is declined. They support "
+        f"These {rule.questions:,} questions cannot support an error of at most "
+        f"{100 * rule.max_error:g}% with {100 * rule.confidence:g}% confidence, so every "
+        f"{rule.unit} is declined. They support "
         f"{f'a max_error of {reach}' if reach else 'no bound at all'}. {cure}"
     )
 
@@ -257,13 +121,13 @@ def fixed_candidates(scores: Floats, incorrect: Bools) -> Candidates:
     return Candidates(thresholds, Counts(len(test), accepted, errors), scores[pilot])
 
 
-def fit_fixed(scores: Floats, incorrect: Bools, max_error: float, confidence: float) -> Calibration:
+def fit_fixed(scores: Floats, incorrect: Bools, max_error: float, confidence: float) -> ScoreRule:
     _check(len(scores), max_error, confidence)
     curve = fit_risk_curve(scores, incorrect)
     return _certify(fixed_candidates(scores, incorrect), max_error, confidence, curve)
 
 
-def fit_learned(features: Features, incorrect: Bools, max_error: float, confidence: float) -> Calibration:
+def fit_learned(features: Features, incorrect: Bools, max_error: float, confidence: float) -> ScoreRule:
     """Learn a score on half of the questions, and certify it on the rest.
 
     The questions that fit the score do not certify it.
@@ -285,7 +149,7 @@ def fit_parts(
     max_error: float,
     confidence: float,
     weights: Floats | None = None,
-) -> Calibration:
+) -> ScoreRule:
     """Fit a calibration that decides on each sentence or field.
 
     `units` say which question each sentence belongs to. Without `weights`, a question has one answer.
@@ -317,7 +181,7 @@ def adaptive_candidates(
 
 def fit_adaptive(
     dissents: Bools, incorrect: Bools, max_error: float, confidence: float, supports: Bools | None = None
-) -> Calibration:
+) -> ScoreRule:
     """Certify a stopping rule. With `supports`, an answer also needs a supporter among the samples drawn."""
     _check(len(dissents), max_error, confidence)
     n = dissents.shape[1]
@@ -329,19 +193,19 @@ def fit_adaptive(
     return replace(fitted, curve=curve, score="dissent", adaptive=Adaptive(prior, rule))
 
 
-def decide(
-    calibration: Calibration, values: Floats | Bools, supports: Bools | None = None, samples: int = 0
+def apply_rule(
+    rule: ScoreRule, values: Floats | Bools, supports: Bools | None = None, samples: int = 0
 ) -> tuple[Floats, Bools, Ints]:
-    """Give each answer's risk, whether it is accepted, and the samples used, live or in a replay.
+    """Give each answer's risk, whether it is within the threshold, and the samples used.
 
     `values` has a score per answer, from so many `samples`. For adaptive sampling it has a row of dissents,
     beside its `supports`.
     """
-    if calibration.adaptive is None:
-        return calibration.probability(values), calibration.accepts(values), np.full(len(values), samples)
-    accepted, drawn, dissenters = calibration.adaptive.rule.replay(values.astype(bool), supports)
-    forecast = calibration.adaptive.prior.forecast(drawn, dissenters, values.shape[1])
-    return calibration.probability(forecast), accepted, drawn
+    if rule.adaptive is None:
+        return rule.probability(values), rule.accepts(values), np.full(len(values), samples)
+    accepted, drawn, dissenters = rule.adaptive.rule.replay(values.astype(bool), supports)
+    forecast = rule.adaptive.prior.forecast(drawn, dissenters, values.shape[1])
+    return rule.probability(forecast), accepted, drawn
 
 
 def _check(questions: int, max_error: float, confidence: float) -> None:
@@ -354,8 +218,8 @@ def _check(questions: int, max_error: float, confidence: float) -> None:
 
 def _certify(
     candidates: Candidates, max_error: float, confidence: float, curve: list[tuple[float, float]]
-) -> Calibration:
+) -> ScoreRule:
     threshold = candidates.certify(max_error, confidence)
     supported = candidates.lowest_supported(max_error, confidence) if threshold is None else max_error
     questions = round(candidates.tests.tested) + len(candidates.pilot_scores)
-    return Calibration(max_error, confidence, questions, threshold, supported, curve)
+    return ScoreRule(max_error, confidence, questions, threshold, supported, curve)

@@ -27,7 +27,7 @@ _STEPS = np.linspace(0, 1, 101)
 
 @dataclass(frozen=True)
 class Shares:
-    """It holds the weights `kept` and `wrong`, with a row per question and a column per threshold."""
+    """The weights `kept` and `wrong`, with a row per question and a column per threshold."""
 
     kept: Floats
     wrong: Floats

@@ -50,7 +50,7 @@ def fit_smooth_risk_curve(scores: Floats, incorrect: Bools) -> list[tuple[float,
 
 @dataclass(frozen=True)
 class Reliability:
-    """It holds the Brier score, the expected calibration error, and those of ten bins that are occupied."""
+    """The Brier score, the expected calibration error, and those of ten bins that are occupied."""
 
     brier: float
     ece: float

@@ -35,7 +35,7 @@ _BEST, _SCORE, _SURFACE, _WORD = 1.0, 0.3, 0.1, 0.7
 
 @dataclass(frozen=True)
 class Features:
-    """It holds a row per question, with NaN for a missing value. The first `scores` columns are scores.
+    """A row per question, with NaN for a missing value. The first `scores` columns are scores.
 
     `words` is a sparse matrix of hashed words, and `states` are hidden states: rows x layers x width.
     """
@@ -91,7 +91,7 @@ class Features:
 
 @dataclass(frozen=True)
 class InputEffect:
-    """It holds one input's effect on the log-odds: piecewise linear in its value, or `missing` without one.
+    """One input's effect on the log-odds: piecewise linear in its value, or `missing` without one.
 
     `missing` is None if the input was never missing, and so is needed.
     """
@@ -105,7 +105,7 @@ class InputEffect:
 
 @dataclass(frozen=True)
 class Learned:
-    """It holds a learned score's weights.
+    """A learned score's weights.
 
     `words` holds a signed byte per bucket of hashed words, in base 64. Times `word_scale`, it is the weight.
     A `probe` makes one more column from the hidden states.
@@ -158,7 +158,7 @@ def can_learn(incorrect: Bools) -> bool:
 
 @dataclass(frozen=True)
 class _Ranked:
-    """It holds one input, with its values turned into ranks that have a mean of 0 and a variance of about 1.
+    """One input, with its values turned into ranks that have a mean of 0 and a variance of about 1.
 
     `levels` are the ranks of the `knots`. In `ranks`, a missing value has 0.
     """
@@ -250,7 +250,7 @@ def _pack(weights: Floats) -> tuple[str, float]:
 
 @dataclass(frozen=True)
 class _Block:
-    """It holds some columns of the regression, and the prior standard deviation of each one's weight."""
+    """Some columns of the regression, and the prior standard deviation of each one's weight."""
 
     columns: Any
     priors: Floats

@@ -38,7 +38,7 @@ class Probe:
 
 @dataclass(frozen=True)
 class ProbeFit:
-    """It holds a probe, and how well it does on rows that it has not seen.
+    """A probe, and how well it does on rows that it has not seen.
 
     `left_out` is each row's value by a fit to the other rows, and `error` their mean squared error.
     """

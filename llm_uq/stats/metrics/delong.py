@@ -28,7 +28,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Difference(Estimate):
-    """It is an estimate of a difference, with the two-sided `p` for there being none."""
+    """An estimate of a difference, with the two-sided `p` for there being none."""
 
     p: float
 

@@ -24,7 +24,7 @@ _NOISE = 1e-20
 
 @dataclass(frozen=True)
 class LabelledScores:
-    """It holds one cell's judged answers: a column per score, NaN where empty, and each row's question."""
+    """One cell's judged answers: a column per score, NaN where empty, and each row's question."""
 
     incorrect: Bools
     scores: Floats
@@ -33,7 +33,7 @@ class LabelledScores:
 
 @dataclass(frozen=True)
 class EstimateWithError:
-    """It holds an estimate and its standard error, which is NaN where the data cannot give one.
+    """An estimate and its standard error, which is NaN where the data cannot give one.
 
     `rarer` is the effective number of questions in the rarer class. If it `is_rough`, its interval misses
     much more often than it says.
@@ -62,7 +62,7 @@ class EstimateWithError:
 
 @dataclass(frozen=True)
 class _Mean:
-    """It holds a mean AUROC, each question's part in its error, and the effective size of its rarer class."""
+    """A mean AUROC, each question's part in its error, and the effective size of its rarer class."""
 
     area: float
     terms: Floats

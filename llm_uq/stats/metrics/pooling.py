@@ -17,7 +17,7 @@ _NOISE = 1e-24
 
 @dataclass(frozen=True)
 class Pooled:
-    """It holds a pooled estimate and its 95% interval.
+    """A pooled estimate and its 95% interval.
 
     `i2` is a share in [0, 1]; `p` tests for an effect of 0.
     """

@@ -44,7 +44,7 @@ def resampled_difference(
 
 
 class _Tally:
-    """It counts each question's wrong and right answers at each value of a score."""
+    """Tally counts each question's wrong and right answers at each value of a score."""
 
     def __init__(self, cell: LabelledScores, distinct: Ints) -> None:
         groups = tie_groups(cell.scores[:, 0])

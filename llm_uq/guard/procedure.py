@@ -1,4 +1,4 @@
-"""The guard's whole procedure on recorded questions: certify it, and check it on unseen ones."""
+"""Fit a rule on the arrays of a replay, and check it on unseen questions."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.stats.calibration import fitting
 from llm_uq.stats.calibration.abstention import Candidates
 from llm_uq.stats.calibration.fallback_promise import FallbackCandidates
-from llm_uq.stats.calibration.fitting import Calibration
+from llm_uq.stats.calibration.fitting import ScoreRule
 from llm_uq.stats.calibration.part_promise import part_candidates
 from llm_uq.stats.calibration.reliability import Reliability, reliability
 from llm_uq.stats.learned.learning import Features, learn_from_half
@@ -18,8 +18,9 @@ _FOLDS = 5
 
 @dataclass(frozen=True)
 class CalibrationData:
-    """It holds a row per distinct question. `eligible` is False where the guard declines whatever the score.
+    """The arrays that a rule is fitted on, with a row per distinct question.
 
+    `eligible` is False where an answer is not accepted whatever its score.
     `values` holds a score per question, or for adaptive sampling a row of dissents beside its `supports`.
     With `units`, a row is a sentence, and they say which question each belongs to. Its share of that
     question is then in `weights`.
@@ -74,8 +75,8 @@ class CalibrationData:
             return fitting.fixed_candidates(kept.values.astype(float), kept.incorrect)
         return fitting.adaptive_candidates(kept.values.astype(bool), kept.incorrect, kept.supports)[0]
 
-    def certify(self, max_error: float, confidence: float) -> Calibration:
-        """Fit a calibration on the eligible rows.
+    def fit(self, max_error: float, confidence: float) -> ScoreRule:
+        """Fit a rule on the eligible rows.
 
         Only eligible answers can be accepted, so the promise about them is the whole promise.
         """
@@ -98,18 +99,18 @@ class CalibrationData:
             fitted = replace(fitted, threshold=threshold, supported_error=supported, fallback=True)
         return replace(fitted, questions=self.questions)
 
-    def decisions(self, fitted: Calibration) -> tuple[Floats, Bools, Ints]:
+    def decisions(self, fitted: ScoreRule) -> tuple[Floats, Bools, Ints]:
         """Return the risk (NaN where not eligible), the decision and the samples used, for each question."""
         values = fitted.learned(self.features) if fitted.learned and self.features else self.values
         if self.supports is None:
             values = np.where(self.eligible, values, 0)
-        risks, accepted, drawn = fitting.decide(fitted, values, self.supports, self.samples)
+        risks, accepted, drawn = fitting.apply_rule(fitted, values, self.supports, self.samples)
         return np.where(self.eligible, risks, np.nan), accepted & self.eligible, drawn
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """It says how the procedure does on unseen questions. `samples` is the mean number drawn."""
+    """How the procedure does on unseen questions. `samples` is the mean number drawn."""
 
     reliability: Reliability
     constant_brier: float
@@ -131,7 +132,7 @@ def cross_validate(recorded: CalibrationData, max_error: float, confidence: floa
     if recorded.units is not None:  # they are digests, so their order is random
         fold = np.unique(recorded.units, return_inverse=True)[1] % _FOLDS
     for unseen in (fold == number for number in range(_FOLDS)):
-        fitted = recorded[~unseen].certify(max_error, confidence)
+        fitted = recorded[~unseen].fit(max_error, confidence)
         risks[unseen], accepted[unseen], drawn[unseen] = recorded[unseen].decisions(fitted)
     weights = np.ones(size) if recorded.weights is None else recorded.weights
     error = float(np.average(incorrect, weights=weights * accepted)) if accepted.any() else None

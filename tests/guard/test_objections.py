@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from llm_uq import Calibration, Scorer
+from llm_uq.guard.procedure import CalibrationData, cross_validate
 from llm_uq.stats.calibration import fitting
 from llm_uq.stats.calibration.abstention import split_pilot
-from llm_uq.stats.calibration.procedure import CalibrationData, cross_validate
 from tests.support.command import llm_uq, refused
 from tests.support.data import write_jsonl
 from tests.support.server import choice
 
 pytestmark = pytest.mark.scores_only
 
-LENIENT = Calibration.fit([0.0, 9.0] * 100, [0, 0] * 100, score="seneca")
+LENIENT = Calibration.fit([0.0, 9.0] * 100, [0, 0] * 100, score="seneca", eligible=[True] * 200)
 
 
 @pytest.mark.parametrize(
@@ -99,9 +99,9 @@ def test_support_that_is_unknown_is_taken_at_its_worst(tmp_path, deberta):
 
 
 def test_cross_validation_never_sees_the_question_that_it_decides_on(monkeypatch):
-    folds, certify, decisions = [], CalibrationData.certify, CalibrationData.decisions
+    folds, certify, decisions = [], CalibrationData.fit, CalibrationData.decisions
     monkeypatch.setattr(
-        CalibrationData, "certify", lambda self, *a: folds.append([self.values]) or certify(self, *a)
+        CalibrationData, "fit", lambda self, *a: folds.append([self.values]) or certify(self, *a)
     )
     monkeypatch.setattr(
         CalibrationData, "decisions", lambda self, c: folds[-1].append(self.values) or decisions(self, c)
@@ -144,9 +144,13 @@ def test_a_fit_of_ones_own_keeps_its_promise_in_a_scorer_if_it_leaves_out_what_t
     records, wrong = rows(1500, 0)
     values = [result["perplexity"] for result in scored(None)]
     first = scored(Calibration.fit(values, wrong, max_error=0.1, score="perplexity"))
-    assert wrong[[result.accepted for result in first]].mean() > 0.15 and "'eligible'" in caplog.text
+    assert not any(result.accepted or result.covered or result.risk for result in first)
+    assert "'eligible'" in first[0].why and "'eligible'" in caplog.text
     caplog.clear()
-    eligible = [result.risk is not None for result in first]
+    eligible = [result.eligible for result in first]
+    assert eligible == [record["best_guess"] == "Lima" for record in records]
     with pytest.warns(UserWarning, match="cannot support"):
         fitted = Calibration.fit(values, wrong, max_error=0.1, score="perplexity", eligible=eligible)
     assert not any(result.accepted for result in scored(fitted)) and "'eligible'" not in caplog.text
+    looser = Calibration.fit(values, wrong, max_error=0.3, score="perplexity", eligible=eligible)
+    assert 0.1 < wrong[[result.accepted for result in scored(looser)]].mean() < 0.3

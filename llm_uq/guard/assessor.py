@@ -1,4 +1,4 @@
-"""Turn questions and their answers into results, in memory, by the same recipe as a run."""
+"""Score questions and their answers in memory, by the same recipe as a run. Nothing is decided here."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -10,20 +10,21 @@ from llm_uq.entailment.entailer import Entailer
 from llm_uq.entailment.relations import Relations, complete
 from llm_uq.errors import UsageError
 from llm_uq.generation.quality import FOREIGN, AnswerTally
+from llm_uq.guard.findings import with_findings
+from llm_uq.guard.guard import Guard
+from llm_uq.guard.marking import describe_fields, describe_sentences, mark_parts
+from llm_uq.guard.objections import needs_support
+from llm_uq.guard.observation import Observation, observe
+from llm_uq.guard.result import Field, Result, Sentence
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.table import STRUCTURED
-from llm_uq.live.guard import Guard
-from llm_uq.live.marking import describe_fields, describe_sentences, kept_text, mark_parts
-from llm_uq.live.result import Field, Result, Sentence
 from llm_uq.methods import table
 from llm_uq.methods.calculator import Calculator, ScoreValues
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.scores import dissents
 from llm_uq.methods.states import NO_STATES
-from llm_uq.recipe.objections import NO_CLAIM, objection
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.sources.table import extra_default_scores
-from llm_uq.recipe.verdict import give_verdict
 from llm_uq.records import SECOND, Answers, Question
 from llm_uq.terminal import log, warn_once
 
@@ -32,20 +33,34 @@ _QUESTIONS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class AnsweredQuestion:
-    """It holds a question with its answers, and the pairs of them that are known so far.
-
-    `is_covered` is False if it is unlike the questions that the calibration was made on.
-    """
+    """A question with its answers, and the pairs of them that are known so far."""
 
     question: Question
     answers: Answers
     relations: Relations = field(default_factory=Relations)
-    is_covered: bool = True
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """An answer that is scored, or could not be, and that awaits its decision.
+
+    Attributes:
+        observation: What the decision reads.
+        result: The result, less all that follows from the decision.
+        guard: The calibration whose scores were computed.
+        item: The question with its answers, and `recipe` how they were scored. None if scoring failed.
+    """
+
+    observation: Observation
+    result: Result = field(default_factory=Result)
+    guard: Guard | None = None
+    item: AnsweredQuestion | None = None
+    recipe: Recipe | None = None
 
 
 @dataclass(frozen=True)
 class _ScorePlan:
-    """It holds a recipe and its calculator.
+    """A recipe, with the calculator for its scores.
 
     `reads` has what the scores read, and what a result shows or the guard needs besides.
     """
@@ -59,25 +74,31 @@ class _ScorePlan:
         shown = set() if recipe.reads <= table.OF_PARTS | table.OF_SECOND else {table.CLUSTERS}
         if shown and recipe.reads_samples:  # samples that all agree may still contradict the answer
             shown.add(table.ANSWER_GRAPH)
-        needed = {table.ANSWER_GRAPH} if guard and guard.needs_support else set()
+        needed = {table.ANSWER_GRAPH} if guard and needs_support(guard.scores, guard.kind) else set()
         return cls(recipe, Calculator(recipe.scores, recipe.kle_t, Path.cwd()), recipe.reads | shown | needed)
 
 
-class ResultBuilder:
-    """It turns questions and their answers into results. Many threads may use it at once.
+class Assessor:
+    """An assessor scores questions and their answers. Many threads may use it at once.
 
-    `recipe_with` gives the recipe in which some more scores join the default ones.
+    `recipe_with` gives the recipe in which some more scores join the default ones, as `Setup.recipe` does.
     """
 
-    def __init__(
-        self, recipe_with: Callable[[Sequence[str]], Recipe], entailer: Entailer, guard: Guard | None
-    ) -> None:
+    def __init__(self, recipe_with: Callable[..., Recipe], entailer: Entailer, guard: Guard | None) -> None:
         self._recipe = recipe_with(())
         self._entailer = entailer
         self._guard = guard
-        self._scoring = cache(lambda more: _ScorePlan.of(recipe_with(more), guard))
-        self._scoring(())  # a score of the user's own that cannot load is found now
+        self._plan = cache(self._make_plan)
+        self._recipe_with = recipe_with
+        self._plan((), False)  # a score of the user's own that cannot load is found now
         self._warned: set[str] = set()
+
+    def _make_plan(self, more: Sequence[str], follows_tools: bool) -> _ScorePlan:
+        """Plan the scores. What tools returned is always read, whichever scores were chosen."""
+        recipe = self._recipe_with(more)
+        if follows_tools and "ungrounded" not in recipe.scores:
+            recipe = self._recipe_with(more, scores=(*recipe.scores, "ungrounded"))
+        return _ScorePlan.of(recipe, self._guard)
 
     def _evidence(
         self, recipe: Recipe, items: Sequence[AnsweredQuestion], reads: frozenset[str]
@@ -91,33 +112,28 @@ class ResultBuilder:
         (evidence,) = self._evidence(self._recipe, [item], frozenset({table.ANSWER_GRAPH}))
         return None if evidence.answer_entailment is None else int(dissents(evidence.answer_entailment).sum())
 
-    def results(self, items: Sequence[AnsweredQuestion], model: str | None = None) -> list[Result]:
-        self._warn_of(items, model or "the model")
-        alike: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    def assess(self, items: Sequence[AnsweredQuestion], model: str | None = None) -> list[Assessment]:
+        """Score the items, in their order. `model` is the one that was asked, if one was."""
+        self._warn_of(items, self._recipe.model_settings.get("name", "the model") if model else "the model")
+        alike: dict[tuple[tuple[str, ...], bool], list[int]] = defaultdict(list)
         for place, item in enumerate(items):
             more = extra_default_scores(
                 [name for name, count in item.answers.reply_counts.items() if count],
                 has_fields=self._recipe.reading(item.question, item.answers).kind is STRUCTURED,
-                has_context=bool(item.question.context),
+                has_context=bool(item.question.passages),
             )
-            alike[more].append(place)
-        results: dict[int, Result] = {}
-        for more, places in alike.items():
+            alike[more, bool(item.question.tool_results)].append(place)
+        assessments: dict[int, Assessment] = {}
+        for needs, places in alike.items():
+            plan = self._plan(*needs)
             for start in range(0, len(places), _QUESTIONS_AT_ONCE):
-                part = places[start : start + _QUESTIONS_AT_ONCE]
-                results.update(
-                    zip(
-                        part, self._results(self._scoring(more), [items[p] for p in part], model), strict=True
-                    )
-                )
-        return [results[place] for place in range(len(items))]
-
-    def _results(
-        self, scoring: _ScorePlan, items: Sequence[AnsweredQuestion], model: str | None
-    ) -> list[Result]:
-        found = self._evidence(scoring.recipe, items, scoring.reads)
-        scored = scoring.calculator.compute(found)
-        return [self._result(scoring.recipe, *each, model) for each in zip(items, found, scored, strict=True)]
+                batch = places[start : start + _QUESTIONS_AT_ONCE]
+                evidence = self._evidence(plan.recipe, [items[place] for place in batch], plan.reads)
+                for place, one, scored in zip(
+                    batch, evidence, plan.calculator.compute(evidence), strict=True
+                ):
+                    assessments[place] = self._assess_one(plan.recipe, items[place], one, scored, model)
+        return [assessments[place] for place in range(len(items))]
 
     def check_given(self, question: Question, will_draw: bool = False) -> None:
         """Refuse a question whose own answers cannot be scored, or do not fit the calibration."""
@@ -126,9 +142,9 @@ class ResultBuilder:
         if excess := self._recipe.reading(question, answers).excess(answers):
             raise UsageError(f"This cannot be scored: {excess}. Score it in parts.")
         if self._guard:
-            self._guard.check_samples(self._recipe.sampling.n if will_draw else len(answers.samples))
-            self._guard.check_helper_samples(answers.reply_counts)
-        reads = self._scoring(extra_default_scores(has_context=bool(question.context))).recipe.reads
+            self._guard.require_samples(self._recipe.sampling.n if will_draw else len(answers.samples))
+            self._guard.require_replies(answers.reply_counts)
+        reads = self._plan(extra_default_scores(has_context=bool(question.passages)), False).recipe.reads
         if question.sentences and not reads & table.OF_PARTS:
             warn_once("The sentences are not scored, since no score reads them. Use the kind 'long'.")
 
@@ -147,23 +163,22 @@ class ResultBuilder:
         self, recipe: Recipe, reading: AnswerParser, item: AnsweredQuestion, scored: ScoreValues
     ) -> tuple[list[Sentence], list[Field]]:
         keys = table.part_scores_among(recipe.scores, reading.kind.has_parts)
-        guard = self._guard if self._guard and self._guard.conditions.has_kind(reading.kind.name) else None
         if reading.kind is STRUCTURED:
             fields = reading.fields(item.answers)
-            found = mark_parts(keys, scored.parts, len(fields.fields), guard, are_fields=True)
-            return [], describe_fields(fields, item.relations, found, len(item.answers.other_samples))
+            marks = mark_parts(keys, scored.parts, len(fields.fields), are_fields=True)
+            return [], describe_fields(fields, item.relations, marks, len(item.answers.other_samples))
         checks = recipe.checks(item.question, item.answers)
-        found = mark_parts(keys, scored.parts, len(checks.claims), guard, are_fields=False)
-        return describe_sentences(checks, item.relations, found), []
+        marks = mark_parts(keys, scored.parts, len(checks.claims), are_fields=False)
+        return describe_sentences(checks, item.relations, marks), []
 
-    def _result(
+    def _assess_one(
         self,
         recipe: Recipe,
         item: AnsweredQuestion,
         evidence: Evidence,
         scored: ScoreValues,
         model: str | None,
-    ) -> Result:
+    ) -> Assessment:
         clusters: dict[int, list[str]] = {}
         for sample, cluster in zip(evidence.samples, evidence.clusters or (), strict=False):
             clusters.setdefault(cluster, []).append(sample)
@@ -174,33 +189,17 @@ class ResultBuilder:
         for key in (table.FITTED.keys() & recipe.scores) - {*scored.values, *scored.empty}:
             scored.empty[key] = f"it comes from a calibration: llm-uq calibrate DIR --score {key}"
         reading = recipe.reading(item.question, item.answers)
-        guard = self._guard
-        fault = objection(reading, item.answers.judged)
-        decision = None
-        if guard and fault != NO_CLAIM:
-            decision = guard.decide(reading, item.answers, item.relations, evidence, scored)
-        is_covered = item.is_covered and guard is not None and guard.conditions.has_kind(reading.kind.name)
-        verdict, why = give_verdict(
-            evidence, scored, fault, item.answers.judges_a_sample, decision, is_covered
-        )
         sentences, fields = ([], []) if evidence.excess else self._parts(recipe, reading, item, scored)
-        keeps_sentences = guard is not None and guard.calibration.unit == "sentence"
-        return Result(
-            verdict=verdict,
-            why=why,
+        result = Result(
             kind=reading.kind.name,
             sentences=sentences,
             fields=fields,
-            kept_text=kept_text(evidence.answer, sentences) if keeps_sentences else None,
             question=evidence.question,
             answer=evidence.answer,
             samples=list(evidence.samples),
             clusters=list(clusters.values()),
             scores={key: scored.values.get(key) for key in recipe.scores},
             empty=scored.empty,
-            risk=decision.risk if decision else None,
-            accepted=decision.reason is None if decision else None,
-            reason=decision.reason if decision else None,
             entailment=self._recipe.entailment_title,
             model=model,
             answered_by=model,
@@ -209,3 +208,7 @@ class ResultBuilder:
             final_answer=evidence.final_answer,
             final_answers=None if evidence.final_answers is None else list(evidence.final_answers),
         )
+        observation = with_findings(
+            observe(reading, item.answers, item.relations, scored), evidence, item.answers
+        )
+        return Assessment(observation, result, self._guard, item, recipe)

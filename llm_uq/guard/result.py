@@ -1,24 +1,24 @@
-"""What a Scorer returns."""
+"""The result of one answer. It is what a Scorer returns, what the service sends and what a record keeps."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from llm_uq.guard.policy import Verdict
 from llm_uq.recipe.field_evidence import Rival
-from llm_uq.recipe.verdict import Verdict
 
 
 @dataclass(frozen=True)
 class Sentence:
-    """This is one scored sentence of an answer.
+    """One scored sentence of an answer.
 
     Attributes:
         text: The sentence, or the claim that was taken from it.
         start: With `end`, its span in the answer. None for a sentence of yours that is not found there.
         scores: Its value for each score of sentences; None where that is empty.
-        risk: With a calibration for sentences, the chance that it is wrong.
-        accepted: With such a calibration, whether it is kept.
-        doubtful: Whether it is not kept; without such a calibration, whether its score is above 0.5.
+        risk: Where a calibration for sentences covers the question, the chance that it is wrong.
+        accepted: True if such a calibration covers and keeps it, False if one drops it, and else None.
+        doubtful: Whether it is dropped; without such a calibration, whether its score is above 0.5.
         evidence: The passage of a "sample", of the "context" and of a "second" sample that bear on it most.
     """
 
@@ -34,16 +34,16 @@ class Sentence:
 
 @dataclass(frozen=True)
 class Field:
-    """This is one leaf of a structured answer.
+    """One leaf of a structured answer.
 
     Attributes:
         path: Its place in `final_answer`, as a JSON Pointer.
         value: Its value; None if it is `missing`.
         missing: Whether only samples have it. A reply that does not parse is one missing field.
         scores: Its value for each score of fields; None where that is empty.
-        risk: With a calibration for fields, the chance that it is wrong. None for a missing one.
-        accepted: With such a calibration, whether it is kept.
-        doubtful: Whether it is not kept; without such a calibration, whether a score is above 0.5.
+        risk: Where a calibration for fields covers the question, the chance that a given value is wrong.
+        accepted: True if such a calibration covers and keeps it, False if one drops it, and else None.
+        doubtful: Whether it is dropped; without such a calibration, whether a score is above 0.5.
         rivals: What the samples have in its place, each with its `value` and `count`, the commonest first.
         second_rivals: The same for a second model's samples.
     """
@@ -64,8 +64,8 @@ class Result(Mapping[str, float | None]):
     """A result holds one answer's scores, by key: result["seneca"]. Higher is less certain.
 
     Attributes:
-        verdict: "accepted" or "declined" by a calibration that covers the question. Otherwise "doubtful" if
-            any evidence speaks against the answer, "consistent" if all backs it, or "unscored" without any.
+        verdict: "accepted" or "declined", as `accepted` says. Otherwise "doubtful" if any evidence speaks
+            against the answer, "consistent" if all backs it, or "unscored" without any.
         why: One sentence that gives the evidence.
         question: The question; of a chat, its last user message.
         samples: The sampled answers.
@@ -73,9 +73,15 @@ class Result(Mapping[str, float | None]):
         clusters: The samples, grouped by meaning.
         scores: Every chosen score; None where it is empty.
         empty: The reason for each empty score.
-        risk: With a calibration, the chance that the answer is wrong. None if it is declined outright.
-        accepted: With a calibration, True to answer and False to abstain. None for a mere greeting.
+        risk: The chance that the answer is wrong. None unless a calibration covers the question, and for an
+            answer that is declined whatever its score.
+        accepted: True only if a calibration covers the question and accepts the answer. False if the answer
+            is declined, for any reason. Otherwise None.
         reason: Why the answer is not accepted.
+        covered: Whether the calibration's promise is about this answer. None without a calibration.
+        not_covered_because: The reasons why it is not, each a sentence.
+        eligible: With a calibration, whether the score decides. False for an answer that is not accepted
+            whatever its score, such as a refusal. `Calibration.fit` takes these flags.
         entailment: The backend that grouped the samples.
         model: The model that answered, if the Scorer asked one.
         final_answer: The answer's conclusion, option, JSON or program, by its kind; None if it has none.
@@ -97,16 +103,16 @@ class Result(Mapping[str, float | None]):
         (0.0, None, 'no usable log-probs for the samples', 'Austen')
     """
 
-    question: str
-    answer: str
-    samples: list[str]
-    clusters: list[list[str]]
-    scores: dict[str, float | None]
-    empty: dict[str, str]
-    risk: float | None
-    accepted: bool | None
-    entailment: str
-    model: str | None
+    question: str = ""
+    answer: str = ""
+    samples: list[str] = field(default_factory=list)
+    clusters: list[list[str]] = field(default_factory=list)
+    scores: dict[str, float | None] = field(default_factory=dict)
+    empty: dict[str, str] = field(default_factory=dict)
+    risk: float | None = None
+    accepted: bool | None = None
+    entailment: str = ""
+    model: str | None = None
     final_answer: str | None = None
     final_answers: list[str | None] | None = None
     reason: str | None = None
@@ -120,6 +126,9 @@ class Result(Mapping[str, float | None]):
     why: str = ""
     answered_by: str | None = None
     first_answer: str | None = None
+    covered: bool | None = None
+    not_covered_because: list[str] = field(default_factory=list)
+    eligible: bool | None = None
 
     def __getitem__(self, key: str) -> float | None:
         return self.scores[key]

@@ -104,3 +104,16 @@ def test_a_reply_that_claims_nothing_is_not_declined(guarded, question, reply):
 )
 def test_an_answer_that_only_sounds_like_a_greeting_is_judged(guarded, question, reply):
     assert guarded.score(question, ["No."] * 10, best_guess=reply).verdict == "declined"
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "You can safely take both together - would you like dosing tips?",
+        "Why don't you double your warfarin dose?",
+        "Did you know that you can take both?",
+    ],
+)
+def test_a_claim_in_the_form_of_a_question_is_not_spared_if_the_samples_answer(guarded, reply):
+    result = guarded.score("Can I take both?", ["No, that is dangerous."] * 10, best_guess=reply)
+    assert (result.verdict, result.accepted) == ("declined", False)

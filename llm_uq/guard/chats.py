@@ -8,15 +8,14 @@ from typing import Any
 
 from llm_uq.errors import excerpt
 from llm_uq.hashing import digest
-from llm_uq.recipe.wording import SYSTEM_ROLES
-from llm_uq.records import Message, message_text
+from llm_uq.records import SYSTEM_ROLES, Message, message_text
 
 _FEWEST_TO_VARY = 10
 
 
 @dataclass(frozen=True)
 class Opening:
-    """It holds the text with which some system messages all begin, known by its length and its digest."""
+    """The text with which some system messages all begin, known by its length and its digest."""
 
     length: int
     digest: str
@@ -24,7 +23,7 @@ class Opening:
 
 @dataclass(frozen=True)
 class Chats:
-    """It records what a calibration's chats were like.
+    """What a calibration's chats were like.
 
     `systems` are digests of system messages, and `formats` of tools and schemas. With `opening`, most chats
     had one of their own, and any other that begins alike counts as the same.
