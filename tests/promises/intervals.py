@@ -166,8 +166,9 @@ def pooled(random, design):
     cells = [cell for cell in cells if 1 < cell.incorrect.sum() < len(cell.incorrect) - 1]
     each = [auroc(cell.incorrect, cell.scores[:, 0]) for cell in cells]
     here = JointAurocs(cells).auroc(0)
-    shown = widen_interval([e.estimate for e in each], [e.variance for e in each], here, lowest=0)
-    return _within(shown.low, shown.high, 0.75, any(_area(cell).is_rough for cell in cells))
+    is_rough = any(_area(cell).is_rough for cell in cells)
+    shown = widen_interval([e.estimate for e in each], [e.variance for e in each], here, 0, is_rough)
+    return _within(shown.low, shown.high, 0.75, is_rough)
 
 
 def entropy_of_a_sample(random, weights, n):

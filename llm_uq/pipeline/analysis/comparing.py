@@ -63,7 +63,7 @@ class Comparer:
             result = pool(weighed.auroc, weighed.variance)
             row |= dict(zip(INTERVAL, np.clip(result.ci, 0, 1), strict=True))
             row |= {"auroc": result.estimate, "tau2": result.tau2, "i2": result.i2}
-            shown = widen_interval(weighed.auroc, weighed.variance, here, lowest=0)
+            shown = widen_interval(weighed.auroc, weighed.variance, here, 0, (weighed.note != "").any())
         elif len(rated) == 1:
             row |= {"k": 1, "auroc": rated.auroc.iloc[0]}
             here = EstimateWithError(row["auroc"], math.nan)
@@ -115,7 +115,7 @@ class Comparer:
                 continue
             result = pool(cells.difference, cells.variance)
             here, p_here = self._contest.against_baseline[self._keys.index(key)]
-            shown = widen_interval(cells.difference, cells.variance, here, lowest=-1)
+            shown = widen_interval(cells.difference, cells.variance, here, -1, (cells.note != "").any())
             paper = [result.estimate + 0.0, *np.clip(result.ci, -1, 1), math.nan, result.p, result.k]
             ours = [*shown.columns.values(), here.estimate, *np.clip(here.ci, -1, 1), p_here]
             rows.append([key, cells.baseline.iloc[0], *paper, *ours])
@@ -141,12 +141,17 @@ class WidenedInterval:
         return dict(zip(_SHOWN, (self.low, self.high, self.widened), strict=True))
 
 
-def widen_interval(estimates: Any, variances: Any, here: EstimateWithError, lowest: float) -> WidenedInterval:
+def widen_interval(
+    estimates: Any, variances: Any, here: EstimateWithError, lowest: float, has_rough_cells: bool
+) -> WidenedInterval:
+    """Give the pooled interval that is shown. `here` is the estimate for just these models and sets."""
     plain = pool(estimates, variances)
     truncated = pool_truncated(estimates, variances)
     if math.isnan(here.error):
         return WidenedInterval()
     # Pooling takes the cells as independent, which they are not where models share their questions.
     margin = max(truncated.ci[1] - truncated.estimate, Z_95 * here.error)
+    if has_rough_cells:  # one that is high by luck also has a low variance, and so too much weight
+        margin = max(margin, abs(plain.estimate - here.estimate) + Z_95 * here.error)
     low, high = np.clip([plain.estimate - margin, plain.estimate + margin], lowest, 1)
     return WidenedInterval(low, high, margin > (plain.ci[1] - plain.estimate) * (1 + 1e-6), truncated.p)

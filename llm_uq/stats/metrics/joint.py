@@ -16,7 +16,12 @@ from scipy.special import ndtr, stdtr
 
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.stats.metrics.delong import Z_95, placements
-from llm_uq.stats.metrics.sufficiency import FEWEST_BEHIND_THE_VARIANCE, FEWEST_FOR_INTERVALS, effective_count
+from llm_uq.stats.metrics.sufficiency import (
+    FEWEST_BEHIND_THE_VARIANCE,
+    FEWEST_FOR_INTERVALS,
+    effective_count,
+    is_lopsided,
+)
 
 _DRAWS = 20_000
 _NOISE = 1e-20
@@ -67,6 +72,7 @@ class _Mean:
     area: float
     terms: Floats
     rarer: float
+    is_lopsided: bool = False
 
 
 class JointAurocs:
@@ -107,17 +113,22 @@ class JointAurocs:
             total, questions = total + size * area, questions + size
         if not questions:
             return _Mean(math.nan, terms, 0)
-        return _Mean(total / questions, terms / questions, min(map(effective_count, weights)))
+        return _Mean(
+            total / questions,
+            terms / questions,
+            min(map(effective_count, weights)),
+            any(map(is_lopsided, weights)),
+        )
 
     def auroc(self, score: int, beside: int | None = None) -> EstimateWithError:
         """Return the score's AUROC; with `beside`, on the questions that have that score too."""
         mean = self._mean(score, score if beside is None else beside)
-        return _figure(mean.area, mean.terms, mean.rarer)
+        return _figure(mean.area, mean.terms, mean)
 
     def difference(self, score: int, other: int) -> EstimateWithError:
         """Return the paired difference of two scores' AUROCs, on the questions that have both."""
         first, second = self._mean(score, other), self._mean(other, score)
-        return _figure(round(first.area - second.area, 14) + 0.0, first.terms - second.terms, first.rarer)
+        return _figure(round(first.area - second.area, 14) + 0.0, first.terms - second.terms, first)
 
     @cached_property
     def _largest_by_chance(self) -> Floats:
@@ -145,13 +156,18 @@ def auroc_by_question(incorrect: Bools, scores: Floats, units: Ints) -> Estimate
     return JointAurocs([LabelledScores(incorrect, scores[:, None], units)]).auroc(0)
 
 
-def _figure(estimate: float, terms: Floats, rarer: float) -> EstimateWithError:
+def _figure(estimate: float, terms: Floats, mean: _Mean) -> EstimateWithError:
     """Turn a mean AUROC into an estimate with its error.
 
     A variance of 0 comes from too few questions, and says nothing of the error.
     """
     variance = float(terms @ terms)
-    is_rough = rarer < FEWEST_FOR_INTERVALS or effective_count(terms**2) < FEWEST_BEHIND_THE_VARIANCE
+    rarer = mean.rarer
+    is_rough = (
+        mean.is_lopsided
+        or rarer < FEWEST_FOR_INTERVALS
+        or effective_count(terms**2) < FEWEST_BEHIND_THE_VARIANCE
+    )
     return EstimateWithError(
         estimate, math.sqrt(variance) if variance > _NOISE else math.nan, rarer, is_rough
     )
