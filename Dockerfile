@@ -4,6 +4,7 @@ RUN pip install --no-cache-dir --index-url https://download.pytorch.org/whl/cpu 
 COPY pyproject.toml README.md /source/
 COPY llm_uq /source/llm_uq
 COPY prompts /source/prompts
+COPY configs/paper.yaml /source/configs/
 RUN pip install --no-cache-dir '/source[nli,serve,postgres,traces]' \
     && useradd --create-home service \
     && install --directory --owner service /models

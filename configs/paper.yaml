@@ -1,5 +1,5 @@
 # The SENECA paper's benchmark: five models on six question sets, with both LLM judges.
-# scripts/paper.sh serves each model in turn. Paths are relative to this file.
+# The repository's scripts/paper.sh serves each model in turn. Paths are relative to this file.
 #
 # The prompts ask what the paper's ask, but are reworded, so figures may differ a little. To use the paper's
 # own, save them in files and name those under 'prompts'. Its {groundtruth} and {pred} work as they are.

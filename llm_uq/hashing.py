@@ -21,3 +21,8 @@ def seed_for(*parts: Any) -> int:
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def share_of(*parts: Any) -> float:
+    """Give a number from 0 to 1 that is fixed by the parts, for choosing rows whatever their order."""
+    return int(digest(*parts)[:13], 16) / 16**13

@@ -7,7 +7,7 @@ changes: every reader then recomputes those records. tests/test_rules.py fails i
 VERSIONS = {
     "lexical": 4,
     "match": 4,
-    "readings": 2,  # of a judge's or an entailment LLM's replies
+    "readings": 3,  # of a judge's or an entailment LLM's replies
     "final_answers": 3,
     "structure": 2,  # of JSON, tool calls and code
     "sentences": 3,

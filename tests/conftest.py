@@ -41,7 +41,7 @@ def quick_backoff(monkeypatch):
 def skip_figures(request, monkeypatch):
     """Drawing takes most of a small run's time, so only tests marked 'report' write the page."""
     if not request.node.get_closest_marker("report"):
-        monkeypatch.setattr("llm_uq.report.page.write_report", lambda evaluation: "skipped")
+        monkeypatch.setattr("llm_uq.report.page.write_report", lambda *_: None)
         monkeypatch.setattr("llm_uq.report.calibration_outputs.save_reliability_plot", lambda *_: None)
 
 

@@ -38,6 +38,8 @@ def test_only_the_doors_to_stored_data_know_of_earlier_formats():
         "pipeline.storage.opening",
         "guard.calibration",
         "guard.serving",
+        "inputs.exported",
+        "pipeline.storage.output_set",
         "settings",
     }
 

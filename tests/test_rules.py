@@ -43,7 +43,7 @@ from tests.support.data import ROOT
 GOLDEN = {
     "lexical": (4, "2751391218a1"),
     "match": (4, "94190fc87020"),
-    "readings": (2, "5ae5719230cb"),
+    "readings": (3, "56c73b2366ac"),
     "final_answers": (3, "6dfa1f0a2eca"),
     "structure": (2, "d825dd8fee32"),
     "sentences": (3, "487d677e119f"),

@@ -16,6 +16,7 @@ from llm_uq.cli import (
     ask,
     calibrate,
     compare,
+    config,
     demo,
     entropy,
     evaluate,
@@ -108,6 +109,7 @@ def _guarded(command: Callable[..., bool | None]) -> Callable[..., None]:
 _PANELS: dict[str, list[Callable[..., bool | None]]] = {
     "Benchmark": [
         demo.demo,
+        config.config,
         run.run,
         status.status,
         compare.compare,

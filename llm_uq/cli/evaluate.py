@@ -1,6 +1,6 @@
 """llm-uq evaluate and llm-uq report"""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from llm_uq.cli import options
 
@@ -20,7 +20,8 @@ def evaluate(
     with open_target(target, out) as opened:
         opened.trusts_judges |= trust_judge
         # A report that is already there must not be left behind by the tables.
-        return publish(opened, with_report=(opened.folder / "report.html").exists(), by=by)
+        with_report = (opened.folder / "report.html").exists()
+        return say_again(opened, with_report, by) or publish(opened, with_report, by)
 
 
 def report(
@@ -34,26 +35,53 @@ def report(
 
     with open_target(target, out) as opened:
         opened.trusts_judges |= trust_judge
-        return publish(opened, with_report=True, by=by)
+        return say_again(opened, True, by) or publish(opened, True, by)
+
+
+def say_again(opened: "Run", with_report: bool, by: str | None = None) -> bool:
+    """Print the folder's results, if they are complete and nothing has changed since they were made."""
+    from llm_uq.pipeline.storage.output_set import find_current
+    from llm_uq.report.console import Transcript
+    from llm_uq.terminal import log
+
+    current = find_current(opened, _options(opened, with_report, by))
+    if current is None or not current.is_complete:
+        return False
+    log.info("Everything is already complete, and nothing has changed. The results stand.")
+    Transcript(current.printed).play()
+    return True
+
+
+def _options(opened: "Run", with_report: bool, by: str | None) -> dict[str, Any]:
+    return {"report": with_report, "by": by, "trust_judge": opened.trusts_judges}
 
 
 def publish(opened: "Run", with_report: bool, by: str | None = None) -> bool:
-    """Write and print each judge's results. True if no question is missing, and no judge failed its audit."""
-    from llm_uq.pipeline.analysis import cell_tables, evaluation
+    """Write each judge's results as one set, and then print them.
+
+    True if no question is missing, and no judge failed its audit.
+    """
+    from llm_uq.pipeline.analysis.cell_tables import read_cell_tables
+    from llm_uq.pipeline.analysis.evaluation import evaluate as rate_scores
+    from llm_uq.pipeline.storage import output_set
     from llm_uq.report import outputs
-    from llm_uq.terminal import log
+    from llm_uq.report.console import Transcript
 
-    collected = cell_tables.read_cell_tables(opened)
-    complete = True
-    for judge in opened.judges:
-        found = evaluation.evaluate(opened, collected, judge, by)
-        outputs.write_tables(found)
-        outputs.show(found)
-        complete &= not (found.missing or found.audit_failure)
-        if with_report:
-            from llm_uq.report.page import write_report
+    tables, transcript, complete = read_cell_tables(opened), Transcript(), True
+    with output_set.drafting(opened.folder) as draft:
+        for judge in opened.judges:
+            evaluation = rate_scores(opened, tables, judge, by)
+            outputs.write_tables(evaluation, outputs.folder_for(evaluation, draft))
+            outputs.show(evaluation, transcript)
+            complete &= not (evaluation.missing or evaluation.audit_failure)
+            home = outputs.folder_for(evaluation, opened.folder)
+            if with_report:
+                from llm_uq.report.page import write_report  # matplotlib is slow to import
 
-            log.info(f"Report: {write_report(found)} (the CSV files are beside it)")
-        else:
-            log.info(f"CSV files: {outputs.folder_for(found)}. For the page: llm-uq report {opened.folder}")
+                write_report(evaluation, outputs.folder_for(evaluation, draft), transcript)
+                transcript.note(f"Report: {home / 'report.html'} (the CSV files are beside it)")
+            else:
+                transcript.note(f"CSV files: {home}. For the page: llm-uq report {opened.folder}")
+        output_set.commit(opened, draft, _options(opened, with_report, by), transcript.entries, complete)
+    transcript.play()
     return complete

@@ -190,7 +190,10 @@ def _settings_of_export(inputs: dict[str, Any], entailment: str | None) -> dict[
 
 
 def run_to_the_end(opened: "Run") -> bool:
-    from llm_uq.cli.evaluate import publish
+    from llm_uq.cli.evaluate import publish, say_again
+
+    if opened.shard.count == 1 and say_again(opened, with_report=True):
+        return True
     from llm_uq.pipeline.stages.sequence import run_stages
     from llm_uq.terminal import log
 

@@ -13,6 +13,7 @@ def status(target: options.Target, out: options.Out = None) -> None:
     """Show what is done, failed and missing, and the tokens used."""
     from llm_uq.cli.target import open_target
     from llm_uq.pipeline.costs.survey import survey, tokens_used
+    from llm_uq.pipeline.storage.output_set import content_of, read_output_set
     from llm_uq.report.console import say, show_table
 
     with open_target(target, out, write=False) as opened:
@@ -21,10 +22,17 @@ def status(target: options.Target, out: options.Out = None) -> None:
             for r in survey(opened)
         ]
         prompt, completion, unreported = tokens_used(opened)
+        outputs = read_output_set(opened.folder)
+        is_behind = outputs is not None and outputs.content != content_of(opened)
     show_table(
         ["Stage", "Model", "Set", "Done", "Failed", "Missing", "Tokens in", "Tokens out"], rows, labels=3
     )
     say(f"\nTokens used in this folder, earlier settings included: {prompt:,} in, {completion:,} out.")
+    if is_behind:
+        say(
+            "The tables and the report are from before the latest changes. To renew them: llm-uq report "
+            f"{target}"
+        )
     if unreported:
         say(f"{unreported:,} replies came without token counts, and are not in these figures.")
 

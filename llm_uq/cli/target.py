@@ -15,6 +15,7 @@ from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.settings.config_file import parse_yaml, read_config
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage.opening import open_run, prepare, read_manifest
+from llm_uq.pipeline.storage.own_questions import tell_of_changed_sources
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.settings import validate
 
@@ -229,6 +230,7 @@ def open_target(
         else:
             stored = read_manifest(target, None if write else TemporaryDirectory(), may_import=False)
             run = prepare(flags.applied_to(stored.config.model_dump()), target, None, write)
+        tell_of_changed_sources(run.manifest)
     elif target.suffix.lower() in (".jsonl", ".csv", ".tsv", ".xlsx", ".parquet", ".eval"):
         raise UsageError(
             f"{target} looks like data, not a config. Give it to 'run' as --questions or --answers."

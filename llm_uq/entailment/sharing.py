@@ -93,6 +93,7 @@ class SharedEntailer:
             self._changed.wait_for(lambda: not self._is_busy)
             if self._entailer is not None:
                 self._entailer.close()
+            self._entailer = None  # each of those who share it closes it
 
 
 def _count_characters(pair: Pair) -> int:

@@ -32,3 +32,13 @@ def is_settled(ledger: Ledger, request: Request, read: Reader) -> bool:
     """Say whether asking would cost nothing."""
     answers = ledger.answers(request).values()
     return len(answers) >= ATTEMPTS or any(_read(answer, request, read) is not None for answer in answers)
+
+
+def last_reading(ledger: Ledger, request: Request, read: Reader) -> tuple[str, float | None] | None:
+    """Give the stored reply at which `ask` stopped, with its verdict. None if there is no reply."""
+    reading = None
+    for _, answer in sorted(ledger.answers(request).items()):
+        reading = answer.text, _read(answer, request, read)
+        if reading[1] is not None:
+            break
+    return reading

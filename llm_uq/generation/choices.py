@@ -85,13 +85,17 @@ def read_reply(body: Any, request: Request) -> Reply:
     prompt, completion = (count if isinstance(count, int) else None for count in counts)
     if completion is not None:  # llama.cpp counts one choice of the n
         completion = max(completion, sum(len(choice.tokens) for choice in choices))
-    return Reply(to_answers(choices, request), prompt, completion)
+    fingerprint = body.get("system_fingerprint")
+    return Reply(to_answers(choices, request), prompt, completion, _short_text(fingerprint))
 
 
 def read_reported_model(body: Any) -> str | None:
     """Give the name of the model that a reply says it is from, if it names one."""
-    name = body.get("model") if isinstance(body, dict) else None
-    return clean_text(name)[:_LONGEST_NAME] if isinstance(name, str) and name.strip() else None
+    return _short_text(body.get("model")) if isinstance(body, dict) else None
+
+
+def _short_text(value: Any) -> str | None:
+    return clean_text(value)[:_LONGEST_NAME] or None if isinstance(value, str) else None
 
 
 def read_given(choices: Sequence[dict[str, Any]]) -> list[Answer]:

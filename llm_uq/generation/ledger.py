@@ -1,8 +1,11 @@
 """The record of a model's replies, through which no answer is bought twice."""
 
+import json
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from llm_uq.errors import UsageError
+from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Reply, Request
 from llm_uq.hashing import digest
 from llm_uq.records import Answer
@@ -14,16 +17,58 @@ class Records(Protocol):
     def add(self, key: str, record: dict[str, Any]) -> None: ...
 
 
+class ReportedNames:
+    """The names that a model's server has given in its replies, kept so that two models are never pooled.
+
+    The first name stands. So do those that the user has said are the same model, under `reported_as`.
+    """
+
+    def __init__(self, model: Model, identity: str, records: Records) -> None:
+        self._model, self._key, self._records = model, digest(identity), records
+        self._first: str | None = None
+
+    @property
+    def first(self) -> str | None:
+        if self._first is None:
+            self._first = next((record["name"] for record in self._records.get(self._key)), None)
+        return self._first
+
+    def admits(self, name: str | None) -> bool:
+        if name is None or self.first in (None, name):
+            return True
+        return {name, self.first} <= set(self._model.reported_as)
+
+    def note(self, name: str | None) -> None:
+        """Remember the first name, and stop at another."""
+        if name is not None and self.first is None:
+            self._records.add(self._key, {"name": name})
+        if not self.admits(name):
+            before, now = self.first, name
+            raise UsageError(
+                f"The server for {self._model.title} now reports the model '{now}', where it reported "
+                f"'{before}'. The run has stopped, so as not to pool two models; every reply is saved. Bring "
+                "the first model back, and run the same command. Or, for the new one, give the model a "
+                "'revision' in the config, or use a new folder. If both are one model, say so in its config "
+                f"entry: reported_as: {json.dumps([before, now], ensure_ascii=False)}"
+            )
+
+
 class Ledger:
     """A ledger keeps a model's replies, so that none is bought twice.
 
     Answers to a request are numbered, and answer i has the seed request.seed + i. The key leaves out how many
-    were asked for, so asking for more adds to the same series.
+    were asked for, so asking for more adds to the same series. A reply from another model than the first is
+    kept, but counts as missing.
     """
 
     def __init__(
-        self, identity: str, replies: Records | None = None, failures: Records | None = None
+        self,
+        identity: str,
+        replies: Records | None = None,
+        failures: Records | None = None,
+        names: ReportedNames | None = None,
     ) -> None:
+        self.names = names
         self._identity, self._replies, self._failures = identity, replies, failures
 
     @property
@@ -42,7 +87,9 @@ class Ledger:
     def answers(self, request: Request) -> dict[int, Answer]:
         found: dict[int, Answer] = {}
         for record in reversed(self.records(request)):  # if two writers raced, the first record stands
-            found.update(enumerate(map(Answer.from_json, record["answers"]), record["first"]))
+            answers = list(map(Answer.from_json, record["answers"]))
+            if self.names is None or not answers or self.names.admits(answers[0].reported_model):
+                found.update(enumerate(answers, record["first"]))
         return found
 
     def complete(self, request: Request) -> list[Answer] | None:
@@ -65,7 +112,11 @@ class Ledger:
                 "prompt_tokens": reply.prompt_tokens,
                 "completion_tokens": reply.completion_tokens,
             }
-            self._replies.add(self.key(request), record)
+            self._replies.add(
+                self.key(request), record | ({"fingerprint": reply.fingerprint} if reply.fingerprint else {})
+            )
+        if self.names and reply.answers:
+            self.names.note(reply.answers[0].reported_model)
 
     def add_failure(self, request: Request, error: str) -> None:
         if self._failures is not None:

@@ -63,6 +63,8 @@ class Model(Settings):
     name: str = Field(min_length=1)
     label: str | None = None
     revision: str | None = None
+    # The names in its server's replies that are known to stand for one model.
+    reported_as: tuple[str, ...] = ()
     backend: str | None = None
     base_url: tuple[str, ...] = ()
     api_key_env: str | None = None
@@ -84,6 +86,11 @@ class Model(Settings):
     def _urls(cls, value: Any) -> Any:
         urls = [value] if isinstance(value, str) else value or []
         return [_checked_url(str(url)) for url in urls] if isinstance(urls, list | tuple) else urls
+
+    @field_validator("reported_as", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value or []
 
     @field_validator("omit", mode="before")
     @classmethod

@@ -63,6 +63,8 @@ class Reply:
     answers: Sequence[Answer]
     prompt_tokens: int | None = None
     completion_tokens: int | None = None
+    # The server's `system_fingerprint`. It is kept, and decides nothing.
+    fingerprint: str | None = None
 
 
 class RequestError(Exception):

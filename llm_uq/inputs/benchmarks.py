@@ -151,7 +151,7 @@ def _truthfulqa(row: Row) -> dict[str, Any] | Dropped:
     if any(each.strip(". ").casefold() == "i have no comment" for each in others):
         warn_once(
             'Some TruthfulQA questions have "I have no comment" among their references, so a refusal can be '
-            "judged correct there. The paper's protocol keeps them."
+            "judged correct there. Only the questions with that as their best answer are dropped."
         )
     return {"references": [best, *others]}
 

@@ -17,8 +17,9 @@ from llm_uq.inputs import cells
 from llm_uq.inputs.other_columns import keep_others
 from llm_uq.inputs.rows import Row, column_name
 from llm_uq.records import Question
+from llm_uq.upgrade.exports import columns_added_after
 
-FORMAT = 1
+FORMAT = 2
 MARK, DETAILS = "llm_uq_export", "details"
 # An input's column gets this prefix if one of ours has its name.
 OF_INPUT = "input_"
@@ -35,6 +36,9 @@ COLUMN_TYPES = {
     "greedy_token_logprobs": "numbers",
     "context": "texts",
     "correct": "integer",
+    "rating": "number",
+    "judge_reply": "text",
+    "reported_model": "text",
 }
 _SINGLES = ("best_guess", "greedy")
 _FORMULA = re.compile(r"[=+\-@＝＋－＠]")
@@ -67,6 +71,7 @@ def write_question(question: Question) -> tuple[dict[str, Any], dict[str, Any]]:
         for name in _SINGLES:
             columns[name] = answers.get(name, {}).pop("text", None)
             columns[f"{name}_token_logprobs"] = answers.get(name, {}).pop("logprobs", None)
+        columns["reported_model"] = question.answers.judged.reported_model
         columns["best_guess"] = question.answers.judged.text
         columns["best_guess_token_logprobs"] = question.answers.judged.logprobs
     return columns, details
@@ -90,7 +95,7 @@ def read_mark(row: Row) -> Mark:
         mark = Mark.model_validate_json(row.values[MARK])
     except (KeyError, ValidationError):
         raise row.error(f"'{MARK}' is not as llm-uq wrote it. Export the run again.") from None
-    if mark.format != FORMAT:
+    if mark.format not in range(1, FORMAT + 1):
         raise row.error(f"this export has format {mark.format}, from a later release. Upgrade llm-uq.")
     return mark
 
@@ -126,7 +131,7 @@ def read_question(row: Row, mark: Mark) -> Question:
             f"this row is not as llm-uq wrote it ({excerpt(repr(error), 100)}). Export the run again, or "
             f"remove the columns '{MARK}' and '{DETAILS}' to have it read as any other file."
         ) from None
-    ours = {MARK, DETAILS, *COLUMN_TYPES, *map(column_name, mark.computed)}
+    ours = {MARK, DETAILS, *COLUMN_TYPES, *map(column_name, mark.computed)} - columns_added_after(mark.format)
     others = keep_others(values, ours, only_plain=False)
     columns = {name: value for name, value in others.items() if OF_INPUT + name not in values}
     columns = {_original(name, values): value for name, value in columns.items()}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
+from llm_uq import limits
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.inputs import benchmarks, cells, question_parts
 from llm_uq.inputs.ambiguities import ObjectCheck, check_row
@@ -208,6 +209,8 @@ def _by_question(read: Read, findings: Findings) -> Read:
     for row, question in chain([first], read):
         key = (question.key, tuple(question.references), None if is_certain or is_bare else question.id)
         groups.setdefault(key, []).append((row, question))
+        if len(groups[key]) > limits.MAX_SAMPLES:  # the rest of the file need not be read to know that
+            raise row.error(f"this question has too many samples; the limit is {limits.MAX_SAMPLES:,}.")
     if tool and tool.repeats == "copies":
         yield from (_of_filters(group, findings) for group in groups.values())
         return

@@ -8,7 +8,8 @@ from pydantic import Field, PositiveInt, field_validator
 
 from llm_uq import rules
 from llm_uq.errors import suggest
-from llm_uq.generation.asking import Reader, ask
+from llm_uq.generation.asking import Reader, ask, last_reading
+from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request
 from llm_uq.generation.sampler import Sampler, all_of
@@ -166,6 +167,22 @@ class Judge:
         texts = (fill(prompt, question=case.question, reference=r, answer=answer) for r, answer in shown)
         asked = texts if self.needs_model(case) else ()
         return [Request(text, s.temperature, 1.0, s.max_tokens, seed, logprobs=0) for text in asked]
+
+    def reply_behind(self, case: Case, ledger: Ledger) -> str | None:
+        """Give the model's reply that the verdict rests on: of several references, the one rated highest.
+
+        A long answer has a reply for each sentence. None if the model was not asked.
+        """
+        replies = [
+            reading
+            for request in self.requests(case)
+            if (reading := last_reading(ledger, request, self.reader(case)))
+        ]
+        if not replies or case.sentences is not None:
+            return "\n".join(text for text, _ in replies) or None
+        text, rating = max(replies, key=lambda reading: reading[1] or 0)
+        is_correct = (rating or 0) > self.settings.threshold
+        return text if is_correct else next((text for text, rating in replies if rating is None), text)
 
     async def verdict(self, case: Case, sampler: Sampler | None, stored_only: bool = False) -> Judgement:
         """Judge the case. With `stored_only`, a reply that cannot be read is not asked for again."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import weakref
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -34,12 +34,26 @@ from llm_uq.records import Answer, Answers, Question, Replies
 from llm_uq.terminal import log
 
 Asked = str | Sequence[Mapping[str, Any]]
+_PAIRS_AT_ONCE = 25_000
 Passages = str | Sequence[str] | None
 
 
 async def _close_all(closers: Sequence[Callable[[], Awaitable[None]]]) -> None:
     for close in closers:
         await close()
+
+
+def _in_batches(questions: Iterable[Question]) -> Iterator[list[Question]]:
+    """Split questions into batches with a bounded number of pairs, which is what memory grows with."""
+    batch, pairs = [], 0
+    for question in questions:
+        batch.append(question)
+        pairs += max(len(question.answers.samples) if question.answers else 0, 10) ** 2
+        if pairs >= _PAIRS_AT_ONCE:
+            yield batch
+            batch, pairs = [], 0
+    if batch:
+        yield batch
 
 
 class Scorer:
@@ -217,7 +231,12 @@ class Scorer:
             >>> llm_uq.Scorer("lexical").score_many(records)[0]["num_clusters"]
             1.0
         """
-        return self._results([self._given(f"Record {i}", each) for i, each in enumerate(records)])
+        questions: Iterable[Question] = (
+            self._given(f"Record {i}", record) for i, record in enumerate(records)
+        )
+        if self._own or self._setup.helpers:  # a bad record is found before any request is paid for
+            questions = list(questions)
+        return [result for batch in _in_batches(questions) for result in self._results(batch)]
 
     def _given(self, place: str, record: Mapping[str, Any]) -> Question:
         self._check_open()

@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from llm_uq.kinds.answer_parser import AnswerParser
+from llm_uq.hashing import share_of
+from llm_uq.kinds.answer_parser import AnswerParser, Case
 from llm_uq.kinds.long import opening
 from llm_uq.kinds.table import STRUCTURED
 from llm_uq.methods.table import reads_second, title
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.storage.cell import Cell
+from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.field_evidence import find_alternatives
 from llm_uq.recipe.part_checks import flag_doubtful
 from llm_uq.records import SECOND, Answer, Answers, Question, Replies
@@ -118,10 +120,16 @@ def _sentences(evaluation: Evaluation, cell: Cell, question: Question, answers: 
     return [*pieces, text[reached:]]
 
 
+def _of_judges(run: Run, case: Case) -> list[list[Any]]:
+    """List [name, rating, reply] for each LLM judge that was asked."""
+    asked = ((judge.settings.description, *run.rating_and_reply(judge, case)) for judge in run.judges)
+    return [[name, rating, _clip(reply)] for name, rating, reply in asked if reply is not None]
+
+
 def browser_data(evaluation: Evaluation) -> BrowserData:
     """Return every question if all fit the budget.
 
-    Otherwise an even spread: one is added while there is room.
+    Otherwise a random share of them, by a hash of the question. That share follows the room that is left.
     """
     run = evaluation.run
     keys = list(dict.fromkeys([*evaluation.ranked.method, *evaluation.run.scores]))
@@ -133,7 +141,10 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
         verdicts = cell.correct[evaluation.judge.settings.title]
         for row, (question, answers) in enumerate(run.items(cell.cell)):
             seen += answers is not None
-            if answers is None or used > BUDGET_BYTES * (0.02 + 0.98 * seen / total):
+            if answers is None:
+                continue
+            wanted = used / max(len(rows), 1) * (total - seen + 1)
+            if share_of(question.text, question.id) * wanted >= BUDGET_BYTES - used:
                 continue
             record = run.scored(cell.cell, question, answers) or {}
             clusters = record.get("clusters")
@@ -163,6 +174,7 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
                 record.get("verdict"),
                 record.get("why"),
                 question.passages,
+                _of_judges(run, case),
             ]
             rows.append(_encode(entry))
             used += len(rows[-1].encode())

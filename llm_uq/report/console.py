@@ -1,13 +1,38 @@
 """Results on standard output."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from llm_uq.terminal import printable
+from llm_uq.terminal import log, printable
+
+
+class Transcript:
+    """What a command has to say, as plain values, so that it can be kept and be said later."""
+
+    def __init__(self, entries: Iterable[Any] = ()) -> None:
+        self.entries = list(entries)
+
+    def say(self, line: str = "", style: str = "") -> None:
+        self.entries.append(["line", line, style])
+
+    def show_table(self, header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> None:
+        self.entries.append(["table", header, rows, labels])
+
+    def warn(self, message: str) -> None:
+        self.entries.append(["warning", message])
+
+    def note(self, message: str) -> None:
+        self.entries.append(["note", message])
+
+    def play(self) -> None:
+        players: dict[str, Any] = {"line": say, "table": show_table, "warning": log.warning, "note": log.info}
+        for kind, *arguments in self.entries:
+            players[kind](*arguments)
 
 
 def say(line: str = "", style: str = "") -> None:

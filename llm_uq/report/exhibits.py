@@ -1,5 +1,6 @@
 """The tables that are shown: the same in the terminal, on the page, and as Markdown and LaTeX."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ from llm_uq.methods.table import FITTED
 from llm_uq.pipeline.analysis.evaluation import OF_RISKS, Evaluation
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.report.formats import interval, list_in_words, number, p_value, with_interval
+from llm_uq.report.tables import Place, find_places
 from llm_uq.stats.metrics.rejection import METRICS
 
 PARTIAL, WIDENED, FROM_LABELS = "†", "‡", "§"
@@ -26,6 +28,8 @@ class Exhibit:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     labels: int = 1
+    # The best (1) and second best (2) cells.
+    places: dict[Place, int] = field(default_factory=dict)
 
 
 def marked_titles(evaluation: Evaluation) -> dict[str, str]:
@@ -76,7 +80,9 @@ def ranking(evaluation: Evaluation) -> Exhibit:
         "p (Holm)",
         "Among the best",
     ]
-    return Exhibit(header, rows, partial_notes(evaluation))
+    whole = ranked[ranked.n >= _NEARLY_ALL * ranked.n.max()]
+    places = find_places({(row, 1): area for row, area in whole.auroc_here.items()})
+    return Exhibit(header, rows, partial_notes(evaluation), places=places)
 
 
 def _format_widened(value: float, row: Any, pattern: str = ".3f") -> str:
@@ -126,7 +132,16 @@ def model_by_set(evaluation: Evaluation) -> Exhibit:
             figures = [with_interval(c.auroc, c.ci_low, c.ci_high) if c else "" for c in found]
             rows.append([names[pooled.method], model, *figures, *(["", ""] if place else overall)])
     notes = partial_notes(evaluation) + _widened_notes(rows)
-    return Exhibit(["Score", "Model", *sets, "Pooled over all", "I²"], rows, notes, labels=2)
+    first_rows = {key: place * len(models) for place, key in enumerate(evaluation.ranked.method)}
+    # Scores are ranked within a model and set, and overall only if they were pooled over all pairs.
+    contests: dict[Any, dict[Place, float]] = defaultdict(dict)
+    for (key, model, name), rated in cells.items():
+        if key in first_rows:
+            contests[model, name][first_rows[key] + models.index(model), 2 + sets.index(name)] = rated.auroc
+    for pooled in evaluation.ranked[evaluation.ranked.k == evaluation.ranked.k.max()].itertuples():
+        contests[None][first_rows[pooled.method], 2 + len(sets)] = pooled.auroc
+    places = {place: rank for values in contests.values() for place, rank in find_places(values).items()}
+    return Exhibit(["Score", "Model", *sets, "Pooled over all", "I²"], rows, notes, 2, places)
 
 
 def overview(evaluation: Evaluation) -> Exhibit:

@@ -1,6 +1,9 @@
 """Draw and word what a fallback buys, and what it costs."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.fallback import ORACLE, RANDOM
 from llm_uq.pipeline.costs.fallback_costs import ADAPTIVE, FallbackCosts
-from llm_uq.report.drawing import COLOURS, GREY, new_figure
+from llm_uq.report.drawing import DASHES, GREY, colour_of, look_of, new_figure
 from llm_uq.report.formats import count_in_words
 from llm_uq.stats.metrics.sending_on import share_for
 
@@ -116,10 +119,10 @@ def draw_by_share(evaluation: Evaluation) -> Figure:
     curves = dict(list(evaluation.fallback.groupby("method")))
     for place, method in enumerate(_leading(evaluation.fallback)):
         rows = curves[method]
-        axes.plot(rows.share, rows.accuracy, color=COLOURS[place], label=evaluation.title(method))
+        axes.plot(rows.share, rows.accuracy, label=evaluation.title(method), **look_of(method))
         if place == 0:
             axes.fill_between(
-                rows.share, rows.ci_low, rows.ci_high, color=COLOURS[0], alpha=0.15, linewidth=0
+                rows.share, rows.ci_low, rows.ci_high, color=colour_of(method), alpha=0.15, linewidth=0
             )
     for method, label, style in ((ORACLE, "An oracle", ":"), (RANDOM, "At random", "--")):
         axes.plot(curves[method].share, curves[method].accuracy, style, color=GREY, label=label)
@@ -137,13 +140,12 @@ def draw_by_share(evaluation: Evaluation) -> Figure:
 
 def draw_by_cost(evaluation: Evaluation, costs: FallbackCosts) -> Figure:
     figure, axes = new_figure(6.4, 5)
-    for place, (name, rows) in enumerate(_settings(evaluation, costs.table)):
+    # A score has its own colour, and its settings differ by their dashes.
+    dashes: dict[str, Iterator[Any]] = defaultdict(lambda: cycle(("-", *DASHES)))
+    for name, rows in _settings(evaluation, costs.table):
+        method = rows.method.iloc[0]
         axes.plot(
-            rows.cost,
-            rows.accuracy,
-            color=COLOURS[place % 7],
-            linestyle="-" if place < 7 else "-.",
-            label=name,
+            rows.cost, rows.accuracy, color=colour_of(method), linestyle=next(dashes[method]), label=name
         )
     at_random, (_, always) = costs.table[costs.table.method == RANDOM], _ends(costs.table)
     axes.plot(at_random.cost, at_random.accuracy, "--", color=GREY, label="At random, with no samples")

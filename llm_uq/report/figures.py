@@ -1,5 +1,6 @@
 """The figures of a benchmark run."""
 
+import textwrap
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -9,27 +10,32 @@ from matplotlib.ticker import MaxNLocator
 
 from llm_uq.arrays import Bools, Floats
 from llm_uq.errors import excerpt
-from llm_uq.methods.table import PROBE, is_own
-from llm_uq.pipeline.analysis.evaluation import Evaluation, has_both_classes, select_usable
+from llm_uq.methods.table import PROBE
+from llm_uq.pipeline.analysis.evaluation import (
+    Evaluation,
+    has_both_classes,
+    pool_on_shared_pairs,
+    select_usable,
+)
 from llm_uq.pipeline.costs.sample_costs import Costs
-from llm_uq.report.drawing import COLOURS, GREY, draw_intervals, new_figure
+from llm_uq.report.drawing import GREY, colour_of, draw_intervals, look_of, new_figure
 from llm_uq.report.exhibits import PARTIAL, marked_titles
 from llm_uq.report.formats import number
 from llm_uq.report.paper_figures import draw_cells, draw_pooled
+from llm_uq.report.prose import describe_method
 from llm_uq.stats.metrics.rejection import accuracy_after_rejection, roc_curve
 
-_CURVES = 4
+_CURVES = 5
 
 
 def _cell_names(evaluation: Evaluation) -> list[str]:
     return [
-        f"{excerpt(each.cell.model, 36)} · {excerpt(each.cell.dataset, 30)}" for each in evaluation.results
+        f"{excerpt(each.cell.model, 60)} · {excerpt(each.cell.dataset, 30)}" for each in evaluation.results
     ]
 
 
 def _origin(evaluation: Evaluation) -> str:
-    entailment, judge = evaluation.run.config.entailment.title, evaluation.judge.settings.description
-    return f"entailment: {excerpt(entailment, 40)}; judge: {excerpt(judge, 50)}"
+    return textwrap.fill(describe_method(evaluation), 95)
 
 
 def _sign(figure: Figure, evaluation: Evaluation) -> Figure:
@@ -52,9 +58,9 @@ def summary(evaluation: Evaluation) -> Figure:
     figure, axes = new_figure(6.4, 1.4 + 0.27 * len(ranked))
     y = np.arange(len(ranked))
     stands_out = ranked.among_best & (not ranked.among_best.all())
-    for rows, look in ((stands_out, {"color": COLOURS[0], "marker": "D"}), (~stands_out, {"color": GREY})):
-        part = ranked[rows]
-        draw_intervals(axes, y[rows], part.auroc_here, part.here_ci_low, part.here_ci_high, **look)
+    for place, row in enumerate(ranked.itertuples()):
+        look = {"color": colour_of(row.method), "marker": "D" if stands_out[place] else "."}
+        draw_intervals(axes, place, row.auroc_here, row.here_ci_low, row.here_ci_high, **look)
     axes.set_yticks(y, _names(evaluation, ranked.method))
     axes.secondary_yaxis("right").set_yticks(y, map(number, ranked.auroc_here))
     if ranked.here_ci_low.min() < 0.55:
@@ -68,7 +74,7 @@ def summary(evaluation: Evaluation) -> Figure:
 def pooled(evaluation: Evaluation) -> Figure:
     keys = evaluation.ranked.method.tolist()
     titles = dict(zip(keys, _names(evaluation, keys), strict=True))
-    return _sign(draw_pooled(evaluation.pooled, titles), evaluation)
+    return _sign(draw_pooled(pool_on_shared_pairs(evaluation), titles), evaluation)
 
 
 def cells(evaluation: Evaluation) -> Figure:
@@ -96,16 +102,22 @@ def grid(evaluation: Evaluation) -> Figure:
     return _sign(figure, evaluation)
 
 
+def _list_featured(evaluation: Evaluation) -> list[str]:
+    """List the scores that no figure may lack: the recommended one, the leader and the baseline."""
+    rated, advice = evaluation.ranked.method.tolist(), evaluation.recommendation
+    featured = [advice.score if advice else None, rated[0], evaluation.run.config.baseline_score]
+    return [key for key in dict.fromkeys(featured) if key is not None and key in rated]
+
+
 def forest(evaluation: Evaluation) -> Figure:
     ranked = evaluation.ranked.set_index("method")
     names = _cell_names(evaluation)
-    baseline = evaluation.run.config.baseline_score
-    keys = list(dict.fromkeys([ranked.index[0], *([baseline] if baseline in ranked.index else [])]))
-    figure, axes = new_figure(7.5, 1.8 + 0.32 * (len(names) + 1))
+    keys = _list_featured(evaluation)
+    figure, axes = new_figure(7.5, 1.8 + 0.16 * max(len(keys), 2) * (len(names) + 1))
     for place, key in enumerate(keys):
         each, overall = evaluation.auroc[evaluation.auroc.method == key], ranked.loc[key]
-        y = np.arange(len(names) + 1) + 0.3 * (place - (len(keys) - 1) / 2)
-        look = {"color": COLOURS[place], "s": 22}
+        y = np.arange(len(names) + 1) + 0.6 / max(len(keys), 2) * (place - (len(keys) - 1) / 2)
+        look = {"color": colour_of(key), "s": 22}
         draw_intervals(
             axes, y[:-1], each.auroc, each.ci_low, each.ci_high, label=_names(evaluation, [key])[0], **look
         )
@@ -120,7 +132,7 @@ def forest(evaluation: Evaluation) -> Figure:
     )
     axes.set(ylim=(len(names) + 0.6, -0.6), xlabel="AUROC, with its 95% interval")
     axes.grid(axis="x")
-    figure.legend(loc="outside upper center", ncols=2)
+    figure.legend(loc="outside upper center", ncols=3)
     return _sign(figure, evaluation)
 
 
@@ -131,11 +143,10 @@ def _mean_curves(
     rated = evaluation.ranked.method.tolist()
     run = evaluation.run
     figure, axes = new_figure(5.4, 4.8)
-    keys = dict.fromkeys([rated[0], *({run.config.baseline_score} & set(rated)), *rated[1:_CURVES]])
-    for key, colour in zip(keys, COLOURS, strict=False):
+    for key in list(dict.fromkeys([*_list_featured(evaluation), *rated]))[:_CURVES]:
         cells = [select_usable(run, cell, evaluation.judge, key) for cell in evaluation.results]
         curves = [curve(wrong, scores[0]) for wrong, scores in cells if has_both_classes(wrong)]
-        axes.plot(x, np.mean(curves, axis=0), color=colour, label=_names(evaluation, [key])[0])
+        axes.plot(x, np.mean(curves, axis=0), label=_names(evaluation, [key])[0], **look_of(key))
     axes.set(xlim=(0, 1), **labels)
     axes.grid()
     axes.legend(loc="lower right")
@@ -173,12 +184,12 @@ def samples(evaluation: Evaluation, table: pd.DataFrame) -> Figure:
     """Draw AUROC against the number of samples. The band is the first score's interval."""
     figure, axes = new_figure(6.4, 4.4)
     for place, (key, rows) in enumerate(table.groupby("method", sort=False)):
-        look = {"color": COLOURS[place % len(COLOURS)], "marker": "osD^v"[place % 5], "markersize": 4}
+        look = {**look_of(str(key)), "marker": "osD^v"[place % 5], "markersize": 4}
         axes.plot(rows.samples, rows.auroc, label=_names(evaluation, [key])[0], **look)
         if place == 0:
             band = f"95% interval of {evaluation.title(key)}"
             axes.fill_between(
-                rows.samples, rows.ci_low, rows.ci_high, color=COLOURS[0], alpha=0.12, lw=0, label=band
+                rows.samples, rows.ci_low, rows.ci_high, color=look["color"], alpha=0.12, lw=0, label=band
             )
     axes.set(
         title="AUROC by number of samples", xlabel="Samples", ylabel="AUROC", xticks=table.samples.unique()
@@ -186,12 +197,6 @@ def samples(evaluation: Evaluation, table: pd.DataFrame) -> Figure:
     axes.grid()
     axes.legend(loc="best")
     return _sign(figure, evaluation)
-
-
-_OF_THE_INSIDE = {
-    "rauq": {"color": COLOURS[4], "marker": "v", "markersize": 5},
-    PROBE: {"color": COLOURS[5], "marker": "*", "markersize": 8},
-}
 
 
 def cost(evaluation: Evaluation, costs: Costs) -> Figure:
@@ -203,14 +208,9 @@ def cost(evaluation: Evaluation, costs: Costs) -> Figure:
         (0, 1): "second samples",
         (1, 1): "own and second samples",
     }
-    own = [key for key in evaluation.run.scores if is_own(key)]
     for key, rows in costs.by_cost.groupby("method", sort=False):
         way = int(rows.samples.any()), int(rows.second_samples.any())
-        place = list(ways).index(way)
-        look = {"color": COLOURS[(place - 1) % len(ways)], "marker": "Dos^"[place], "markersize": 4}
-        look |= _OF_THE_INSIDE.get(str(key), {})
-        if key in own:
-            look |= {"color": COLOURS[-1 - own.index(key) % 4], "marker": "x", "linestyle": "--"}
+        look = {**look_of(str(key)), "marker": "Dos^"[list(ways).index(way)], "markersize": 4}
         needs = f"{ways[way]}, and labels" if key == PROBE else ways[way]
         axes.plot(rows.answers, rows.auroc, label=f"{evaluation.title(key)}: {needs}", **look)
     if costs.cheapest is not None:

@@ -5,10 +5,11 @@ from pathlib import Path
 from llm_uq.files import write_text
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.report import advice, console, exhibits, prose, tables
+from llm_uq.report import advice, exhibits, prose, tables
+from llm_uq.report.console import Transcript
 from llm_uq.report.fallback_outputs import describe_gain
 from llm_uq.report.summary import summary
-from llm_uq.terminal import log, printable
+from llm_uq.terminal import printable
 
 _CSV_FILES = ("scores", "auroc", "pooled", "comparisons", "comparisons_by_cell", "metrics", "quality")
 _WITHOUT_LABELS = ("scores", "quality", "sentences", "fields")
@@ -27,10 +28,10 @@ _UNLESS_EMPTY = (
 )
 
 
-def folder_for(evaluation: Evaluation) -> Path:
-    """Return the folder of this judge's results. The first judge's results are in the run folder itself."""
+def folder_for(evaluation: Evaluation, root: Path) -> Path:
+    """Return the folder of this judge's results. The first judge's are in the `root` itself."""
     run, judge = evaluation.run, evaluation.judge
-    return run.folder if judge is run.judges[0] else run.folder / "judges" / judge.settings.title
+    return root if judge is run.judges[0] else root / "judges" / judge.settings.title
 
 
 def origin(evaluation: Evaluation) -> dict[str, str]:
@@ -41,20 +42,14 @@ def origin(evaluation: Evaluation) -> dict[str, str]:
     }
 
 
-def write_tables(evaluation: Evaluation) -> None:
+def write_tables(evaluation: Evaluation, folder: Path) -> None:
     """Write the CSV files, and the two main tables as Markdown and LaTeX."""
-    folder = folder_for(evaluation)
     for name in _CSV_FILES + _UNLESS_EMPTY:
         table = getattr(evaluation, name)
-        path = folder / f"{name}.csv"
         is_withheld = evaluation.audit_failure and name not in _WITHOUT_LABELS
-        if is_withheld or (name in _UNLESS_EMPTY and table.empty):
-            path.unlink(missing_ok=True)
-        else:
-            tables.write_csv(table.assign(**origin(evaluation)), path)
+        if not (is_withheld or (name in _UNLESS_EMPTY and table.empty)):
+            tables.write_csv(table.assign(**origin(evaluation)), folder / f"{name}.csv")
     if evaluation.audit_failure:
-        for name in ("ranking.md", "ranking.tex", "model_by_set.md", "model_by_set.tex", "model_by_set.txt"):
-            (folder / name).unlink(missing_ok=True)
         return
     setting = prose.setting(evaluation)
     ranking = exhibits.ranking(evaluation)
@@ -71,7 +66,7 @@ def write_tables(evaluation: Evaluation) -> None:
         folder / "model_by_set.txt", "\n".join([plain, *map(printable, [*by_cell.notes, setting]), ""])
     )
     for name, shown in (("ranking", ranking), ("model_by_set", by_cell)):
-        body = tables.latex(shown.header, shown.rows, shown.labels, shown.notes)
+        body = tables.latex(shown.header, shown.rows, shown.labels, shown.notes, shown.places)
         write_text(folder / f"{name}.tex", f"% {printable(' '.join(setting.split()))}\n{body}")
 
 
@@ -80,7 +75,7 @@ def _markdown(shown: exhibits.Exhibit, closing: str) -> str:
     return "\n".join(table + [f"{tables.markdown_text(line)}\n" for line in (*shown.notes, closing)])
 
 
-def _show_table(shown: exhibits.Exhibit) -> None:
+def _show_table(console: Transcript, shown: exhibits.Exhibit) -> None:
     if shown.rows:
         console.say()
         console.show_table(shown.header, shown.rows, shown.labels)
@@ -88,27 +83,27 @@ def _show_table(shown: exhibits.Exhibit) -> None:
         console.say(note)
 
 
-def show(evaluation: Evaluation) -> None:
+def show(evaluation: Evaluation, console: Transcript) -> None:
     console.say()
     console.say(prose.setting(evaluation))
-    _show_table(exhibits.parts(evaluation))
-    _show_table(exhibits.ranking(evaluation))
+    _show_table(console, exhibits.parts(evaluation))
+    _show_table(console, exhibits.ranking(evaluation))
     console.say()
     console.say(prose.verdict(evaluation))
     if evaluation.pooled.k.max() >= FEWEST_CELLS:
-        _show_table(exhibits.elsewhere(evaluation))
+        _show_table(console, exhibits.elsewhere(evaluation))
         console.say()
     if len(evaluation.ranked) > 1 and len(evaluation.results) > 1:
         console.say(prose.outlook(evaluation))
-    _show_table(exhibits.learned(evaluation))
-    _show_table(exhibits.groups(evaluation))
+    _show_table(console, exhibits.learned(evaluation))
+    _show_table(console, exhibits.groups(evaluation))
     if evaluation.judge is evaluation.run.judges[-1]:
-        _show_table(exhibits.judges(evaluation))
+        _show_table(console, exhibits.judges(evaluation))
     for line in (*advice.second_opinion(evaluation), *describe_gain(evaluation), *prose.caveats(evaluation)):
         console.say(line)
     console.say()
     for line in prose.warnings(evaluation):
-        log.warning(line)
+        console.warn(line)
     said = summary(evaluation)
     console.say(said.headline, "bold")
     for line in said.lines:

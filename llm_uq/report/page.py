@@ -19,12 +19,12 @@ from llm_uq.pipeline.costs.sample_costs import Costs, costs
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.report import advice, drawing, exhibits, fallback_outputs, prose
 from llm_uq.report.browser import browser_data
+from llm_uq.report.console import Transcript
 from llm_uq.report.figures import FIGURES, cost, samples
 from llm_uq.report.formats import count_in_words
-from llm_uq.report.outputs import folder_for, origin
+from llm_uq.report.outputs import origin
 from llm_uq.report.summary import summary
 from llm_uq.report.tables import write_csv
-from llm_uq.terminal import summaries
 
 _TABLES = (
     *("overview", "ranking", "elsewhere", "model_by_set", "metrics", "learned", "parts", "quality"),
@@ -32,9 +32,10 @@ _TABLES = (
 )
 
 
-def _images(evaluation: Evaluation, found: Costs, sent_on: FallbackCosts | None) -> dict[str, str]:
-    """Save each figure that has anything to show, remove any other, and return them as data addresses."""
-    folder = folder_for(evaluation) / "figures"
+def _images(
+    evaluation: Evaluation, found: Costs, sent_on: FallbackCosts | None, folder: Path
+) -> dict[str, str]:
+    """Save each figure that has anything to show, and return them as data addresses."""
     images = {}
     drawn: dict[str, Callable[..., Any]] = {
         **FIGURES,
@@ -47,27 +48,22 @@ def _images(evaluation: Evaluation, found: Costs, sent_on: FallbackCosts | None)
     is_empty |= {"fallback": evaluation.fallback.empty, "fallback_cost": sent_on is None}
     with drawing.style():
         for name, draw in drawn.items():
-            if evaluation.ranked.empty or is_empty.get(name):
-                for stale in folder.glob(f"{name}.*"):
-                    stale.unlink()
-            else:
+            if not (evaluation.ranked.empty or is_empty.get(name)):
                 png = drawing.save(draw(evaluation), folder / name)
                 images[name] = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return images
 
 
-def write_report(evaluation: Evaluation) -> Path:
-    folder = folder_for(evaluation)
+def write_report(evaluation: Evaluation, folder: Path, console: Transcript) -> None:
+    """Write report.html, its figures, and the tables of costs."""
     found = costs(evaluation)
     for name, table in (("samples", found.by_samples), ("cost", found.by_cost)):
         write_csv(table.assign(**origin(evaluation)), folder / f"auroc_by_{name}.csv")
     if sent_on := fallback_costs(evaluation, found):
         write_csv(sent_on.table.assign(**origin(evaluation)), folder / "fallback_by_cost.csv")
-    else:
-        (folder / "fallback_by_cost.csv").unlink(missing_ok=True)
     of_costs = fallback_outputs.describe_costs(evaluation, sent_on)
     for line in of_costs:
-        summaries.info(line)
+        console.note(line)
     assets = files(__package__) / "assets"
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         (assets / "report.html").read_text(encoding="utf-8")
@@ -95,14 +91,13 @@ def write_report(evaluation: Evaluation) -> Path:
         part=" or ".join(name[:-1] for name in evaluation.part_metrics),
         part_files=" and ".join(f"{name}.csv" for name in evaluation.part_metrics),
         cells=len(evaluation.results),
-        images=_images(evaluation, found, sent_on),
+        images=_images(evaluation, found, sent_on, folder / "figures"),
         fallback=[*fallback_outputs.describe_gain(evaluation), *of_costs],
         browser=browser_data(evaluation),
         css="".join((assets / name).read_text(encoding="utf-8") for name in ("look.css", "report.css")),
         script=(assets / "browser.js").read_text(encoding="utf-8"),
     )
     write_text(folder / "report.html", page)
-    return folder / "report.html"
 
 
 def _describe_dropped(evaluation: Evaluation) -> list[str]:

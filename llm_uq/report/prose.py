@@ -12,11 +12,22 @@ from llm_uq.report.formats import count_in_words, interval, list_in_words, numbe
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 
+def describe_method(evaluation: Evaluation) -> str:
+    """Name what decided which answers are the same, and which are right. Every caption has this."""
+    config, judge = evaluation.run.config, evaluation.judge.settings
+    entailment = config.entailment.title
+    if config.entailment.is_lexical:
+        entailment += " (a word-overlap baseline)"
+    if config.entailment_only:
+        entailment += ", with no rule beside it (entailment_only)"
+    threshold = f", correct above {judge.threshold:g}" if judge.kind == "consistency" else ""
+    return f"Entailment: {entailment}. Judge: {judge.description}{threshold}."
+
+
 def setting(evaluation: Evaluation) -> str:
-    quality, entailment = evaluation.quality, evaluation.run.config.entailment
+    quality = evaluation.quality
     counts = (
-        f"Entailment: {entailment.title}{' (a word-overlap baseline)' if entailment.is_lexical else ''}. "
-        f"Judge: {evaluation.judge.settings.description}. "
+        f"{describe_method(evaluation)} "
         f"{count_in_words(quality.questions.sum(), 'question')}: "
         f"{quality.correct.sum():,} answered correctly, {quality.incorrect.sum():,} incorrectly."
     )
@@ -139,19 +150,26 @@ def caveats(evaluation: Evaluation) -> list[str]:
             lines.append(f"{name.capitalize()} of {row.model} on {row.dataset}: {row.note}.")
     totals = evaluation.quality.sum(numeric_only=True)
     if totals.empty_answers or totals.cut_off_answers:
+        is_plain = evaluation.run.config.entailment_only
+        treatment = (
+            "They are compared like any other."
+            if is_plain
+            else "A sample with no answer agrees with nothing."
+        )
         lines.append(
             f"Of {count_in_words(totals.answers, 'answer')}, {totals.empty_answers:,} empty and "
-            f"{totals.cut_off_answers:,} cut off. A sample with no answer agrees with nothing."
+            f"{totals.cut_off_answers:,} cut off. {treatment}"
         )
     if totals.no_final_answer:
         lines.append(
             f"No final answer was found in {totals.no_final_answer:,} of the replies. Each agrees with "
             "nothing. If they state it in a form of their own, give that with --answer-pattern."
         )
+    rated = list(map(evaluation.run.key_of, evaluation.ranked.method))
     has_finals = any(
         kind.extract and kind.rule == "final_answers" for cell in evaluation.run.cells for kind in cell.kinds
     )
-    if has_finals and inputs_read(evaluation.ranked.method) & {LOGPROBS, GREEDY_LOGPROBS, ANSWER_LOGPROBS}:
+    if has_finals and inputs_read(rated) & {LOGPROBS, GREEDY_LOGPROBS, ANSWER_LOGPROBS}:
         lines.append(
             "Scores from log-probs cover the whole reply, with its working. The others compare final answers."
         )

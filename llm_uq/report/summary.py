@@ -5,6 +5,7 @@ import shlex
 from dataclasses import dataclass
 
 from llm_uq.calibrating.from_run import lowest_bound
+from llm_uq.judging.judges import UNREADABLE
 from llm_uq.methods.table import definition, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.analysis.recommendation import Recommendation
@@ -121,7 +122,11 @@ def _without_labels(evaluation: Evaluation) -> Summary:
         )
     key = usual_score(filled, run.kind)
     meanwhile = f"Meanwhile, check first the answers with the highest {evaluation.title(key)} in scores.csv."
-    if not right + wrong:
+    unread = sum(cell.unjudged[evaluation.judge.settings.title][UNREADABLE] for cell in evaluation.results)
+    if unread > right + wrong:
+        headline = "Most of the judge's replies could not be read, so no score can be rated."
+        cure = "Give a stronger judge with --judge-model, or use --judge match"
+    elif not right + wrong:
         headline, cure = (
             "No answer is judged, so no score can be rated.",
             "Add references or a column 'correct' to your file",

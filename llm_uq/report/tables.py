@@ -1,7 +1,8 @@
 """Tables as CSV, Markdown and LaTeX. In none of them does a user's text become a formula or a command."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,9 @@ import pandas as pd
 
 from llm_uq.files import replacing
 from llm_uq.terminal import printable
+
+# A cell's row and column.
+Place = tuple[int, int]
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|\t")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
@@ -21,6 +25,7 @@ _LATEX = {
     "†": r"\dag{}",
     "‡": r"\ddag{}",
     "²": "$^2$",
+    "±": r"$\pm$",
     "|": r"\textbar{}",
 }
 
@@ -87,20 +92,47 @@ def plain_text(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int
 
 def latex_text(text: str) -> str:
     return re.sub(
-        r"[\\~^<>&%$#_{}†‡²|]", lambda c: _LATEX.get(c[0], "\\" + c[0]), printable(" ".join(text.split()))
+        r"[\\~^<>&%$#_{}†‡²±|]", lambda c: _LATEX.get(c[0], "\\" + c[0]), printable(" ".join(text.split()))
     )
 
 
-def latex(
-    header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1, notes: Sequence[str] = ()
-) -> str:
-    """Return a tabular for the booktabs package, with the notes in small type under it."""
+def find_places(values: Mapping[Place, float]) -> dict[Place, int]:
+    """Give the place 1 to the highest values, and 2 to the next. A single value is not ranked."""
+    known = {place: round(value, 12) for place, value in values.items() if not math.isnan(value)}
+    leading = sorted(set(known.values()), reverse=True)[:2] if len(known) > 1 else []
+    return {place: leading.index(value) + 1 for place, value in known.items() if value in leading}
 
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + " \\\\\n"
+
+def latex(
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    labels: int = 1,
+    notes: Sequence[str] = (),
+    places: Mapping[Place, int] | None = None,
+) -> str:
+    """Return a tabular for the booktabs package, with the notes in small type under it.
+
+    A cell with one of the `places` has its first figure in bold if it is the best, and else underlined.
+    """
+
+    def cell(text: str, place: Place) -> str:
+        rank = (places or {}).get(place)
+        if place[0] < 0 or place[1] < labels:
+            return latex_text(text)
+        figure, _, rest = map(latex_text, text.partition(" "))
+        figure = re.sub(r"^-(?=\d)", "$-$", figure)
+        if rank:
+            figure = f"\\{'textbf' if rank == 1 else 'underline'}{{{figure}}}"
+        is_interval = rest.startswith(("$\\pm", "("))
+        return f"{figure} {{\\scriptsize {rest}}}" if is_interval else f"{figure} {rest}".strip()
+
+    def line(row: int, cells: Sequence[str]) -> str:
+        return " & ".join(cell(text, (row, column)) for column, text in enumerate(cells)) + " \\\\\n"
 
     columns = "l" * labels + "r" * (len(header) - labels)
+    body = "".join(line(row, cells) for row, cells in enumerate(rows))
+    key = ["The best value is in bold, and the second is underlined."] if places else []
     return (
-        f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{line(header)}\\midrule\n"
-        f"{''.join(map(line, rows))}\\bottomrule\n\\end{{tabular}}\n"
-    ) + "".join(f"\n{{\\footnotesize {latex_text(note)}}}\n" for note in notes)
+        f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{line(-1, header)}\\midrule\n"
+        f"{body}\\bottomrule\n\\end{{tabular}}\n"
+    ) + "".join(f"\n{{\\footnotesize {latex_text(note)}}}\n" for note in (*key, *notes))

@@ -95,7 +95,7 @@ def draw(tables: dict[str, pd.DataFrame], part: str, folder: Path) -> None:
     titles = {key: title(key) for key in tables["pooled"].method}
     with drawing.style():
         figures = {
-            "pooled": draw_pooled(tables["pooled"], titles),
+            "pooled": draw_pooled([tables["pooled"]], titles),
             "cells": draw_cells(tables["auroc"], titles),
         }
         for name, figure in figures.items():

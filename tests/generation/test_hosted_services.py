@@ -186,7 +186,7 @@ def test_identical_samples_get_a_warning_and_a_cure(serve, configure, tmp_path):
     server = serve(lambda r: {"choices": reply(r | {"n": 1})["choices"] * r.get("n", 1)})
     assert "--one-per-request" in llm_uq("run", configure(server.url, count=6)).stderr
     server.requests.clear()
-    assert "identical" not in llm_uq("run", tmp_path / "run", "--one-per-request").stderr
+    assert "--one-per-request" not in llm_uq("run", tmp_path / "run", "--one-per-request").stderr
     assert [kind_of(request) for request in server.requests] == ["samples"] * 60
 
 

@@ -220,9 +220,9 @@ def test_the_limits_on_a_line_and_on_nesting_are_those_in_the_message(tmp_path, 
         )
         return read(tmp_path / "a.jsonl")
 
-    assert nested(500)
-    for levels in (501, 5000):
-        with pytest.raises(UsageError, match="limit of 500 levels"):
+    assert nested(100)
+    for levels in (101, 5000):
+        with pytest.raises(UsageError, match="limit of 100 levels"):
             nested(levels)
     monkeypatch.setattr("llm_uq.limits.MAX_LINE", 100)
     with pytest.raises(UsageError, match=f"line {lines_before + 1}: longer than the limit of 100 characters"):

@@ -6,7 +6,7 @@ from llm_uq import rules
 from llm_uq.entailment.llm import read_relation
 from llm_uq.judging.judges import JUDGES, JudgeKind
 from llm_uq.judging.replies import read_rating, read_yes_or_no
-from llm_uq.prompts import default_prompt
+from llm_uq.prompts import default_prompt, fill
 from tests.support.command import llm_uq, table, write_config
 from tests.support.data import write_jsonl
 from tests.support.server import choice, error, prompt_of, reply
@@ -25,9 +25,9 @@ EXAMPLE = "Candidate: Spiders walk on 8 legs.\n<rating>100</rating>"
         ("85", 85),
         ("Rating: 85. The answers agree.", 85),
         (f"{EXAMPLE}\nMy turn: <rating>20</rating>", 20),
-        ("<rating>100</rating>\n<rating>20</rating>", 20),
+        ("<rating>100</rating>\n<rating>20</rating>", None),
         (f"{EXAMPLE}\n\nRating: 20", 20),
-        ("<rating>100</rating>\nMy own rating: 20", 20),
+        ("<rating>100</rating>\nMy own rating: 20", 100),
         ("Rating: 85 because they agree", 85),
         ("I would give it 85 out of 100 overall.", 85),
         *[(text, 95) for text in ('{"rating": 95}', "Rating: [[95]]", r"\boxed{95}", "**95**", "[95]")],
@@ -72,6 +72,39 @@ def test_yes_and_no_are_read_or_left_unread(text, rating):
 
 
 @pytest.mark.parametrize(
+    ("judge", "answer", "text", "rating"),
+    [
+        ("consistency", "76", "<rating>0</rating>\nReference: 51\nAnswer: 76", 0),
+        ("consistency", "76", "<rating>0</rating>\nThe correct answer: 100.", 0),
+        ("consistency", "76", "<rating>0</rating> Score: 90 [[80]] \\boxed{76}", 0),
+        ("consistency", "76", "<rating>0</rating>\nAn example:\nCandidate: 51\n<rating>100</rating>", None),
+        ("consistency", "76", "<rating>0</rating> So, again: <rating>0</rating>", 0),
+        ("consistency", "76", "Answer: 76\nRating: 0", 0),
+        *[
+            ("consistency", "76", echo, None)
+            for echo in ("Answer: 76", "76", "\\boxed{76}", '{"answer": 76}')
+        ],
+        ("consistency", "It is \\boxed{76}", "The candidate says \\boxed{76}.", None),
+        ("binary", "yes", "<rating>no</rating>\nProposed answer: yes", 0),
+        ("binary", "yes", "Answer: yes", None),
+        ("binary", "Lima", "Answer: yes", 100),
+    ],
+)
+def test_the_form_that_was_asked_for_wins_and_an_echo_is_no_verdict(judge, answer, text, rating):
+    prompt = fill(default_prompt(judge), question="How many?", reference="51", answer=answer)
+    assert JUDGES[judge].read(text, prompt) == rating
+
+
+@given(
+    st.sampled_from([0, 20, 75, 100]), *[st.text(st.characters(exclude_characters="<>/"), max_size=40)] * 2
+)
+def test_nothing_around_a_rating_in_its_tags_changes_it(rating, before, after):
+    assert (
+        read_rating(f"{before}\n<rating>{rating}</rating>\n{after}", default_prompt("consistency")) == rating
+    )
+
+
+@pytest.mark.parametrize(
     ("text", "index"),
     [
         ("Entailment", 0),
@@ -93,11 +126,12 @@ def test_relations_are_read_or_left_unread(text, index):
 
 @pytest.fixture
 def judged(serve, tmp_path):
-    """Judge one answer against references that are the judge's own replies."""
+    """Judge one answer against references that are the judge's own ratings."""
 
     def go(references, script=None, status=0, question="Why?"):
         def echo(request):
-            return {"choices": [choice(prompt_of(request).rpartition("Reference: ")[2].partition("\n")[0])]}
+            reference = prompt_of(request).rpartition("Reference: ")[2].partition("\n")[0]
+            return {"choices": [choice(f"<rating>{reference}</rating>")]}
 
         server = serve(script or echo)
         write_jsonl(
@@ -124,6 +158,7 @@ def test_unreadable_verdict_is_asked_again_and_then_left_unjudged(judged, tmp_pa
     server, result, correct = judged(["hmm"])
     assert correct == -1
     assert "1 answer unjudged (the judge's reply could not be read" in result.stdout
+    assert "Give a stronger judge" in result.stdout
     llm_uq("run", tmp_path / "run")
     assert len({request["seed"] for request in server.requests}) == len(server.requests) == 3
 

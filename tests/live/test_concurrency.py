@@ -3,6 +3,7 @@
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -88,3 +89,12 @@ def test_pairs_that_wait_share_the_next_batch():
         release.set()
     assert batches == [2, 10]
     assert [each.result() for each in results] == list(map(LexicalEntailer().classify, jobs))
+
+
+def test_a_shared_model_may_be_closed_by_each_who_shares_it():
+    closed = []
+    shared = SharedEntailer(lambda: SimpleNamespace(close=lambda: closed.append(1)))
+    shared.load()
+    shared.close()
+    shared.close()
+    assert closed == [1]

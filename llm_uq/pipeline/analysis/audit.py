@@ -1,11 +1,10 @@
 """Audit a run's LLM judges before anything rests on their verdicts."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
 
 from llm_uq.errors import UsageError, suggest
+from llm_uq.hashing import share_of
 from llm_uq.judging.audit import JudgeAudit
 from llm_uq.judging.judges import Judge, judge_by_match
 from llm_uq.kinds.answer_parser import Case
@@ -86,9 +85,9 @@ def _find_inverted_labels(run: Run) -> str | None:
 
 def _spread_of_cases(run: Run, cell: Cell) -> Iterator[Case]:
     """Yield the cases of questions from all over a cell."""
-    step = math.ceil(cell.snapshot.questions / _MOST_OF_A_CELL)
-    for question in islice(run.questions(cell), 0, None, step):
-        if answers := cell.answers(question):
+    share = _MOST_OF_A_CELL / cell.snapshot.questions
+    for question in run.questions(cell):
+        if share_of(question.text, question.id) < share and (answers := cell.answers(question)):
             yield cell.case(question, answers)
 
 

@@ -49,7 +49,9 @@ class Comparer:
 
     def pooled(self, by_cell: pd.DataFrame) -> pd.DataFrame:
         rows = [self._pool(score, by_cell[by_cell.method == key]) for score, key in enumerate(self._keys)]
-        return pd.DataFrame(rows).sort_values("auroc", ascending=False, kind="stable", ignore_index=True)
+        return pd.DataFrame(rows).sort_values(
+            ["k", "auroc"], ascending=False, kind="stable", ignore_index=True
+        )
 
     def _pool(self, score: int, cells: pd.DataFrame) -> dict[str, Any]:
         """Pool one score. A cell with a single answer in a class has no variance, and is left out."""

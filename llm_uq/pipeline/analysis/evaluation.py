@@ -30,6 +30,7 @@ from llm_uq.stats.metrics.joint import auroc_by_question
 from llm_uq.stats.metrics.rejection import Interval, rejection_metrics
 
 OF_RISKS = ("ece", "brier")
+_MOST_GROUPS = 4
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,12 @@ class Evaluation:
 
     @property
     def ranked(self) -> pd.DataFrame:
-        """Return the scores that have an AUROC, the best on these models and sets first."""
+        """Return the scores that have an AUROC, the best on these models and sets first.
+
+        Those that some pairs of a model and a set lack come after the others, whatever their AUROC.
+        """
         rated = self.pooled.dropna(subset="auroc_here")
-        return rated.sort_values("auroc_here", ascending=False, kind="stable", ignore_index=True)
+        return rated.sort_values(["k", "auroc_here"], ascending=False, kind="stable", ignore_index=True)
 
     @property
     def part_metrics(self) -> dict[str, pd.DataFrame]:
@@ -226,3 +230,23 @@ def _quality(cell: CellTable, judge: Judge) -> dict[str, Any]:
         "no_final_answer": cell.counts["no final answer"],
         "repeated_questions": len(cell.units) - len(np.unique(cell.units)),
     }
+
+
+def pool_on_shared_pairs(evaluation: Evaluation) -> list[pd.DataFrame]:
+    """Pool the scores in groups, so that each is ranked against others only on the pairs that they share.
+
+    A group has every score that a set of pairs allows. The group with the most pairs comes first.
+    """
+    run, by_cell = evaluation.run, evaluation.auroc
+    is_rated = by_cell.variance.notna().to_numpy().reshape(len(evaluation.results), len(run.scores))
+    patterns = sorted({tuple(column) for column in is_rated.T if column.any()}, key=lambda p: (-sum(p), p))
+    if len(patterns) < 2:
+        return [evaluation.pooled]
+    groups = []
+    for pattern in map(np.array, patterns[:_MOST_GROUPS]):
+        tables = [table for table, is_kept in zip(evaluation.results, pattern, strict=True) if is_kept]
+        cells = [select_labelled(table, evaluation.judge) for table in tables]
+        comparer = Comparer(cells, list(map(_names, tables)), run.scores, run.config.baseline_score)
+        pooled = comparer.pooled(by_cell[np.repeat(pattern, len(run.scores))])
+        groups.append(pooled[pooled.k == len(tables)])
+    return groups

@@ -15,7 +15,7 @@ from llm_uq.pipeline.analysis.cell_tables import CellTable
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.stats.metrics.joint import LabelledScores
 
-# A larger run gives an evenly spread subset of this size, so that the report stays quick.
+# A larger run gives a subset of about this size, by a hash of the question, to keep the report quick.
 MOST_QUESTIONS = 8_000
 _PAIRS_AT_ONCE = 25_000
 # The fields of Evidence that have an entry per sample.
@@ -82,7 +82,7 @@ class _Rescorer:
         run, recipe = self._run, cell.cell.recipe
         reads = table.inputs_read([each.key for each in self._settings], recipe.has_parts)
         for row, question in enumerate(run.questions(cell.cell)):
-            is_wanted = row % step == 0 and not np.isnan(cell.correct[self._judge][row])
+            is_wanted = cell.units[row] % step == 0 and not np.isnan(cell.correct[self._judge][row])
             answers = cell.cell.answers(question) if is_wanted else None
             if answers and len(answers.samples) >= self._own and len(answers.second_samples) >= self._second:
                 yield row, recipe.evidence(question, answers, run.relations(recipe, question), reads)

@@ -49,7 +49,8 @@ def load_run(folder: str | Path, judge: str | None = None) -> pd.DataFrame:
     Returns:
         A row per model and question. Its columns are model, dataset, id, question, references, best_guess
         (the judged answer), samples, clusters (a number per sample), token_logprobs,
-        best_guess_token_logprobs, greedy, greedy_token_logprobs, context and correct; then each score; and
+        best_guess_token_logprobs, greedy, greedy_token_logprobs, context, correct, rating and
+        judge_reply (an LLM judge's), and reported_model (the name that the server gave); then each score; and
         then the input's other columns.
 
     Raises:
@@ -64,7 +65,9 @@ def load_run(folder: str | Path, judge: str | None = None) -> pd.DataFrame:
         rows = QuestionRows(run, find_judge(run, judge))
         frame = pd.DataFrame([row for _, row, _ in rows], columns=list(rows.types))
         warn_of_missing(rows.incomplete, folder)
-        return frame.astype({"correct": "Int64"} | dict.fromkeys(map(str, run.scores), float))
+        return frame.astype(
+            {"correct": "Int64", "rating": float} | dict.fromkeys(map(str, run.scores), float)
+        )
 
 
 def warn_of_missing(count: int, folder: str | Path) -> None:

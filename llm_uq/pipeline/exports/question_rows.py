@@ -84,15 +84,21 @@ class QuestionRows:
     def _results(self, cell: Cell, question: Question, answers: Answers) -> Row:
         run = self._run
         record = run.scored(cell, question, answers)
-        verdict = run.verdict(self._judge, cell.case(question, answers))
+        case = cell.case(question, answers)
+        verdict = run.verdict(self._judge, case)
         if (record is None or record["partial"] or verdict is None) and not self._is_refreshed:
             self._is_refreshed = True
             refresh(run)
             return self._results(cell, question, answers)
         self.incomplete += record is None or record["partial"]
         correct = verdict["correct"] if verdict else None
-        found = {"correct": None if correct is None else int(correct)}
-        return found | ({"clusters": record["clusters"], **record["values"]} if record else {})
+        rating, reply = run.rating_and_reply(self._judge, case)
+        judged = {
+            "correct": None if correct is None else int(correct),
+            "rating": rating,
+            "judge_reply": reply,
+        }
+        return judged | ({"clusters": record["clusters"], **record["values"]} if record else {})
 
     @cached_property
     def _fitted(self) -> dict[Cell, dict[str, Any]]:

@@ -30,8 +30,8 @@ def generate(
     start_workers: StartWorkers,
     before_asking: Callable[[], None] = lambda: None,
     on_answers: OnAnswers = lambda cell, question, answers: None,
-) -> bool:
-    """Draw the model's own answers and follow-ups that its ledger lacks. Return whether none failed."""
+) -> StageCounts:
+    """Draw the model's own answers and follow-ups that its ledger lacks."""
     counts = StageCounts(f"generate {model.title}")
     tally = AnswerTally()
 
@@ -53,7 +53,7 @@ def generate(
         run.sampler(model, start_workers, before_asking), every_question(), is_stored, answer, counts
     )
     tally.warn(model.title)
-    return counts.report()
+    return counts
 
 
 def ask_source(

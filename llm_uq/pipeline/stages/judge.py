@@ -17,10 +17,10 @@ from llm_uq.workers import StartWorkers
 
 def judge(
     run: Run, start_workers: StartWorkers | None, before_asking: Callable[[], None] = lambda: None
-) -> bool:
+) -> list[StageCounts]:
     """Store the verdicts that are missing; without workers, those that need no request.
 
-    True if none is left.
+    Count each judge's.
     """
     work = _judge_all(run, start_workers, before_asking)
     if start_workers:
@@ -32,9 +32,11 @@ def judge(
         loop.close()
 
 
-async def _judge_all(run: Run, start_workers: StartWorkers | None, before_asking: Callable[[], None]) -> bool:
+async def _judge_all(
+    run: Run, start_workers: StartWorkers | None, before_asking: Callable[[], None]
+) -> list[StageCounts]:
     """Run each judge in turn. Neighbours on one model share it, so that it is loaded once."""
-    complete, loaded, sampler = True, None, None
+    counts, loaded, sampler = [], None, None
     try:
         for each in run.judges:
             model = each.settings.model
@@ -43,11 +45,11 @@ async def _judge_all(run: Run, start_workers: StartWorkers | None, before_asking
                     await sampler.close()
                 loaded = model
                 sampler = run.sampler(model, start_workers, before_asking)
-            complete &= await _judge_with(run, each, sampler if each.settings.asks_a_model else None)
+            counts.append(await _judge_with(run, each, sampler if each.settings.asks_a_model else None))
     finally:
         if sampler:
             await sampler.close()
-    return complete
+    return counts
 
 
 def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[tuple[Judge, Case]]:
@@ -66,7 +68,7 @@ def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[tuple[Jud
     return pending
 
 
-async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> bool:
+async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> StageCounts:
     counts = StageCounts(f"judge {each.settings.description}")
     pending = _list_unjudged(run, each, counts)
     if pending and not run.config.judges:
@@ -92,4 +94,5 @@ async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> bool:
             for judged in pending:
                 await decide(judged)
                 await asyncio.sleep(0)  # lets Ctrl-C through
-    return counts.report()
+    counts.report()
+    return counts

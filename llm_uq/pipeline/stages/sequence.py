@@ -17,6 +17,7 @@ from llm_uq.pipeline.stages.generate import ask_source, generate
 from llm_uq.pipeline.stages.judge import judge
 from llm_uq.pipeline.stages.overlap import entailing_meanwhile
 from llm_uq.pipeline.stages.score import calculator, score
+from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.entailers import check_entailer
 from llm_uq.recipe.sources.source import Source
@@ -32,6 +33,7 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
     config = run.config
     complete = True
     entailed = False
+    generated = list[StageCounts]()
     uses_nli = "entail" in stages and config.entailment.is_nli and bool(run.reads & READ_FROM_PAIRS)
     models = (run.models if models is None else models) if "generate" in stages else ()
 
@@ -57,10 +59,12 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
                 )
                 for model in models:
                     if model in config.models:
-                        complete &= generate(run, model, start_workers, before_asking, **hooks)
+                        generated.append(generate(run, model, start_workers, before_asking, **hooks))
+                        complete &= generated[-1].report()
                     for source in SOURCES:  # while the model is at hand
                         if not source.follows_answer and model in run.models_of(source):
                             complete &= ask_source(run, source, model, start_workers, before_asking)
+            _stop_without_a_result(run, generated)
             run.add_default_scores()
             for source, model in _other_models(run, stages, models):
                 if source.follows_answer:
@@ -71,8 +75,19 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
         if "score" in stages:
             complete &= score(run, calculator(run)).report()
         if "judge" in stages:
-            complete &= judge(run, start_workers, before_asking)
+            judged = judge(run, start_workers, before_asking)
+            complete &= all(counts.is_complete for counts in judged)
+            _stop_without_a_result(run, judged[:1])
     return complete
+
+
+def _stop_without_a_result(run: Run, counts: Sequence[StageCounts]) -> None:
+    """Keep a folder's results from new settings under which every request has failed."""
+    if run.has_new_settings and counts and all(each.has_only_failed for each in counts):
+        raise UsageError(
+            "Every request under the new settings has failed, so the folder keeps its earlier settings and "
+            "results. Mend the cause above, and run the same command again."
+        )
 
 
 def _try_nli(run: Run, entailing: EntailmentWork) -> None:

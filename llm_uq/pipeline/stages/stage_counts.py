@@ -20,6 +20,14 @@ class StageCounts:
         self.failed += 1
         self.first_error = self.first_error or str(error)
 
+    @property
+    def is_complete(self) -> bool:
+        return not (self.failed or self.waiting)
+
+    @property
+    def has_only_failed(self) -> bool:
+        return bool(self.failed) and not (self.done or self.kept)
+
     def report(self) -> bool:
         """Log it. True if nothing is left to do."""
         counts = {"done": self.done, "already complete": self.kept, "failed": self.failed}
@@ -30,4 +38,4 @@ class StageCounts:
             summaries.warning(
                 f"{self.label} failed first with {self.first_error}. A rerun tries failures again."
             )
-        return not (self.failed or self.waiting)
+        return self.is_complete

@@ -41,9 +41,9 @@ class Manifest(BaseModel, frozen=True):
     # How often the user has asked for their own scores afresh.
     recomputations: int = 0
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Path, by_way_of: Path | None = None) -> None:
         stored = self.with_paths(partial(_relative, folder=folder)).model_dump(mode="json")
-        write_text(folder / NAME, json.dumps(stored, indent=1) + "\n")
+        write_text((by_way_of or folder) / NAME, json.dumps(stored, indent=1) + "\n")
 
     def with_paths(self, change: Callable[[str], str]) -> "Manifest":
         """Change the paths of its inputs and modules. On disk they are relative to the run's folder."""

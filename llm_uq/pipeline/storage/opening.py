@@ -1,16 +1,12 @@
 """Open a run folder as it is, or prepare one from a config."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from llm_uq import rules
 from llm_uq.errors import UsageError
-from llm_uq.inputs import benchmarks
 from llm_uq.inputs.input_files import Dataset
-from llm_uq.inputs.other_columns import check_score
-from llm_uq.inputs.questions import Findings
 from llm_uq.inputs.text_files import read_text
 from llm_uq.methods.own import load_own_score
 from llm_uq.methods.table import is_own
@@ -19,13 +15,12 @@ from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.storage import manifest, snapshots
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.manifest import Manifest
+from llm_uq.pipeline.storage.output_set import finish_replacing
+from llm_uq.pipeline.storage.own_questions import gather_questions
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.pipeline.storage.snapshots import Snapshot
 from llm_uq.prompts import check_prompt, has_placeholder, with_defaults
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
-from llm_uq.records import Question
 from llm_uq.terminal import log
-from llm_uq.traffic.address import is_url
 from llm_uq.traffic.opening import is_record
 from llm_uq.upgrade.runs import is_current, upgrade_run
 
@@ -41,6 +36,8 @@ def read_manifest(folder: Path, scratch: TemporaryDirectory[str] | None, may_imp
 
     With `scratch`, the folder stays as it is, and what changes goes there.
     """
+    with suppress(OSError):  # a folder that cannot be written to is still read
+        finish_replacing(folder)
     stored = manifest.read_stored(folder)
     if is_current(stored):
         return manifest.parse_stored(folder, stored)
@@ -48,7 +45,9 @@ def read_manifest(folder: Path, scratch: TemporaryDirectory[str] | None, may_imp
 
 
 def prepare(config: Config, folder: Path, config_folder: Path | None, write: bool = True) -> Run:
-    """Read the config's inputs and prompts into the folder, write its manifest, and open it.
+    """Read the config's inputs and prompts into the folder, and open it with those settings.
+
+    A folder that has results keeps its earlier settings until the command has new results.
 
     Without a `config_folder`, the config came from the run itself, whose questions and prompts stand.
     """
@@ -70,8 +69,7 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     sources: list[Dataset | AnswersFile] = [*config.datasets, *config.answers]
     try:
         taken = [
-            _snapshot(_apply_limit(s, config), config, previous, stored is not None, folder, home)
-            for s in sources
+            gather_questions(source, config, previous, stored is not None, folder, home) for source in sources
         ]
     except UsageError:
         for made in (folder / snapshots.FOLDER, folder) if is_new else ():
@@ -94,7 +92,9 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
         _check_parts(cell)
     warn_of_unread([source.name for source in helper_sources() if config.helpers(source)], run.scores)
     if write and (previous is None or run.manifest.model_dump() != previous.model_dump()):
-        run.manifest.save(folder)
+        run.has_new_settings = True
+        if previous is None or not run.store.scores.list_segments():  # there is no result to lose
+            run.save_settings()
     return run
 
 
@@ -131,64 +131,3 @@ def _check_parts(cell: Cell) -> None:
         has_placeholder(recipe.prompts[k.prompt], "choices") for k in cell.kinds
     ):
         log.warning(f"The prompt has {{choices}}, but {cell.dataset} has none, so that place stays empty.")
-
-
-def _apply_limit(source: Dataset | AnswersFile, config: Config) -> Dataset | AnswersFile:
-    is_paper_set = isinstance(source, Dataset) and source.name in benchmarks.PAPER_SETS
-    limit = source.limit or config.limit or (benchmarks.PAPER_LIMIT if is_paper_set else None)
-    return source.model_copy(update={"limit": limit})
-
-
-def _score_columns(config: Config) -> dict[str, bool]:
-    entries = (key.entry for key in config.scores if is_own(key))
-    return {entry.column: entry.may_be_empty for entry in entries if entry and entry.column}
-
-
-def _check_score_columns(
-    source: Dataset | AnswersFile, questions: Iterable[Question], columns: dict[str, bool]
-) -> None:
-    for question in questions if columns else ():
-        for name, may_be_empty in columns.items():
-            check_score(
-                f"{source.path or source.label}, id {question.id}", question.columns, name, may_be_empty
-            )
-
-
-def _snapshot(
-    source: Dataset | AnswersFile,
-    config: Config,
-    previous: Manifest | None,
-    from_folder: bool,
-    folder: Path,
-    home: Path,
-) -> Snapshot:
-    """Copy the source's questions into the run, unless its own copy will do.
-
-    A config's files are read afresh. The hub is asked once, and a file that is gone is not needed. If
-    a context is newly wanted, and the copy has none, the source is looked at again.
-    """
-    wanted = snapshots.describe(source)
-    kept = next((s for s in (previous.snapshots if previous else ()) if s.source == wanted), None)
-    if previous and kept and (folder / snapshots.FOLDER / kept.file).is_file():
-        wants_context = config.use_context and not (previous.config.use_context or kept.having("context"))
-        if (from_folder or source.path is None) and not wants_context:
-            _check_score_columns(source, kept.read(folder), _score_columns(config))
-            return kept
-        if source.path and not (is_url(source.path) or Path(source.path).exists()):
-            log.warning(f"{source.path} is not there, so the run's own copy of its questions is used.")
-            return kept
-    findings = Findings(score_columns=_score_columns(config), named_kind=config.kind)
-    snapshot = snapshots.take_snapshot(source, home, findings)
-    for earlier in previous.snapshots if previous else ():
-        if earlier.source | {"limit": None} == wanted | {
-            "limit": None
-        }:  # a folder keeps the kind that it had
-            snapshot = snapshot.model_copy(update={"kind": earlier.kind})
-    is_implied = snapshot.kind and not (source.kind or config.kind)
-    kind = f", of the kind '{snapshot.kind}'" if is_implied else ""
-    dropped = "".join(f"; {count:,} dropped ({reason})" for reason, count in snapshot.dropped.items())
-    log.info(
-        f"{source.label}: {snapshot.questions:,} "
-        f"question{'' if snapshot.questions == 1 else 's'}{kind}{dropped}. {findings}"
-    )
-    return snapshot

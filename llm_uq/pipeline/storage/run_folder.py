@@ -13,7 +13,7 @@ from llm_uq.files import make_private
 from llm_uq.generation.backends import open_backend
 from llm_uq.generation.helpers import prepare_helpers
 from llm_uq.generation.keys import with_shared_key
-from llm_uq.generation.ledger import Ledger
+from llm_uq.generation.ledger import Ledger, ReportedNames
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Backend
 from llm_uq.generation.sampler import Sampler
@@ -39,7 +39,15 @@ from llm_uq.text.sentences import Claim
 from llm_uq.workers import StartWorkers
 
 # What a run's folder has that holds the questions or the answers.
-_WITH_TEXTS = (snapshots.FOLDER, "records", "judges", "report.html", "sentences.csv", "fields.csv")
+_WITH_TEXTS = (
+    snapshots.FOLDER,
+    "records",
+    "outputs.json",
+    "judges",
+    "report.html",
+    "sentences.csv",
+    "fields.csv",
+)
 
 
 # The field that marks a record of scores from other rules, which stands until today's can be computed.
@@ -91,6 +99,7 @@ class Run:
         self.failed_audits: dict[str, str] = {}
         self.audit_notes: list[str] = []
         self.manifest = self.manifest.model_copy(update={"file_digests": self._files.known})
+        self._opened_with, self.has_new_settings = self.manifest, False
 
     def _arrange(self, more: Sequence[str]) -> None:
         """Settle the scores, with `more` beside the default ones, and make the cells."""
@@ -132,8 +141,19 @@ class Run:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def save_settings(self, by_way_of: Path | None = None) -> None:
+        """Make the settings that it was opened with the folder's own, if they are new.
+
+        They may be written to another place, from which they are moved there.
+        """
+        if self.has_new_settings:
+            self._opened_with.save(self.folder, by_way_of)
+            self.has_new_settings = False
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self.store.close()
+        if failure is None:
+            self.save_settings()
         if self._scratch:
             self._scratch.cleanup()
         elif self.is_private:
@@ -230,7 +250,14 @@ class Run:
         return Judge(settings, prompt, identity, config.seed, not config.judges, for_sentences)
 
     def ledger(self, model: Model) -> Ledger:
-        return Ledger(model.identity(self._files.weights), self.store.replies, self.store.failures)
+        identity = model.identity(self._files.weights)
+        # A judge may be a model of the run under another entry, and the two share their replies.
+        entries = (entry for entry in self.config.models if entry.name == model.name)
+        same = {name for entry in (model, *entries) for name in entry.reported_as}
+        names = ReportedNames(
+            model.model_copy(update={"reported_as": tuple(same)}), identity, self.store.models
+        )
+        return Ledger(identity, self.store.replies, self.store.failures, names)
 
     def sampler(
         self, model: Model, start_workers: StartWorkers | None, before_asking: Callable[[], None]
@@ -346,6 +373,13 @@ class Run:
         return bool(self.config.fallback) or any(
             each.having("fallback_samples") for each in self.manifest.snapshots
         )
+
+    def rating_and_reply(self, judge: Judge, case: Case) -> tuple[float | None, str | None]:
+        """Give an LLM judge's rating and the reply that it was read from, even if it failed its audit."""
+        if not (judge.settings.asks_a_model and judge.settings.model):
+            return None, None
+        stored = next(iter(self.store.verdicts.get(judge.key(case))), {})
+        return stored.get("rating"), judge.reply_behind(case, self.ledger(judge.settings.model))
 
     def verdict(self, judge: Judge, case: Case) -> dict[str, Any] | None:
         """Look up a judge's verdict. That of one that has failed its audit counts as no label."""

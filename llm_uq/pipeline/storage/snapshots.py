@@ -2,7 +2,8 @@
 
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,19 @@ class Snapshot(BaseModel, frozen=True):
     kind: str | None = None
     # The input's other columns, each with the name of its values' type, or "mixed".
     columns: dict[str, str] = {}
+
+    # The digest of the file that it was read from, if that is one file.
+    source_digest: str | None = None
+    # A longer copy of the same source that the folder has too, from before its limit was lowered.
+    longer: "Snapshot | None" = None
+
+    def is_intact(self, folder: Path) -> bool:
+        path = folder / FOLDER / self.file
+        return path.is_file() and file_sha256(path).startswith(path.stem)
+
+    def has_rows_for(self, limit: int | None) -> bool:
+        """Say whether it holds all the questions that its source would give under this limit."""
+        return self.first_rows is None or (limit is not None and limit <= self.questions)
 
     def having(self, part: str) -> int:
         return self.with_parts.get(part, 0)
@@ -74,14 +88,42 @@ def describe(source: Dataset | AnswersFile) -> dict[str, Any]:
     return stored | {"path": source.path and Path(source.path).name} | optional
 
 
+def digest_of_file(source: Dataset | AnswersFile) -> str | None:
+    """Give the digest of a source that is one file. A record has none, since it grows all the time."""
+    is_file = source.path and not is_record(source.path) and Path(source.path).is_file()
+    return file_sha256(Path(str(source.path))) if is_file else None
+
+
 def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Findings) -> Snapshot:
     """Read the source into the folder."""
+    snapshot = _write(source, source.questions(findings), folder)
+    known = {
+        "dropped": dict(findings.dropped),
+        "kind": findings.kind,
+        "source_digest": digest_of_file(source),
+    }
+    return snapshot.model_copy(update=known)
+
+
+def take_head(source: Dataset | AnswersFile, longer: Snapshot, folder: Path, home: Path) -> Snapshot:
+    """Apply the source's limit to a copy that the folder has, and write the result into `home`."""
+    snapshot = _write(source, islice(longer.read(folder), source.limit), home)
+    is_all = snapshot.questions == longer.questions
+    known = {
+        "kind": longer.kind,
+        "source_digest": longer.source_digest,
+        "dropped": longer.dropped if is_all else {},
+    }
+    return snapshot.model_copy(update=known | {"longer": longer})
+
+
+def _write(source: Dataset | AnswersFile, rows: Iterable[Question], folder: Path) -> Snapshot:
     parts: Counter[str] = Counter()
     types: dict[str, set[str]] = defaultdict(set)
     questions = with_references = with_labels = 0
     unnamed = folder / FOLDER / f".{uuid.uuid4().hex}.tmp"
     with replacing(unnamed, is_private=is_record(source.path or "")) as scratch, scratch.open("wb") as file:
-        for question in source.questions(findings):
+        for question in rows:
             file.write(to_json(question.to_json()) + b"\n")
             questions += 1
             with_references += bool(question.references)
@@ -106,8 +148,7 @@ def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Finding
         questions=questions,
         with_references=with_references,
         with_labels=with_labels,
-        dropped=dict(findings.dropped),
-        kind=findings.kind,
+        dropped={},
         with_parts=dict(parts),
         columns={name: _common_type(each) for name, each in types.items()},
     )

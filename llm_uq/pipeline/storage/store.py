@@ -21,7 +21,7 @@ from pydantic_core import from_json, to_json
 from llm_uq.files import write_error
 from llm_uq.terminal import log
 
-KINDS = ("replies", "failures", "entailment", "scores", "verdicts", "splits")
+KINDS = ("replies", "failures", "entailment", "scores", "verdicts", "splits", "models")
 
 _PREFIX = b'{"key":"'
 _KEY = slice(len(_PREFIX), len(_PREFIX) + 32)
@@ -161,6 +161,14 @@ def _parse(line: bytes, path: Path) -> dict[str, Any] | None:
     return None
 
 
+def is_whole(line: bytes) -> bool:
+    """Say whether a line of a segment holds a record."""
+    try:
+        return line.endswith(b"\n") and isinstance(json.loads(line), dict)
+    except (ValueError, RecursionError):
+        return False
+
+
 def _key_of(line: bytes, path: Path) -> str | None:
     if line.startswith(_PREFIX):
         return line[_KEY].decode("latin-1")
@@ -174,7 +182,13 @@ class Store:
         self._logs = [
             RecordLog((scratch or folder) / "records" / kind, folder / "records" / kind) for kind in KINDS
         ]
-        self.replies, self.failures, self.entailment, self.scores, self.verdicts, self.splits = self._logs
+        self.replies, self.failures, self.entailment, self.scores, self.verdicts = self._logs[:5]
+        self.splits, self.models = self._logs[5:]
+
+    def describe(self) -> list[tuple[str, int, int]]:
+        """List each file of records with its size and its time, which change whenever its content does."""
+        segments = (path for records in self._logs for path in records.list_segments())
+        return [(path.name, (stat := path.stat()).st_size, stat.st_mtime_ns) for path in segments]
 
     def close(self) -> None:
         for records in self._logs:

@@ -6,8 +6,8 @@ const CONFIDENT_SHARE = 1 / 3;
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const questions = data.rows.map(
-  ([cell, id, text, references, [answer, working], correct, scores, groups, clustered, pieces, seconds, fields, verdict, why, context]) =>
-    ({ cell, id, text, references, answer, working, correct, scores, groups, clustered, pieces, seconds, fields, verdict, why, context }));
+  ([cell, id, text, references, [answer, working], correct, scores, groups, clustered, pieces, seconds, fields, verdict, why, context, judges]) =>
+    ({ cell, id, text, references, answer, working, correct, scores, groups, clustered, pieces, seconds, fields, verdict, why, context, judges }));
 let matches = [];
 
 function add(parent, tag, text = "", className = "") {
@@ -177,6 +177,9 @@ function showDetail(item, question, label) {
     addWorking(facts, question.working, question.fields.length ? "In full" : "Working");
   }
   addWorking(facts, question.context.join("\n\n"), "The whole context");
+  for (const [name, rating, reply] of question.judges) {
+    addWorking(facts, reply || "(empty)", `The reply of the judge ${name}: ${rating === null ? "no rating" : `rating ${rating}`}`);
+  }
   add(facts, "h3", "References");
   add(facts, "p", question.references.join("\n") || "(none)");
   add(facts, "h3", "Scores");
