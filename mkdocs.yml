@@ -43,6 +43,6 @@ nav:
       - learned-score.md
       - results/README.md
   - Guard an application: [guarded-answers.md, service.md, watch.md, fallback.md, production.md, promises.md]
-  - Estimate diversity: [estimators.md]
+  - Estimate diversity: [estimators.md, paper.md]
   - Reference: [commands.md, python.md, configuration.md, methods.md, servers.md, performance.md, CHANGELOG.md]
   - Change the code: [architecture.md, development.md]

@@ -1,7 +1,7 @@
 """Tell when an LLM's answer is wrong, and prove which method tells it best.
 
-The names in `__all__`, here and in `llm_uq.stats`, are the public interface. They load on first use,
-so that importing the package costs nothing.
+The names in `__all__`, here, in `llm_uq.stats` and in `llm_uq.studies`, are the public interface. They load
+on first use, so that importing the package costs nothing.
 """
 
 from importlib import import_module
@@ -31,6 +31,7 @@ __all__ = [
     "missing_mass",
     "score",
     "stats",
+    "studies",
     "support_size",
 ]
 
@@ -50,8 +51,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "stats":
-        return import_module("llm_uq.stats")
+    if name in ("stats", "studies"):
+        return import_module(f"llm_uq.{name}")
     if name in _HOMES:
         return getattr(import_module(f"llm_uq.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'llm_uq' has no attribute {name!r}")

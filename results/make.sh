@@ -11,9 +11,9 @@ keep() { # STUDY FILE...
     for file in "${@:2}"; do cp "$work/$1/$file" "$1/"; done
 }
 
-llm-uq study simulation --out "$work/simulation"
+llm-uq study simulation --coverage --out "$work/simulation"
 keep simulation tables.{md,csv} coverage.csv ablation.csv residuals.csv \
-    figures/{entropy_{rmse,bias,variance}_n10,mass_rmse_n10,ablation_rmse_n10,residuals}.png
+    figures/{entropy_{rmse,bias,variance}_n10,mass_rmse_n10,ablation_rmse_n10,overview}.png
 
 llm-uq study simulation --exact --out "$work/simulation-exact"
 keep simulation-exact tables.{md,csv}

@@ -4,7 +4,19 @@ from graphlib import TopologicalSorter
 from tests.support.data import ROOT
 
 LAYERS = [
-    *("cli", "service", "report", "calibrating", "live", "studies", "pipeline", "guard", "recipe", "judging"),
+    *(
+        "cli",
+        "service",
+        "studies",
+        "report",
+        "calibrating",
+        "live",
+        "diversity",
+        "pipeline",
+        "guard",
+        "recipe",
+        "judging",
+    ),
     *("entailment", "traffic", "inputs", "generation", "networks", "methods", "stats", "estimators", "kinds"),
     "text",
 ]

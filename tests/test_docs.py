@@ -26,6 +26,9 @@ from tests.support.server import questions
 from tests.support.service import in_front_of
 
 PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = ("stats", "studies")
+PUBLIC = [name for name in package.__all__ if name not in MODULES]
+PUBLIC += [f"{module}.{name}" for module in MODULES for name in getattr(package, module).__all__]
 
 
 @pytest.mark.filterwarnings("ignore:These .* cannot support")
@@ -40,6 +43,7 @@ PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted((ROOT / "docs")
         ("docs/guarded-answers.md", 6),
         ("docs/estimators.md", 3),
         ("docs/fallback.md", 3),
+        ("docs/paper.md", 1),
     ],
 )
 @pytest.mark.slow
@@ -77,8 +81,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_in_the_reference():
     page = (ROOT / "docs/python.md").read_text()
-    names = [*({*package.__all__} - {"stats"}), *(f"stats.{name}" for name in package.stats.__all__)]
-    assert [name for name in names if f"::: llm_uq.{name}\n" not in page] == []
+    assert [name for name in PUBLIC if f"::: llm_uq.{name}\n" not in page] == []
 
 
 def test_every_config_key_and_score_is_documented():
@@ -88,9 +91,7 @@ def test_every_config_key_and_score_is_documented():
     assert [key for key in DEFAULT_SCORES + LONG_SCORES if f"`{key}`" not in methods] == []
 
 
-@pytest.mark.parametrize(
-    "name", [*sorted({*package.__all__} - {"stats"}), *(f"stats.{name}" for name in package.stats.__all__)]
-)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_has_an_example_that_runs(name, server, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "tests/stored/run-format-1", "runs/first")

@@ -64,8 +64,8 @@ def entropy(
     import re
     import sys
 
+    from llm_uq.diversity.sites import diversity
     from llm_uq.inputs.species.count_tables import read_counts
-    from llm_uq.studies.diversity import diversity
 
     if (file is None) == (counts is None):
         raise UsageError("Give either a file or --counts 3,2,1.")

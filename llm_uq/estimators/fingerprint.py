@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap
+from operator import itemgetter, mul
 
 import numpy as np
 
@@ -26,11 +28,11 @@ class Fingerprint:
 
     @cached_property
     def n(self) -> int:
-        return sum(j * f for j, f in self.pairs)
+        return sum(starmap(mul, self.pairs))
 
     @cached_property
     def seen(self) -> int:
-        return sum(f for _, f in self.pairs)
+        return sum(map(itemgetter(1), self.pairs))
 
     @property
     def smallest(self) -> int:

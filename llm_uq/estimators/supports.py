@@ -1,7 +1,7 @@
 """Estimators of how many labels exist. Results are real numbers, neither rounded nor clipped."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -12,6 +12,8 @@ from threadpoolctl import ThreadpoolController
 
 from llm_uq.arrays import Floats
 from llm_uq.estimators.fingerprint import Fingerprint
+
+_FIRST_RATES = 40
 
 
 def observed(sample: Fingerprint) -> float:
@@ -37,11 +39,16 @@ def inverse_floor(sample: Fingerprint) -> float:
     """
     if not sample.f(1):
         return (sample.n / sample.smallest) ** 2
+    return _inverse_floor_with_singletons(sample.n)
+
+
+@lru_cache(maxsize=4096)
+def _inverse_floor_with_singletons(n: int) -> float:
     low = 2
-    high = sample.n**2
-    while high - low > 1 and sample.n > 2:
+    high = n**2
+    while high - low > 1 and n > 2:
         middle = (low + high) // 2
-        low, high = (middle, high) if middle / math.log(middle) < sample.n else (low, middle)
+        low, high = (middle, high) if middle / math.log(middle) < n else (low, middle)
     return float(low)
 
 
@@ -57,7 +64,7 @@ def wu_yang(sample: Fingerprint) -> float:
     if degree == 0 or right <= left:
         return float(sample.seen)
     q = Chebyshev.basis(degree, domain=[left, right])
-    return _linear(sample, (float(-q.deriv(j)(0) / q(0)) for j in range(1, degree + 1)))
+    return _linear(sample, [float(-q.deriv(j)(0) / q(0)) for j in range(1, degree + 1)])
 
 
 def rwc(sample: Fingerprint) -> float:
@@ -70,8 +77,10 @@ def rwc_s(sample: Fingerprint, z: int | None = None) -> float:
     return _weighted_chebyshev(sample, z or sample.seen)
 
 
-def _linear(sample: Fingerprint, coefficients: Iterable[float]) -> float:
-    return sample.seen + sum(b * sample.f(j) for j, b in enumerate(coefficients, start=1))
+def _linear(sample: Fingerprint, coefficients: Sequence[float]) -> float:
+    return sample.seen + sum(
+        coefficients[j - 1] * f for j, f in sample.pairs[: len(coefficients)] if j <= len(coefficients)
+    )
 
 
 def _weighted_chebyshev(sample: Fingerprint, z: float) -> float:
@@ -102,30 +111,50 @@ def rwc_coefficients(n: int, k: float, z: float) -> tuple[float, ...]:
     table = poisson(np.arange(degree + 1.0), np.linspace(n / k, 6.5 * degree, 1000))
     unseen = table[0]
     seen = table[1:].T
-    scale = np.max(unseen / z + unseen**2)
-
-    # The unknowns are x = (b, t): minimise t subject to E / scale <= t at every rate.
-    def slack(x: Floats) -> Floats:
-        b = x[:-1]
-        room: Floats = x[-1] - ((unseen + seen @ b**2) / z + (seen @ b - unseen) ** 2) / scale
-        return room
-
-    def slack_gradient(x: Floats) -> Floats:
-        b = x[:-1]
-        by_b = -2 * seen * (b / z + (seen @ b - unseen)[:, None]) / scale
-        return np.column_stack([by_b, np.ones(len(unseen))])
-
-    x = only_t = np.append(np.zeros(degree), 1.0)
+    b = np.zeros(degree)
+    # Few rates bind. So solve for some, add those at which the error then peaks higher, and repeat.
+    chosen = np.unique(np.geomspace(1, len(unseen), _FIRST_RATES).astype(int) - 1)
     with _thread_pools().limit(
         limits=1, user_api="blas"
     ):  # on so little work, threads only wait for each other
-        for _ in range(3):  # a restart resets SLSQP's curvature estimate, which stalls it early
-            x = minimize(
-                lambda x: x[-1],
-                x,
-                jac=lambda _: only_t.copy(),
-                method="SLSQP",
-                constraints={"type": "ineq", "fun": slack, "jac": slack_gradient},
-                options={"ftol": 1e-15, "maxiter": 500},
-            ).x
-    return tuple(x[:-1].tolist())
+        while True:
+            b = _lower_largest_error(b, seen[chosen], unseen[chosen], z)
+            errors = np.pad(_errors(b, seen, unseen, z), 1)
+            peaks = np.flatnonzero((errors[1:-1] >= errors[:-2]) & (errors[1:-1] >= errors[2:]))
+            above = peaks[errors[peaks + 1] > errors[chosen + 1].max()]
+            if not above.size:
+                return tuple(b.tolist())
+            chosen = np.union1d(chosen, np.clip(above[:, None] + np.arange(-2, 3), 0, len(unseen) - 1))
+
+
+def _errors(b: Floats, seen: Floats, unseen: Floats, z: float) -> Floats:
+    return np.asarray((unseen + seen @ b**2) / z + (seen @ b - unseen) ** 2)
+
+
+def _lower_largest_error(start: Floats, seen: Floats, unseen: Floats, z: float) -> Floats:
+    """Return the b that minimises the largest error at these rates."""
+    scale = _errors(start, seen, unseen, z).max()
+    # SLSQP begins by taking the curvature to be 1. In the units u, where b = start + axes @ u, it roughly is.
+    curvature = 2 * (seen.T @ seen + np.diag(seen.sum(axis=0)) / z) / (len(unseen) * scale)
+    axes = np.linalg.inv(np.linalg.cholesky(curvature)).T
+
+    # The unknowns are x = (u, t): minimise t subject to E / scale <= t at every rate.
+    def slack(x: Floats) -> Floats:
+        return np.asarray(x[-1] - _errors(start + axes @ x[:-1], seen, unseen, z) / scale)
+
+    def slack_gradient(x: Floats) -> Floats:
+        b = start + axes @ x[:-1]
+        gradient = np.ones((len(unseen), len(x)))
+        gradient[:, :-1] = (-2 / scale * seen * (b / z + (seen @ b - unseen)[:, None])) @ axes
+        return gradient
+
+    only_t = np.append(np.zeros(len(start)), 1.0)
+    found = minimize(
+        lambda x: x[-1],
+        only_t,
+        jac=lambda _: only_t.copy(),
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": slack, "jac": slack_gradient},
+        options={"ftol": 1e-14, "maxiter": 500},
+    )
+    return np.asarray(start + axes @ found.x[:-1])

@@ -1,13 +1,18 @@
 import io
 import json
 import math
+import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
+from llm_uq import entropy
+from llm_uq.diversity.resamples import seneca_of_rows
+from llm_uq.estimators.by_name import SUPPORT
 from llm_uq.inputs.species.count_tables import read_counts
 from tests.support.command import llm_uq, refused
 from tests.support.data import data
@@ -151,6 +156,18 @@ def test_a_sample_of_singletons_sets_no_upper_end_unless_the_species_are_known()
 
 @pytest.mark.slow
 def test_the_interval_holds_about_as_often_as_it_says():
-    from llm_uq.studies.intervals import coverage
+    from llm_uq.studies.coverage import measure_coverage
 
-    assert coverage(trials=3, seed=5).groupby("method").coverage.mean().min() > 0.9
+    assert measure_coverage(trials=3, seed=5).groupby("method").coverage.mean().min() > 0.9
+
+
+@given(
+    st.lists(st.integers(1, 400), min_size=1, max_size=40),
+    st.sampled_from([1, 2, 5, 30, 900]),
+    st.sampled_from(["rwc_s", "chao1", "observed"]),
+)
+def test_seneca_of_many_resamples_equals_seneca_of_each(weights, n, support):
+    rows = np.random.default_rng(0).multinomial(n, np.divide(weights, sum(weights)), 8)
+    with warnings.catch_warnings(action="ignore"):
+        expected = [entropy(row, support=support) for row in rows]
+    assert seneca_of_rows(SUPPORT[support])(rows) == pytest.approx(expected, abs=1e-9, nan_ok=True)

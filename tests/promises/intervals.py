@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import entr, ndtr, ndtri
 from sklearn.metrics import average_precision_score, roc_auc_score
 
+from llm_uq.diversity.interval import entropy_interval, of_rows
 from llm_uq.pipeline.analysis.comparing import Comparer, widen_interval
 from llm_uq.stats import auroc
 from llm_uq.stats.learned.learning import BUCKETS, Features, out_of_fold
@@ -16,8 +17,7 @@ from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval, resampl
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores, auroc_by_question
 from llm_uq.stats.metrics.rejection import METRICS, error_after_declining, part_metrics, rejection_metrics
 from llm_uq.stats.metrics.resampled import resampled_difference
-from llm_uq.studies.biodiversity import FEWEST_COLLECTIONS
-from llm_uq.studies.intervals import entropy_interval, of_rows
+from llm_uq.studies.real_collections import FEWEST_COLLECTIONS
 from tests.promises.designs import DESIGNS, OF_SENTENCES, Design
 from tests.promises.trials import Trial
 

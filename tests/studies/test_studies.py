@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from llm_uq.studies import biodiversity, intervals, outcomes
-from llm_uq.studies.simulation import simulate
-from tests.support.command import llm_uq, table
+from llm_uq import UsageError, studies
+from llm_uq.studies import outcomes
+from llm_uq.studies.real_collections import borda
+from tests.support.command import llm_uq, refused, table
 from tests.support.data import data
 
 KEYS = ["n", "quantity", "family", "regime", "column"]
@@ -23,7 +24,7 @@ def beside(name, ours):
 
 @pytest.fixture(scope="module")
 def exact():
-    return simulate(None, 0).regimes
+    return studies.simulation(exact=True).regimes
 
 
 def test_exact_tables_match_the_expected_and_the_printed_ones(exact):
@@ -46,11 +47,11 @@ def test_enumeration_matches_listing_every_sequence():
     assert found.weights @ (mass.variance + mass.mean**2) == pytest.approx(chances @ unseen**2)
 
 
-def test_borda_gives_a_point_per_estimator_beaten():
+def test_borda_gives_a_point_per_estimator_beaten_and_none_for_a_tie():
     rmse = [("a", 10, "x", 0.1), ("a", 10, "y", 0.2), ("a", 10, "z", 0.3)]
     rmse += [("b", 10, "x", 0.5), ("b", 10, "y", 0.5), ("b", 10, "z", 0.9)]
-    found = biodiversity.borda(pd.DataFrame(rmse, columns=["collection", "n", "method", "rmse"]), 0)
-    assert dict(zip(found.method, found.borda, strict=True)) == {"x": 3.5, "y": 2.5, "z": 0}
+    found = borda(pd.DataFrame(rmse, columns=["collection", "n", "method", "rmse"]), 0)
+    assert dict(zip(found.method, found.borda, strict=True)) == {"x": 3, "y": 2, "z": 0}
 
 
 def test_biodiversity_error_matches_a_derivation(tmp_path):
@@ -62,12 +63,65 @@ def test_biodiversity_error_matches_a_derivation(tmp_path):
     assert found == pytest.approx(math.sqrt(scipy.stats.binom.pmf(k, 10, 0.5) @ errors**2), abs=0.015)
     assert "not the SENECA paper's 58" in printed
     assert table(tmp_path, "borda").borda.sum() == 5 * 28
-    assert (tmp_path / "figures/borda.pdf").exists()
+    assert all(
+        (tmp_path / name).exists() for name in ("figures/borda.pdf", "figures/collections.pdf", "borda.tex")
+    )
+
+
+def test_an_own_estimator_and_distribution_give_the_figures_of_their_twins_by_name():
+    estimators = {"plugin": "plugin", "scipy": scipy.stats.entropy}
+    distributions = {"Uniform": "Uniform", "flat": lambda size: [7] * size}
+    found = studies.simulation(estimators, distributions=distributions, sizes=[5], exact=True)
+    [(name, rmse)] = found.tables.items()
+    assert name == "entropy_rmse_n5"
+    assert rmse.scipy.tolist() == pytest.approx(rmse.ML.tolist())
+    assert rmse.loc["flat"].to_numpy() == pytest.approx(rmse.loc["Uniform"].to_numpy())
+    k = np.arange(6)
+    bias = scipy.stats.binom.pmf(k, 5, 0.5) @ scipy.stats.entropy([k, 5 - k]) - math.log(2)
+    assert found.cells.query("support == 2").bias.tolist() == pytest.approx([bias] * 4)
+
+
+def test_an_estimators_figures_do_not_depend_on_who_else_takes_part():
+    ponds = {"pond": [30, 12, 1], "ditch": {"newt": 4, "frog": 9}}
+    alone, beside_others = (
+        studies.biodiversity(ponds, names, sizes=[6], trials=50).rmse for names in (["seneca"], None)
+    )
+    assert alone.rmse.tolist() == beside_others.query("method == 'seneca'").rmse.tolist()
+    assert (alone.rmse_low <= alone.rmse).all() and (alone.rmse <= alone.rmse_high).all()
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"estimators": ["senecca"]}, "seneca"),
+        ({"estimators": [lambda _: 1.0, lambda _: 2.0]}, "its own title"),
+        ({"estimators": {"mine": lambda _: math.nan}}, "'mine' gave nan for the counts"),
+        ({"distributions": {"short": lambda _: [1.0]}}, "2 positive weights"),
+        ({"distributions": ["Zipf"]}, "no distribution 'Zipf'"),
+        ({"sizes": [1]}, "2 or more"),
+        ({"sizes": [200], "exact": True}, "up to 30"),
+    ],
+)
+def test_a_choice_that_cannot_work_is_named(choices, message):
+    with pytest.raises(UsageError, match=message):
+        studies.simulation(**choices)
+
+
+def test_the_command_takes_estimators_and_sizes_and_marks_the_best_in_latex(tmp_path, monkeypatch):
+    monkeypatch.setattr(studies, "write_simulation_figures", lambda *_: None)
+    choices = ("--estimators", "plugin,chao_shen,seneca", "--sizes", 4, "--trials", 200)
+    printed = llm_uq("study", "simulation", *choices, "--out", tmp_path).stdout
+    assert "CS: Chao-Shen" in printed and "±" not in printed and not (tmp_path / "coverage.csv").exists()
+    rmse = table(tmp_path, "tables").query("family == 'Uniform' and regime == 'under'").rmse.sort_values()
+    [line] = [
+        line for line in (tmp_path / "entropy_rmse_n4.tex").open() if line.startswith("Uniform & under")
+    ]
+    assert f"\\textbf{{{rmse.iloc[0]:.2f}}}" in line and f"\\underline{{{rmse.iloc[1]:.2f}}}" in line
+    assert "whole numbers" in refused("study", "simulation", "--sizes", "ten")
 
 
 @pytest.mark.slow
-def test_the_sampled_simulation_agrees_with_the_exact_one_and_repeats(exact, tmp_path, monkeypatch):
-    monkeypatch.setattr(intervals, "_SIZES", (10,))  # the coverage at larger sizes takes minutes
+def test_the_sampled_simulation_agrees_with_the_exact_one_and_repeats(exact, tmp_path):
     llm_uq("study", "simulation", "--out", tmp_path)
     sampled = table(tmp_path, "tables")
     both = sampled.merge(exact, on=KEYS).query("not family.str.startswith('Diri')")
@@ -77,5 +131,5 @@ def test_the_sampled_simulation_agrees_with_the_exact_one_and_repeats(exact, tmp
     assert len(cells.query("n == 10")[["family", "support"]].drop_duplicates()) == 72
     assert (cells.rmse**2).tolist() == pytest.approx((cells.bias**2 + cells.variance).tolist(), abs=1e-4)
     assert table(tmp_path, "residuals").rmse.is_monotonic_increasing
-    again = sampled.merge(simulate(1000, 0).regimes, on=KEYS)
+    again = sampled.merge(studies.simulation().regimes, on=KEYS)
     assert again.rmse_x.tolist() == pytest.approx(again.rmse_y.tolist(), abs=1e-6)

@@ -1,31 +1,22 @@
-"""A confidence interval for an entropy estimate, and the simulation that measures how often it holds."""
+"""A confidence interval for an entropy estimate."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import entr, ndtri
 
 from llm_uq.arrays import Floats
+from llm_uq.diversity.heavy_tails import highest_entropy
+from llm_uq.diversity.resamples import OfRows, each_row
 from llm_uq.estimators import supports
-from llm_uq.estimators.by_name import ENTROPY, Estimator
+from llm_uq.estimators.by_name import ENTROPY
 from llm_uq.estimators.fingerprint import Fingerprint
-from llm_uq.studies import families
-from llm_uq.studies.heavy_tails import highest_entropy
-from llm_uq.terminal import progress
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _RESAMPLES = 100
 # With fewer individuals than this of a species that was seen before, a sample fits any number of species.
 _FEWEST_REPEATS = 2
 _MOST_UNSEEN = 5_000
-_SIZES = (10, 20, 50, 200)
-_METHODS = ("seneca", "chao_shen", "chao_wang_jost", "plugin")
 
 
 def _community(counts: Sequence[float]) -> Floats:
@@ -46,7 +37,7 @@ def _community(counts: Sequence[float]) -> Floats:
 def entropy_interval(
     counts: Sequence[float],
     estimate: float,
-    estimator: Callable[[Any], Floats],
+    estimator: OfRows,
     most_species: float | None = None,
 ) -> tuple[float, float]:
     """Return a 95% interval in nats that holds the estimate.
@@ -72,36 +63,6 @@ def entropy_interval(
     return float(min(low, estimate)), float(max(high, estimate))
 
 
-def of_rows(method: str) -> Callable[[Any], Floats]:
+def of_rows(method: str) -> OfRows:
+    """Give the estimator of this name as a function of a table, with a sample in each row."""
     return each_row(ENTROPY[method])
-
-
-def each_row(estimator: Estimator) -> Callable[[Any], Floats]:
-    remembered = cache(estimator)
-    return lambda rows: np.array([remembered(Fingerprint.of(row[row > 0].tolist())) for row in rows])
-
-
-def coverage(trials: int, seed: int) -> "pd.DataFrame":
-    """Return how often the interval holds the true entropy, over the paper's families.
-
-    `open` is the share of intervals that have no upper end, and `width` the mean width of the rest.
-    """
-    import pandas as pd
-
-    design = list(product(_SIZES, (0.5, 2), families.FAMILIES))
-    rows = []
-    estimators = {method: of_rows(method) for method in _METHODS}
-    with progress("intervals", len(design)) as advance:
-        for n, ratio, family in design:
-            random = np.random.default_rng([seed, n, families.FAMILIES.index(family)])
-            p = families.probabilities(family, int(n * ratio), random)
-            for counts, (method, estimator) in product(
-                random.multinomial(n, p, trials).tolist(), estimators.items()
-            ):
-                estimate = estimator(np.array([counts]))[0]
-                low, high = entropy_interval(counts, estimate, estimator)
-                rows.append([n, len(p), method, low <= entr(p).sum() <= high, high - low])
-            advance(1)
-    table = pd.DataFrame(rows, columns=["n", "labels", "method", "coverage", "width"])
-    table = table.assign(open=np.isinf(table.width), width=table.width.replace(np.inf, np.nan))
-    return table.groupby(["n", "labels", "method"], sort=False).mean().reset_index()

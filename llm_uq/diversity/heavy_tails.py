@@ -4,7 +4,7 @@ The model is the Pitman-Yor mixture of Archer, Park and Pillow (2014). A communi
 discount d. With d = 0 its shares fall off geometrically, and as d nears 1 they approach Zipf's law.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.special import digamma, entr, gammaln, polygamma
@@ -27,13 +27,15 @@ def highest_entropy(counts: tuple[int, ...], level: float) -> float:
     random = np.random.default_rng(0)
     sizes, times = np.unique(counts, return_counts=True)
     posterior = _posterior(sizes, times)
-    row, column = np.unravel_index(
-        random.choice(posterior.size, _DRAWS, p=posterior.ravel()), posterior.shape
-    )
+    drawn = random.choice(posterior.size, _DRAWS, p=posterior.ravel())
+    row, column = np.unravel_index(drawn, posterior.shape)
     d, a = _DISCOUNTS[row, 0], _CONCENTRATIONS[column]
+    # Many draws fall on the same point of the grid.
+    _, first, point = np.unique(drawn, return_index=True, return_inverse=True)
     # The unseen species have this share, and form such a community again, with a higher concentration.
     unseen = random.beta(a + species * d, n - species * d)
-    of_unseen = random.normal(*_of_a_community(a + species * d, d))
+    mean, spread = _of_a_community((a + species * d)[first], d[first])
+    of_unseen = random.normal(mean[point], spread[point])
     mean, spread = _of_the_seen(sizes, times)
     of_seen = random.normal(mean[row], spread[row])
     entropies = (1 - unseen) * of_seen + unseen * of_unseen + entr(unseen) + entr(1 - unseen)
@@ -48,19 +50,30 @@ def _posterior(sizes: Ints, times: Ints) -> Floats:
     d = _DISCOUNTS
     a = _CONCENTRATIONS
     n = sizes @ times
-    species = times.sum()
     # Pitman's formula: prod_{i < K} (a + i d) / prod_{i < n} (a + i) * prod_k (1 - d) ... (n_k - 1 - d)
-    new_species = (species - 1) * np.log(d) + gammaln(a / d + species) - gammaln(a / d + 1)
     repeats = (gammaln(sizes - d) - gammaln(1 - d)) @ times
-    log_likelihood = new_species + repeats[:, None] + gammaln(a + 1) - gammaln(a + n)
+    logs = _of_new_species(int(times.sum())) + repeats[:, None] + (gammaln(a + 1) - gammaln(a + n))
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
+
+
+@lru_cache(maxsize=256)
+def _of_new_species(species: int) -> Floats:
+    """Return the logarithm of the first product in Pitman's formula, and of the prior."""
+    d = _DISCOUNTS
+    return np.asarray((species - 1) * np.log(d) + gammaln(_CONCENTRATIONS / d + species) + _of_any_sample())
+
+
+@cache
+def _of_any_sample() -> Floats:
+    d = _DISCOUNTS
+    a = _CONCENTRATIONS
     # The prior is flat in the expected entropy h. Of that, the share g is due to the tail, and its prior
     # is exp(-decay / (1 - g)). The last factor turns a density in (h, g) into one in (ln a, d).
     h = digamma(a + 1) - digamma(1 - d)
     g = (digamma(1) - digamma(1 - d)) / h
     log_prior = -_DECAY / (1 - g) + np.log(a * polygamma(1, a + 1) * polygamma(1, 1 - d) / h)
-    logs = log_likelihood + log_prior
-    weights = np.exp(logs - logs.max())
-    return np.asarray(weights / weights.sum())
+    return np.asarray(log_prior - gammaln(a / d + 1))
 
 
 def _of_a_community(a: Floats, d: Floats) -> tuple[Floats, Floats]:

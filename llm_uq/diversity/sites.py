@@ -1,4 +1,4 @@
-"""What an ecologist wants to know of each site."""
+"""The row of estimates for each site."""
 
 import math
 import warnings
@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from llm_uq.diversity.interval import entropy_interval, of_rows
+from llm_uq.diversity.resamples import OfRows, each_row, seneca_of_rows
 from llm_uq.errors import excerpt
 from llm_uq.estimators import dirichlet, entropy, missing_mass, support_size
-from llm_uq.estimators.by_name import ENTROPY, SUPPORT, Estimator, with_support
-from llm_uq.estimators.seneca import seneca
+from llm_uq.estimators.by_name import SUPPORT
 from llm_uq.estimators.supports import rwc_s
-from llm_uq.studies.intervals import each_row, entropy_interval
 from llm_uq.terminal import log, progress
 
 # The missing-mass and support estimators that belong with an entropy estimator.
@@ -20,8 +20,7 @@ _COMPANIONS = {"seneca": ("self_consistent", "rwc_s"), "valiant_valiant": ("good
 _CLASSICAL = ("good_turing", "chao1_bias_corrected")
 _ESTIMATES = ("entropy", "effective_species", "coverage", "richness")
 # RWC-S solves for its coefficients anew for each number of species seen. Past this many they hardly change,
-# so
-# the resamples keep those of the sample.
+# so the resamples keep those of the sample.
 _MANY_SPECIES = 20
 _ADDED = ("ci_low", "ci_high", "simpson", "inverse_simpson")
 
@@ -46,7 +45,7 @@ class _Estimator:
         seen = sum(count > 0 for count in counts)
         species = self.support if richness == "known" else support_size(counts, richness)
         most = self.support if isinstance(self.support, float) else self.max_support
-        low, high = entropy_interval(counts, value * unit, each_row(self._for_resamples(seen)), most)
+        low, high = entropy_interval(counts, value * unit, self._for_resamples(seen), most)
         low, high = sorted((low / unit, high / unit))
         return {
             "entropy": value,
@@ -57,7 +56,7 @@ class _Estimator:
             "ci_high": high,
         }
 
-    def _for_resamples(self, seen: int) -> Estimator:
+    def _for_resamples(self, seen: int) -> OfRows:
         """Adapt an estimator to resamples.
 
         A resample may hold more species than the user's bound, which then rises to admit it.
@@ -65,14 +64,14 @@ class _Estimator:
         support = self.support or "rwc_s"
         most = self.max_support
         if most:
-            return lambda sample: dirichlet.posterior(sample, max(most, sample.seen)).entropy
+            return each_row(lambda sample: dirichlet.posterior(sample, max(most, sample.seen)).entropy)
         if self.method != "seneca":
-            return ENTROPY["plugin" if self.method == "shannon" else self.method]
+            return of_rows("plugin" if self.method == "shannon" else self.method)
         if not isinstance(support, str):
-            return lambda sample: seneca(sample, max(support, sample.seen))
+            return seneca_of_rows(lambda sample: max(support, sample.seen))
         if support == "rwc_s" and seen > _MANY_SPECIES:
-            return with_support(seneca, partial(rwc_s, z=seen))
-        return with_support(seneca, SUPPORT[support])
+            return seneca_of_rows(partial(rwc_s, z=seen))
+        return seneca_of_rows(SUPPORT[support])
 
 
 def diversity(
