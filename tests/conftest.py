@@ -25,11 +25,8 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Begin with the longest files, so that no worker is left alone with one at the end."""
-    items.sort(
-        key=lambda item: (
-            item.path.name not in ("test_package.py", "test_ray.py", "test_demo.py", "test_trained.py")
-        )
-    )
+    longest = ("test_package.py", "test_ray.py", "test_demo.py", "test_trained.py", "test_promises.py")
+    items.sort(key=lambda item: item.path.name not in longest)
 
 
 @pytest.fixture(autouse=True)

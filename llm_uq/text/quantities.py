@@ -32,7 +32,8 @@ _AFTER_NUMBER = re.compile(
     rf"[ -]?(?P<words>[¢{_SIGNS}]|° ?[CFcf]\b|°|{_UNIT_WORD}(?:[ /]{_UNIT_WORD}){{0,3}})"
 )
 _ERA = re.compile(r" ?(?:(?P<before>B\.?C\.?(?:E\.?)?)|A\.?D\.?|C\.?E\.?)(?!\w)")
-_NOUN = re.compile(r"(?:[ /-]+[^\W\d_]+|[^\W\d_a-zA-Z]+)(?:[ /-]?[^\W\d_]+|\^[23]){0,6}")
+# No letter is given back, or a text without spaces would be tried in every division into words.
+_NOUN = re.compile(r"(?:[ /-]+[^\W\d_]++|[^\W\d_a-zA-Z]++)(?:[ /-]?[^\W\d_]++|\^[23]){0,6}")
 _QUALIFIES = re.compile(rf"\b(?:or|and|not|pi|squared|cubed|plus|minus|times|over|{PARTS})\b")
 _OF_A_UNIT = [
     (re.compile(pattern, re.IGNORECASE), replacement)

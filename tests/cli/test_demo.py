@@ -47,7 +47,7 @@ def test_the_way_from_an_idea_to_a_table_can_be_checked_from_the_export(demo, mo
     assert (ours["rare"], ours["ablated"]) == pytest.approx((rare, ablated)) and ours.notna().all()
     assert float(paired.split()[0]) == pytest.approx(rare - ablated)
     latex = (folder / "runs/demo/ranking.tex").read_text()
-    assert f"Rare words & {rare:.3f}" in latex and "EigenScore" in latex
+    assert f"Rare words & \\textbf{{{rare:.3f}}}" in latex and "EigenScore" in latex
 
 
 @pytest.mark.slow

@@ -89,9 +89,8 @@ def test_from_a_run_to_a_promise_on_every_answer(serve, configure, tmp_path):
     llm_uq("calibrate", tmp_path / "run", "--fallback", "--max-error", 0.15)
     path = tmp_path / "run/calibration.json"
     asking = ["ask", "Box 1?", "--base-url", first.url, "--calibration", path]
-    assert "--fallback-model" in refused(*asking) and "the fallback big" in refused(
-        *asking, "--fallback-model", "other"
-    )
+    assert "--fallback-model" in refused(*asking)
+    assert "the fallback model big" in refused(*asking, "--fallback-model", "other")
     fallback = {"name": "big", "base_url": other.url}
     with library.Scorer(model="scripted", base_url=first.url, calibration=path, fallback=fallback) as scorer:
         results = [scorer.ask(f"What colour is box {n}?") for n in range(100, 112)]

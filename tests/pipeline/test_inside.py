@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -40,7 +41,7 @@ def work(tmp_path_factory):
     settings |= {"judges": "match", "sampling": {"n": 3, "max_tokens": 40}, "bootstrap": 20, "scores": SCORES}
     (folder / "run.yaml").write_text(json.dumps(settings))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("llm_uq.report.page.write_report", lambda evaluation: "skipped")
+        patch.setattr("llm_uq.report.page.write_report", lambda *_: None)
         llm_uq("run", folder / "run.yaml", "--out", folder / "run")
     llm_uq(
         "calibrate", folder / "run", "--score", "probe", "--max-error", 0.2, "--out", folder / "probe.json"
@@ -54,6 +55,7 @@ def named(folder, name="model"):
 
 @pytest.mark.report
 def test_a_probe_finds_what_the_states_know_and_stands_in_the_plot_of_costs(work):
+    (work / "run/pooled.csv").unlink()  # or the set that was made without its page would stand
     llm_uq("report", work / "run")
     areas = pd.read_csv(work / "run/pooled.csv").set_index("method").auroc_here
     assert min(areas.probe, areas.learned) > 0.9
@@ -115,7 +117,8 @@ def test_a_probe_is_refused_for_any_other_model(work, tmp_path, server):
     Scorer(model=named(tmp_path, "moved"), calibration=work / "probe.json").close()
     # A hub id keeps its name when new weights are pushed to it.
     calibration = Calibration.load(work / "probe.json")
-    calibration.settings["probed_weights"] = "of an earlier push"
+    earlier = calibration.population.model_copy(update={"probed_weights": "of an earlier push"})
+    calibration = replace(calibration, population=earlier)
     with Scorer(model=named(work), calibration=calibration) as scorer:
         result = scorer.ask(chat(ASKED))
     assert result["probe"] is None and "other weights" in result.empty["probe"] and not result.accepted

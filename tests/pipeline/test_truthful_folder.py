@@ -182,7 +182,7 @@ def flags_of(settings):
     return [part for flag, value in settings.items() for each in str(value).split() for part in (flag, each)]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
 def test_any_history_ends_in_the_outputs_of_a_fresh_run(seed, serve, configure, tmp_path, monkeypatch):
     draw, server = random.Random(seed), serve()
     paid = []

@@ -119,7 +119,7 @@ def test_a_page_that_would_be_too_large_says_that_it_shows_a_subset(run, tmp_pat
     monkeypatch.setattr("llm_uq.report.browser.BUDGET_BYTES", 20_000)
     llm_uq("evaluate", copy := shutil.copytree(run, tmp_path / "run"))
     page = (copy / "report.html").read_text()
-    assert "evenly spread subset" in page
+    assert "random subset" in page
     assert 15_000 < len(page.partition('id="data"')[2].partition("</script>")[0]) < 21_500
 
 

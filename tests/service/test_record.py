@@ -47,8 +47,11 @@ def test_record_label_run_calibrate_and_be_covered(serve, tmp_path, route, flags
         assert ASK[route](client, "What colour is box 200?", temperature=2).uncertainty["covered"] is False
         other = next(each for each in ASK if each != route)
         assert "route" in ASK[other](client, "What colour is box 200?").uncertainty["not_covered_because"][0]
-        headers = running.headers("/v1/chat/completions", chat("What colour is box 200?"))
+        headers = ASK[route](client.with_raw_response, "What colour is box 200?").headers
         assert (headers["X-LLM-UQ-Accepted"], float(headers["X-LLM-UQ-Risk"]) < 0.4) == ("true", True)
+        without_the_system_prompt = running.headers("/v1/chat/completions", chat("What colour is box 200?"))
+        assert without_the_system_prompt["X-LLM-UQ-Risk"] is None
+        assert without_the_system_prompt["X-LLM-UQ-Accepted"] != "true"
         called = running.chat(tools=[{"type": "function"}], decline_text="No.")[1]["uncertainty"]
         assert [called[name] for name in ("scored", "covered", "accepted", "replaced")] == [
             True,
