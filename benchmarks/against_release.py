@@ -20,12 +20,12 @@ from benchmarks.measure import recorded
 from tests.support.data import ROOT, write_jsonl
 
 _SCORE_MANY = """
-import resource, sys, llm_uq
+import re, sys, llm_uq
 count = int(sys.argv[1])
-records = ({"question": f"Box {i}?", "samples": [f"colour {j}" for j in range(100)]} for i in range(count))
+records = ({"question": f"Box {i}?", "samples": [f"colour {j}" for j in range(40)]} for i in range(count))
 scorer = llm_uq.Scorer(entailment="lexical", scores=["dse", "kle"])
 assert len(scorer.score_many(list(records))) == count
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
 """
 
 
@@ -83,11 +83,10 @@ def entropy(release: Path, work: Path) -> None:
 
 
 def score_many(release: Path, work: Path) -> None:
-    # The release would need about 10 GB for 2,000.
     for name, tree, counts in (("before", release, (20, 200)), ("now", ROOT, (20, 200, 2000))):
         for count in counts:
             memory = float(python(tree, work, "-c", _SCORE_MANY, count)[1])
-            print(f"score_many on {count:,} records of 100 samples, {name}: {memory:.0f} MB", flush=True)
+            print(f"score_many on {count:,} records of 40 samples, {name}: {memory:.0f} MB", flush=True)
 
 
 def main() -> None:

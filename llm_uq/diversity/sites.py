@@ -5,7 +5,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
+
+from joblib import Parallel, cpu_count, delayed
 
 from llm_uq.diversity.interval import entropy_interval, of_rows
 from llm_uq.diversity.resamples import OfRows, each_row, seneca_of_rows
@@ -22,6 +25,9 @@ _ESTIMATES = ("entropy", "effective_species", "coverage", "richness")
 # RWC-S solves for its coefficients anew for each number of species seen. Past this many they hardly change,
 # so the resamples keep those of the sample.
 _MANY_SPECIES = 20
+_SITES_AT_ONCE = 20
+# Starting a process takes about as long as half this many sites do.
+_SITES_FOR_A_PROCESS = 150
 _ADDED = ("ci_low", "ci_high", "simpson", "inverse_simpson")
 
 
@@ -86,29 +92,50 @@ def diversity(
     Richness is never below the number seen; an empty site has no estimates.
     """
     estimators = [_estimator(method, methods, support, max_support) for method in methods]
-    rows = []
-    with warnings.catch_warnings(record=True) as caught, progress("sites", len(sites)) as advance:
-        warnings.simplefilter("always", UserWarning)
-        for site, counts in sites.items():
-            is_empty = not any(counts) and len(sites) > 1
-            if is_empty:
-                log.warning(f"The site '{site}' has no individuals, so it has no estimates.")
-            for estimator in estimators:
-                found = {} if is_empty else estimator.estimates(counts, base) | _simpson(counts)
-                known = {name: float(value) for name, value in found.items() if not math.isnan(value)}
-                coverage, richness = estimator.companions
-                rows.append(
-                    {"site": site, "n": int(sum(counts)), "observed": sum(count > 0 for count in counts)}
-                    | {name: known.get(name) for name in _ESTIMATES}
-                    | {"method": estimator.method, "coverage_method": coverage, "richness_method": richness}
-                    | {name: known.get(name) for name in _ADDED}
-                )
-            advance(1)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    named = list(sites.items())
+    for site, counts in named:
+        if not any(counts) and len(sites) > 1:
+            log.warning(f"The site '{site}' has no individuals, so it has no estimates.")
+    batches = [named[start : start + _SITES_AT_ONCE] for start in range(0, len(named), _SITES_AT_ONCE)]
+    estimate = delayed(
+        partial(_estimate_sites, estimators=estimators, base=base, allows_empty=len(sites) > 1)
+    )
+    workers = max(1, min(cpu_count(), len(sites) // _SITES_FOR_A_PROCESS))
+    rows, messages = [], []
+    with progress("sites", len(sites)) as advance:
+        for of_batch, warned in Parallel(workers, return_as="generator")(map(estimate, batches)):
+            rows += of_batch
+            messages += warned
+            advance(len(of_batch) // len(estimators))
+    for message in dict.fromkeys(messages):
         log.warning(message)
     _warn_of_open_intervals(rows)
     _warn_of_disagreement(rows)
     return rows
+
+
+def _estimate_sites(
+    sites: Sequence[tuple[str, Sequence[float]]],
+    estimators: Sequence[_Estimator],
+    base: float | None,
+    allows_empty: bool,
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the rows of these sites, and the estimators' warnings."""
+    rows = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        for (site, counts), estimator in product(sites, estimators):
+            is_empty = allows_empty and not any(counts)
+            found = {} if is_empty else estimator.estimates(counts, base) | _simpson(counts)
+            known = {name: float(value) for name, value in found.items() if not math.isnan(value)}
+            coverage, richness = estimator.companions
+            rows.append(
+                {"site": site, "n": int(sum(counts)), "observed": sum(count > 0 for count in counts)}
+                | {name: known.get(name) for name in _ESTIMATES}
+                | {"method": estimator.method, "coverage_method": coverage, "richness_method": richness}
+                | {name: known.get(name) for name in _ADDED}
+            )
+    return rows, [str(warning.message) for warning in caught]
 
 
 def _estimator(

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq import entropy
+from llm_uq.diversity import sites
 from llm_uq.diversity.resamples import seneca_of_rows
 from llm_uq.estimators.by_name import SUPPORT
 from llm_uq.inputs.species.count_tables import read_counts
@@ -171,3 +172,13 @@ def test_seneca_of_many_resamples_equals_seneca_of_each(weights, n, support):
     with warnings.catch_warnings(action="ignore"):
         expected = [entropy(row, support=support) for row in rows]
     assert seneca_of_rows(SUPPORT[support])(rows) == pytest.approx(expected, abs=1e-9, nan_ok=True)
+
+
+def test_sites_that_are_shared_among_processes_get_the_same_rows(monkeypatch):
+    counts = {f"plot {number}": [number % 7, 3, 1, 1] for number in range(25)} | {"bare": [0]}
+    in_one = sites.diversity(counts, ["seneca", "plugin"], None, None, None)
+    monkeypatch.setattr(sites, "_SITES_FOR_A_PROCESS", 10)
+    monkeypatch.setattr(sites, "cpu_count", lambda: 2)
+    assert sites.diversity(counts, ["seneca", "plugin"], None, None, None) == [
+        pytest.approx(row) for row in in_one
+    ]

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,10 @@ _NUMBER = re.compile(r"[-+]?[\d.,'’\s]*\d(?:[eE][-+]?\d+)?%?")
 NONE_SEEN = ("-", "–", "—", ".")
 
 
-def one_name(name: Any) -> str:
+@lru_cache(maxsize=65_536)  # a wide table repeats its species for each site
+def one_name(name: str) -> str:
     """Spell alike the names that differ only in case, spacing, Unicode form or a closing full stop."""
-    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split()).removesuffix(".")
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 def is_number(cell: Any) -> bool:
@@ -68,7 +70,9 @@ def tally_labels(observed: Iterable[tuple[Any, int]], path: Path, keeps_case: bo
     tally: Counter[str] = Counter()
     for label, count in observed:
         tally[
-            " ".join(unicodedata.normalize("NFKC", str(label)).split()) if keeps_case else one_name(label)
+            " ".join(unicodedata.normalize("NFKC", str(label)).split())
+            if keeps_case
+            else one_name(str(label))
         ] += count
     spellings: dict[str, str] = {}
     for label in tally:
