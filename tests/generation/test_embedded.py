@@ -74,6 +74,7 @@ def test_llm_judges_run_through_the_real_server(tmp_path, monkeypatch):
     assert table(tmp_path / "run/judges/binary").correct[0] == (word == "yes")
 
 
+@pytest.mark.slow
 def test_a_long_answer_is_checked_against_its_context():
     context = "The lighthouse of Varn was built in 1871. It is 40 metres tall, and painted red."
     asked = "ask", "Describe the lighthouse of Varn.", "--kind", "long", "--context", context
@@ -107,6 +108,7 @@ def test_a_chat_with_a_system_prompt_and_a_context_reaches_the_real_model(tmp_pa
     ["", pytest.param("The weather was fine. " * 120, marks=pytest.mark.slow)],
     ids=["short", "more than one slot's share of the engine's context"],
 )
+@pytest.mark.slow
 def test_ask_takes_a_chat_a_system_prompt_and_a_context_to_the_real_model(padding):
     parts = ["--messages", json.dumps(CHAT), "--system", SYSTEM, "--context", padding + CONTEXT]
     assert (

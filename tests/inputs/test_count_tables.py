@@ -174,6 +174,7 @@ def test_seneca_of_many_resamples_equals_seneca_of_each(weights, n, support):
     assert seneca_of_rows(SUPPORT[support])(rows) == pytest.approx(expected, abs=1e-9, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_sites_that_are_shared_among_processes_get_the_same_rows(monkeypatch):
     counts = {f"plot {number}": [number % 7, 3, 1, 1] for number in range(25)} | {"bare": [0]}
     in_one = sites.diversity(counts, ["seneca", "plugin"], None, None, None)

@@ -70,6 +70,7 @@ def test_where_nobody_chose_the_judge_match_takes_over(serve, configure, tmp_pat
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_chosen_judge_that_fails_gives_no_ranking_and_no_promise_unless_trusted(serve, configure, tmp_path):
     run, config = (
         tmp_path / "run",

@@ -31,6 +31,7 @@ def test_real_answers_are_scored_and_the_rest_left_empty_with_the_reason(tmp_pat
     ("name", "to_beat"),
     [pytest.param("llama2-7b-chat_nq-open", 0.735, marks=pytest.mark.slow), ("gpt-3.5_hotpotqa", 0.859)],
 )
+@pytest.mark.slow
 def test_lexical_beats_plain_word_overlap(tmp_path, name, to_beat):
     run_answers(data(f"runs/{name}.jsonl"), tmp_path, "--scores", "u_eigv,dse")
     assert table(tmp_path, "pooled").auroc[0] > to_beat
@@ -74,6 +75,7 @@ def test_files_start_with_the_promised_columns(server, configure, tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_a_cell_of_one_class_says_why_and_is_not_pooled(tmp_path):
     rows = [{"question": f"Q{i}?", "samples": ["a", "ab"[i % 2]], "correct": i % 3 > 0} for i in range(12)]
     write_jsonl(tmp_path / "mixed.jsonl", rows)

@@ -37,6 +37,7 @@ def module(tmp_path):
 
 
 @pytest.mark.report
+@pytest.mark.slow
 def test_one_function_under_two_settings_is_in_every_table_and_a_calibration(
     configure, server, tmp_path, module, monkeypatch
 ):

@@ -131,6 +131,7 @@ def test_merge_takes_the_whole_records_of_two_files_of_one_size(server, configur
     assert not server.requests and table(tmp_path / "both").dse.notna().sum() == 12
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_said_again_until_anything_changes(server, configure, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     module = tmp_path / "rerun_score.py"
@@ -182,7 +183,8 @@ def flags_of(settings):
     return [part for flag, value in settings.items() for each in str(value).split() for part in (flag, each)]
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_any_history_ends_in_the_outputs_of_a_fresh_run(seed, serve, configure, tmp_path, monkeypatch):
     draw, server = random.Random(seed), serve()
     paid = []

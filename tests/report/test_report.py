@@ -49,6 +49,7 @@ def run(tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.slow
 def test_the_page_works_offline_and_keeps_markup_as_text(run, browser, width):
     page, problems = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("pageerror", problems.append)
@@ -87,6 +88,7 @@ def test_the_page_works_offline_and_keeps_markup_as_text(run, browser, width):
     page.close()
 
 
+@pytest.mark.slow
 def test_figures_and_tables_are_saved_beside_the_page(run):
     names = {
         f"{name}.{kind}"
@@ -99,6 +101,7 @@ def test_figures_and_tables_are_saved_beside_the_page(run):
     assert "50\\% \\textbackslash{}input\\{x\\}" in latex(["50% \\input{x}"], [])
 
 
+@pytest.mark.slow
 def test_users_text_is_no_formula_and_stays_exact_in_python(run):
     assert (table(run).id[0], table(run, "auroc").model[0]) == (
         "'@SUM(0)",
@@ -107,6 +110,7 @@ def test_users_text_is_no_formula_and_stays_exact_in_python(run):
     assert load_scores(run).loc[0, ["model", "id"]].tolist() == [MODEL, "@SUM(0)"]
 
 
+@pytest.mark.slow
 def test_users_text_is_no_terminal_markup(run):
     printed = llm_uq("status", run).stdout
     assert "[red]\\x1b[2J" in printed
@@ -140,6 +144,7 @@ def test_doubtful_sentences_are_marked_with_their_passage(tmp_path, browser):
     assert page.locator("#list img").count() == 0
 
 
+@pytest.mark.slow
 def test_the_search_takes_words_in_any_order_and_going_back_keeps_the_filter(run, browser):
     page = browser.new_page(color_scheme="dark")
     page.goto((run / "report.html").as_uri())

@@ -198,6 +198,7 @@ def test_any_json_is_read_or_refused(content, route):
         assert call.why_unscored or call.question.text
 
 
+@pytest.mark.slow
 def test_a_token_a_full_queue_a_hang_up_and_sigterm(serve, monkeypatch):
     release, open_sockets, post = threading.Event(), [], _Handler.do_POST
     monkeypatch.setattr(

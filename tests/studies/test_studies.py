@@ -27,6 +27,7 @@ def exact():
     return studies.simulation(exact=True).regimes
 
 
+@pytest.mark.slow
 def test_exact_tables_match_the_expected_and_the_printed_ones(exact):
     assert beside("exact_tables", exact).gap.max() < 1e-5
     for row in beside("paper_tables", exact).itertuples():
