@@ -28,9 +28,10 @@ def _design(estimators: list[str] | None, sizes: list[str] | None) -> dict[str, 
     if estimators:
         design["estimators"] = _split(estimators)
     if sizes:
-        if not all(size.isdecimal() for size in _split(sizes)):
+        texts = _split(sizes)
+        if not all(text.isdecimal() for text in texts):
             raise UsageError(f"--sizes takes whole numbers, such as 10,20, not '{','.join(sizes)}'.")
-        design["sizes"] = list(map(int, _split(sizes)))
+        design["sizes"] = list(map(int, texts))
     return design
 
 

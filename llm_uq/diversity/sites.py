@@ -26,7 +26,7 @@ _ESTIMATES = ("entropy", "effective_species", "coverage", "richness")
 # so the resamples keep those of the sample.
 _MANY_SPECIES = 20
 _SITES_AT_ONCE = 20
-# Starting a process takes about as long as half this many sites do.
+# A process is slow to start, so each must have at least this many sites to work on.
 _SITES_FOR_A_PROCESS = 150
 _ADDED = ("ci_low", "ci_high", "simpson", "inverse_simpson")
 
