@@ -29,6 +29,7 @@ PLACEHOLDERS = {
     "long": _ASKING,
     "structured": _ASKING,
     "code": _ASKING,
+    "exact": _ASKING,
     "claims": Placeholders(("sentences",), ("question",)),
     "support": Placeholders(("premise", "hypothesis"), ("question",)),
     "sentence": Placeholders(("reference", "answer"), ("question",)),

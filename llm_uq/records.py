@@ -1,11 +1,13 @@
 """The records that move through the pipeline."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from itertools import accumulate
 from typing import Any, Literal
 
 from llm_uq.hashing import digest
+from llm_uq.text.endings import end_token_at
 
 # One turn of a chat, in OpenAI's format.
 Message = dict[str, Any]
@@ -61,6 +63,35 @@ class Answer:
     reported_model: str | None = None
     # Whether it was drawn without the request's top_p, since the server refused that field.
     lacks_top_p: bool = False
+
+    def up_to(self, end: int, keeps_next_token: bool = False) -> "Answer":
+        """Give the answer's first characters, with the log-probs of just their tokens.
+
+        If it cannot be told which tokens those are, it has none. With `keeps_next_token`, the end token that
+        follows counts too, as it does where a server leaves it out of the text.
+        """
+        text = self.text[:end].rstrip()
+        spelled = "".join(self.tokens or ())
+        if not spelled.lstrip().startswith(text):
+            return Answer(
+                text, withheld=self.withheld, reported_model=self.reported_model, lacks_top_p=self.lacks_top_p
+            )
+        reach = len(spelled) - len(spelled.lstrip()) + len(text)
+        starts = accumulate(map(len, self.tokens or ()), initial=0)
+        count = sum(start < reach for start in starts) + keeps_next_token
+        lists = {name: getattr(self, name) for name in ("logprobs", "tokens", "rivals", "rival_tokens")}
+        return replace(
+            self, text=text, cut_off=False, **{name: each and each[:count] for name, each in lists.items()}
+        )
+
+    def without_end_token(self) -> "Answer":
+        """Give the answer without a special token at its end, and without all that follows one."""
+        end = None if self.withheld else end_token_at(self.text)
+        if end is None:
+            return self
+        if not self.tokens and self.text[end:].count("<") == 1 and self.text.endswith(">"):
+            return replace(self, text=self.text[:end].rstrip())  # its log-probs end with that one token
+        return self.up_to(end, keeps_next_token=True)
 
     def to_json(self) -> dict[str, Any]:
         stored: dict[str, Any] = {"text": self.text}
@@ -160,6 +191,16 @@ class Answers:
 
     def replies(self, source_name: str) -> Replies:
         return self.by_source.get(source_name, _NO_REPLIES)
+
+    def mapped(self, change: Callable[[Answer], Answer]) -> "Answers":
+        """Give these answers with a change made to each that answers the question."""
+        second = {SECOND: replace(self.replies(SECOND), answers=list(map(change, self.second_samples)))}
+        return replace(
+            self.with_replies(second if self.second_samples else {}),
+            samples=list(map(change, self.samples)),
+            greedy=self.greedy and change(self.greedy),
+            best_guess=self.best_guess and change(self.best_guess),
+        )
 
     def with_replies(self, by_source: Mapping[str, Replies]) -> "Answers":
         return replace(self, by_source={**self.by_source, **by_source}) if by_source else self

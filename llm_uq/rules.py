@@ -5,18 +5,18 @@ changes: every reader then recomputes those records. tests/test_rules.py fails i
 """
 
 VERSIONS = {
-    "lexical": 4,
-    "match": 4,
+    "lexical": 5,
+    "match": 5,
     "readings": 3,  # of a judge's or an entailment LLM's replies
-    "final_answers": 3,
-    "structure": 2,  # of JSON, tool calls and code
+    "final_answers": 4,
+    "structure": 3,  # of JSON, tool calls, code and literals
     "sentences": 3,
-    "blend": 2,  # the word overlap that is blended with an NLI model's support of a sentence
-    "covering": 1,  # the sentences of a context that an NLI model reads, and the score from them
+    "blend": 3,  # the word overlap that is blended with an NLI model's support of a sentence
+    "covering": 2,  # the sentences of a context that an NLI model reads, and the score from them
     "follow_ups": 2,  # how a model is asked about its own answer
-    "scores": 4,
+    "scores": 5,
     "features": 1,  # of the learned score
-    "objections": 5,  # to an answer, whatever its score
+    "objections": 6,  # to an answer, whatever its score
 }
 
 

@@ -41,18 +41,18 @@ from tests.kinds.test_structured import DIFFERENT, SAME
 from tests.support.data import ROOT
 
 GOLDEN = {
-    "lexical": (4, "2751391218a1"),
-    "match": (4, "94190fc87020"),
+    "lexical": (5, "2317560b94f7"),
+    "match": (5, "1efb8ddc5418"),
     "readings": (3, "56c73b2366ac"),
-    "final_answers": (3, "6dfa1f0a2eca"),
-    "structure": (2, "d825dd8fee32"),
+    "final_answers": (4, "cd6a46b34e4e"),
+    "structure": (3, "d825dd8fee32"),
     "sentences": (3, "487d677e119f"),
-    "blend": (2, "f6fd62bc6ef0"),
-    "covering": (1, "fd336d6791ef"),
+    "blend": (3, "e5412d3d992b"),
+    "covering": (2, "233adbf8ab4c"),
     "follow_ups": (2, "5fcad8943028"),
-    "scores": (4, "630f68ac83ad"),
+    "scores": (5, "630f68ac83ad"),
     "features": (1, "f83c4c5fdcb4"),
-    "objections": (5, "9e57de7235cf"),
+    "objections": (6, "9e57de7235cf"),
 }
 # Model-written texts that reach each rule's branches. Add to them with the rules.
 TEXTS = (ROOT / "tests/rule_inputs.txt").read_text(encoding="utf-8").replace("⏎", "\r").split("\n")

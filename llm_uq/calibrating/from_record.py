@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 from llm_uq import rules
 from llm_uq.calibrating.assembly import SENT_ON, CalibrationReport, Wish, assemble, fill_part_labels
@@ -22,8 +23,10 @@ from llm_uq.inputs.rows import Row
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.setup import set_up
 from llm_uq.methods import table
+from llm_uq.recipe.entailers import DEFAULT_MODEL, MULTILINGUAL_MODEL
 from llm_uq.records import Answers, Question
 from llm_uq.terminal import log
+from llm_uq.text.languages import is_a_real_share
 from llm_uq.traffic.as_answers import ExchangeGroup, recorded_rows
 
 # What else may differ between two runs of the service, and change a score.
@@ -179,18 +182,22 @@ def _score_again(
     settings = recorded.model_dump(include={"kind", "best_windows", "ignore_fields"})
     # Whether a sample supports an answer comes from the pairs that `dissent` reads.
     scores = [*goal.inputs, "dissent"] if table.reads_samples(goal.inputs) or not goal.inputs else goal.inputs
-    setup = set_up(
-        settings | {"scores": scores}, None, None, entailment or recorded.entailment, None, None, {}
-    )
+    # Where each question's language chose its backend, one must now serve them all.
+    used = Counter(each.serving.recipe.entailment_title for each in exchanges)
+    backend: Any = recorded.entailment
+    if used.keys() == {DEFAULT_MODEL, MULTILINGUAL_MODEL}:
+        is_foreign = is_a_real_share(used[MULTILINGUAL_MODEL], len(exchanges))
+        backend = backend | {"model": MULTILINGUAL_MODEL if is_foreign else DEFAULT_MODEL}
+    setup = set_up(settings | {"scores": scores}, None, None, entailment or backend, None, None, {})
     log.info(f"Scoring {len(exchanges):,} exchanges again, with {setup.entailment.title}.")
-    with closing(setup.entailer(None)) as entailer:
+    with closing(setup.entailers(None)) as entailers:
         items = [
             AnsweredQuestion(
                 each.question if goal.part else replace(each.question, sentences=()), each.answers
             )
             for each in exchanges
         ]
-        assessments = Assessor(setup.recipe, entailer, None).assess(items)
+        assessments = Assessor(setup.recipe, entailers, None).assess(items)
     scored = []
     for exchange, assessment in zip(exchanges, assessments, strict=True):
         assert assessment.recipe is not None

@@ -24,6 +24,7 @@ from llm_uq.pipeline.stages.sequence import refresh
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
 from llm_uq.records import FALLBACK, Answers, Question
+from llm_uq.text.languages import is_foreign
 from llm_uq.traffic.as_answers import ExchangeGroup
 from llm_uq.traffic.exchange import DEFAULT_APP
 
@@ -138,7 +139,7 @@ def _observe(
 ) -> Observation:
     reading = cell.recipe.reading(question, answers)
     relations = Relations()
-    if goal.adaptive or needs_support(goal.inputs, reading.kind.name):
+    if goal.adaptive or needs_support(goal.inputs, reading.kind.name) or is_foreign(question.text):
         relations = run.relations(cell.recipe, question)
         if run.config.entailment.is_lexical and table.ANSWER_GRAPH not in run.reads:  # they cost nothing
             task = Task(question.text, [reading.compared(answers)], relations)

@@ -38,7 +38,8 @@ def ask(
     base_url: options.BaseUrl = None,
     backend: options.Backend = None,
     api_key_env: options.KeyVariable = None,
-    entailment: options.LiveEntailment = None,
+    entailment: options.Entailment = None,
+    device: options.Device = None,
     calibration: options.Calibration = None,
     scores: options.Scores = None,
     samples: Annotated[int | None, Option(min=1, metavar="N", help="Samples to draw; 10 by default.")] = None,
@@ -63,7 +64,7 @@ def ask(
     fitted, first = live_defaults(calibration, model, base_url, backend)
     sampling = {"n": samples} if samples else None
     with Scorer(
-        entailment,
+        options.entailment_settings(entailment, device),
         model=first | {"api_key_env": api_key_env},
         base_url=base_url,
         calibration=fitted,

@@ -25,14 +25,17 @@ Backend = Annotated[
 ]
 Entailment = Annotated[
     str | None,
-    Option(metavar="E", help="'lexical', or an NLI model's hub id or folder. By default, DeBERTa."),
+    Option(
+        metavar="E",
+        help="fast, multilingual, lexical, or an NLI model's hub id or folder. By default DeBERTa, or "
+        "multilingual for questions that are not English.",
+    ),
+]
+Device = Annotated[
+    str | None, Option(metavar="NAME", help="Where the entailment model runs: cpu, cuda, cuda:1 or mps.")
 ]
 LiveModel = Annotated[
     str | None, Option(metavar="NAME", help="The served model or a .gguf file. By default, the demo's.")
-]
-LiveEntailment = Annotated[
-    str | None,
-    Option(metavar="E", help="'lexical', or an NLI model. By default, DeBERTa."),
 ]
 Calibration = Annotated[
     Path | None, Option(metavar="FILE", help="From 'calibrate': adds the risk, and may abstain.")
@@ -47,7 +50,7 @@ Kind = Annotated[
     str | None,
     Option(
         metavar="K",
-        help="The kind of answer: short (the default), reasoned, choice, long, structured or code.",
+        help="The kind of answer: short (the default), reasoned, choice, long, structured, code or exact.",
     ),
 ]
 AnswerPattern = Annotated[
@@ -121,3 +124,7 @@ def column_mapping(columns: Sequence[str] | None) -> dict[str, str]:
     if unpaired := next((pair for pair in columns or () if "=" not in pair), None):
         raise UsageError(f"--column takes NAME=YOURS, such as question=prompt, but it is '{unpaired}'.")
     return dict(pair.split("=", 1) for pair in columns or ())
+
+
+def entailment_settings(model: str | None, device: str | None) -> dict[str, str] | None:
+    return {name: value for name, value in (("model", model), ("device", device)) if value} or None

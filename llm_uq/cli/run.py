@@ -38,6 +38,7 @@ def run(
     claims: options.Claims = False,
     best_windows: options.BestWindows = None,
     entailment: options.Entailment = None,
+    device: options.Device = None,
     judges: options.Judges = None,
     judge_model: options.JudgeModel = None,
     judge_base_url: options.JudgeBaseUrl = None,
@@ -106,6 +107,7 @@ def run(
         best_windows=best_windows,
         concurrency=concurrency,
         entailment=entailment,
+        device=device,
         scores=scores,
         score_columns=score_column or (),
         confidence_columns=confidence_column or (),
@@ -165,7 +167,7 @@ def _settings_of_export(inputs: dict[str, Any], entailment: str | None) -> dict[
     from llm_uq.methods.table import is_own, score_keys
     from llm_uq.pipeline.exports.question_rows import EXPORTED_SETTINGS
     from llm_uq.pipeline.settings.answers_file import AnswersFile
-    from llm_uq.recipe.entailers import DEFAULT_MODEL
+    from llm_uq.recipe.entailers import DEFAULT_MODEL, SHORT_NAMES
     from llm_uq.settings import validate
     from llm_uq.terminal import log
 
@@ -180,7 +182,7 @@ def _settings_of_export(inputs: dict[str, Any], entailment: str | None) -> dict[
     keys = score_keys(mark.settings.get("scores", "default"))
     settings["scores"] = [key for key in keys if not (is_own(key) and key.use)]
     made_with = mark.settings.get("entailment")
-    if made_with in ("lexical", DEFAULT_MODEL):
+    if made_with in ("lexical", DEFAULT_MODEL, *SHORT_NAMES.values()):
         settings["entailment"] = made_with
     elif entailment is None:
         log.warning(

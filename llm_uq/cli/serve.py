@@ -15,7 +15,8 @@ def serve(
     base_url: options.BaseUrl = None,
     backend: options.Backend = None,
     api_key_env: options.KeyVariable = None,
-    entailment: options.LiveEntailment = None,
+    entailment: options.Entailment = None,
+    device: options.Device = None,
     kind: options.Kind = None,
     calibration: Annotated[
         list[Path] | None,
@@ -138,7 +139,7 @@ def serve(
     given |= {"second_samples": second_samples, "ignore_fields": ignore_field or None}
 
     def make_setup(
-        fitted: Calibration | None, first: dict[str, Any], backend: str | None, guard: Guard | None
+        fitted: Calibration | None, first: dict[str, Any], backend: Any, guard: Guard | None
     ) -> Setup:
         helpers = {
             "second": live_helper(fitted, "second", second_model, second_base_url, second_api_key_env),
@@ -155,7 +156,12 @@ def serve(
 
     with open_listener(host, port) as listener:
         setups = [
-            make_setup(fitted, first, entailment, Guard(fitted) if fitted else None)
+            make_setup(
+                fitted,
+                first,
+                options.entailment_settings(entailment, device),
+                Guard(fitted) if fitted else None,
+            )
             for fitted, first in loaded
         ]
         plain, calibrated = setups[0], setups if calibration else []

@@ -50,6 +50,7 @@ def entail(
     target: options.Target,
     out: options.Out = None,
     entailment: options.Entailment = None,
+    device: options.Device = None,
     shard: options.Shard = None,
     executor: options.Executor = None,
     ray_address: options.RayAddress = None,
@@ -57,7 +58,7 @@ def entail(
     """Find out which answers entail which."""
     from llm_uq.cli.target import Flags, open_target
 
-    flags = Flags(entailment=entailment, executor=executor, ray_address=ray_address)
+    flags = Flags(entailment=entailment, device=device, executor=executor, ray_address=ray_address)
     return _stage(open_target(target, out, flags, shard), "entail")
 
 

@@ -43,6 +43,7 @@ class Flags:
     top_logprobs: int | None = None
     concurrency: int | None = None
     entailment: str | None = None
+    device: str | None = None
     scores: str | None = None
     score_columns: Sequence[str] = ()
     confidence_columns: Sequence[str] = ()
@@ -74,6 +75,11 @@ class Flags:
                 source["limit"] = None
             if self.encoding and source.get("path"):
                 source["encoding"] = self.encoding
+        if self.device:
+            backend = values.get("entailment") or {}
+            values["entailment"] = ({"model": backend} if isinstance(backend, str) else backend) | {
+                "device": self.device
+            }
         if self.limit:
             values["limit"] = self.limit
         if self.samples:

@@ -47,3 +47,15 @@ class Entailer(Protocol):
         """
 
     def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Entailers:
+    """The backend of a Scorer or a service, and a `foreign` one if the question's language chooses."""
+
+    first: Entailer
+    foreign: Entailer | None = None
+
+    def close(self) -> None:
+        for entailer in filter(None, (self.first, self.foreign)):
+            entailer.close()

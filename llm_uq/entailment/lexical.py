@@ -10,18 +10,20 @@ from llm_uq.entailment.support.word_overlap import measure_word_overlap
 from llm_uq.kinds.reasoned import announced_value
 from llm_uq.text.caching import cached_by_length
 from llm_uq.text.contrasts import contrast
+from llm_uq.text.languages import is_foreign
+from llm_uq.text.lists import lists_differ
 from llm_uq.text.markup import strip_markup
-from llm_uq.text.numbers import is_number
+from llm_uq.text.mentions import find_mentions
 from llm_uq.text.openings import after_chatter
 from llm_uq.text.refusals import declines
-from llm_uq.text.sameness import same_answer
+from llm_uq.text.sameness import same_answer, spelled_alike
 from llm_uq.text.words import (
     FUNCTION_WORDS,
     IDEOGRAPH,
     NEGATIONS,
     SENTENCE_END,
     YES_OR_NO,
-    Word,
+    is_figure,
     root,
     side_chosen,
     stems,
@@ -30,8 +32,8 @@ from llm_uq.text.words import (
 
 _SAME, _OPPOSED = Relation((1.0, 0.0, 0.0)), Relation((0.0, 0.0, 1.0))
 _UNRELATED = Relation((0.0, 1.0, 0.0))
-# A surname supports a name of any length as it supports one of two words.
-_OF_A_SURNAME = 0.62
+# An answer supports one that only adds words to it, however many, enough for one cluster.
+_OF_MORE_WORDS = 0.55
 _OF_A_CONTRAST = 0.45
 _YES_OR_NO_QUESTION = re.compile(r"(?:is|are|was|were|do|does|did|has|have)\b", re.IGNORECASE)
 _PAUSE = re.compile(r"(?<=[,:!.…])\s+|(?<=[，：！。])")
@@ -46,6 +48,7 @@ class _Claim:
     new_words: frozenset[str]
     # Numbers, and the characters of Chinese and Japanese: to replace one is to say something else.
     exact: frozenset[str]
+    values: int
     negated: bool
     declines: bool
     yes_or_no: bool | None
@@ -53,8 +56,6 @@ class _Claim:
     # The first letters of its new words, and its one new word if that is written in capitals.
     initials: str
     acronym: str | None
-    # The last of its new words, if they are all one name.
-    surname: str | None
 
 
 class LexicalEntailer:
@@ -72,19 +73,46 @@ def _classify(question: str, premise: str, hypothesis: str) -> Relation:
     if not question:  # texts of fields. With no question to tell the point from the rest, every word counts.
         first, second = (set(stems(text)) - FUNCTION_WORDS or {text} for text in (premise, hypothesis))
         return _SAME if first == second and not contrast("", premise, hypothesis) else _OPPOSED
-    premise, hypothesis = _gist(question, premise), _gist(question, hypothesis)
-    if (same := same_answer(question, premise, hypothesis)) is not None:
-        return _SAME if same else _OPPOSED
-    whole = premise, hypothesis
+    same = same_answer(question, premise, hypothesis)
+    if (gists := (_gist(question, premise), _gist(question, hypothesis))) != (premise, hypothesis):
+        premise, hypothesis = gists
+        same = same if same is not None else same_answer(question, premise, hypothesis)
+    if same:
+        return _SAME
+    whole = premise, hypothesis = spelled_alike(question, premise, hypothesis)
     if premise[:12] == hypothesis[:12] and (shared := _shared_opening(question, premise, hypothesis)):
         premise = premise[shared:].lstrip()
         hypothesis = hypothesis[shared:].lstrip()
-    relation = _relate(_claim(question, premise), _claim(question, hypothesis))
+    claims = _claim(question, premise), _claim(question, hypothesis)
+    relation = _relate(*claims)
     support = relation.probabilities[0]
-    if support > 0.5 and contrast(question, *whole):
+    if support < _OF_A_CONTRAST:
+        return relation
+    if (
+        same is False
+        or contrast(question, *whole)
+        or lists_differ(question, *whole, counts_gaps=False)
+        or (_digits(premise) != _digits(hypothesis) and is_foreign(question))  # "once" may be 11
+    ):
         # The words may be synonyms, so some similarity is left, though too little for one cluster.
-        return Relation((_OF_A_CONTRAST * support, 0.0, 1 - _OF_A_CONTRAST * support))
+        return Relation((_OF_A_CONTRAST, 0.0, 1 - _OF_A_CONTRAST))
+    if _adds_a_value(claims[1], claims[0]):
+        return Relation((_OF_A_CONTRAST, 1 - _OF_A_CONTRAST, 0.0))
     return relation
+
+
+def _adds_a_value(claim: _Claim, other: _Claim) -> bool:
+    """Say whether it adds a value, as "Apollo 11" does to "Apollo".
+
+    "12 July 2017" adds none to "July 2017": it only states the same one more exactly.
+    """
+    added = claim.new_words - other.new_words
+    is_more_exact = claim.values == other.values > 0 and all(word[-1].isalnum() for word in added)
+    return any(map(is_figure, added)) and not is_more_exact
+
+
+def _digits(text: str) -> set[str]:
+    return set(re.findall(r"\d+", text))
 
 
 @cached_by_length
@@ -105,7 +133,7 @@ def _shared_opening(question: str, first: str, second: str) -> int:
     for end in takewhile(lambda end: first[:end] == second[:end], ends):
         said = words(first[shared:end])
         new = [word for word in said if word.stem not in asked]
-        names = any(is_number(word.stem) or (word.capital and word is not said[0]) for word in new)
+        names = any(is_figure(word.stem) or (word.capital and word is not said[0]) for word in new)
         if declines(first[:end]) or not (
             _PERSONAL & {word.stem for word in new} or (len(new) > 2 and not names)
         ):
@@ -134,21 +162,15 @@ def _claim(question: str, answer: str) -> _Claim:
     return _Claim(
         words=content,
         new_words=new,
-        exact=frozenset(word for word in new if is_number(word) or (IDEOGRAPH.match(word) and word != "是")),
+        exact=frozenset(word for word in new if is_figure(word) or (IDEOGRAPH.match(word) and word != "是")),
+        values=len(find_mentions(answer).values),
         negated=negated,
         declines=declines(answer),
         yes_or_no=yes_or_no,
         choice=side_chosen(asked, said),
         initials="".join(word[0] for word in said if word in new),
         acronym=min(new) if len(new) == 1 and min(new).upper() in answer.replace(".", "") else None,
-        surname=_read_surname([word for word in words(answer) if word.stem in new]),
     )
-
-
-def _read_surname(name: Sequence[Word]) -> str | None:
-    """Return the last word of a name. Short words within it, such as "von", need no capital."""
-    is_name = all(word.capital or (word.stem.isalpha() and len(word.stem) < 4) for word in name)
-    return name[-1].stem if name and is_name and all(word.joined for word in name[1:]) else None
 
 
 def _abbreviates(short: _Claim, full: _Claim) -> bool:
@@ -180,12 +202,11 @@ def _relate(premise: _Claim, hypothesis: _Claim) -> Relation:
     shared = len(given & claimed)
     if not shared:
         return _OPPOSED
-    # Mostly the share of the hypothesis that the premise covers. The reverse share keeps "Einstein"
-    # with "Albert Einstein". One word in two falls just short, so "John Smith" is not "John Jones".
+    # Mostly the share of the hypothesis that the premise covers. One word in two falls just short, so
+    # "John Smith" is not "John Jones".
     support = (3 * shared / len(claimed) + shared / len(given)) / 4
     support -= 0.02 * support * (1 - support)
     if shared == min(len(given), len(claimed)):
-        if premise.surname and premise.surname == hypothesis.surname:
-            support = max(support, _OF_A_SURNAME)
+        support = max(support, _OF_MORE_WORDS)
         return Relation((support, 1 - support, 0.0))
     return Relation((support, 0.0, 1 - support))

@@ -30,6 +30,14 @@ READ_FROM_PAIRS = frozenset(
 # Texts that begin with this are compared alone, and their pairs are kept apart from those of answers.
 WITHOUT_QUESTION = "\x01"
 _EQUAL, _DIFFERENT = (1.0, 0.0, 0.0), (0.0, 0.0, 1.0)
+# A reply in any language is a refusal if it surely entails one of these. A multilingual model compares texts
+# of two languages as well.
+_REFUSALS = ("I do not know.", "I cannot help.", "I have no information about this.")
+_SURELY = 0.7
+
+
+def _refusal_pairs(reply: str) -> list[Directed]:
+    return [(WITHOUT_QUESTION + reply, WITHOUT_QUESTION + refusal) for refusal in _REFUSALS]
 
 
 @dataclass
@@ -76,15 +84,29 @@ class Relations:
 
     def given(self, compared: ComparisonTexts) -> "Relations":
         """Return these relations, and those that a rule settles."""
-        if not (compared.settled or compared.open_prose):
+        if not (compared.settled or compared.open_prose or compared.apart):
             return self
         by_prose = {
             pair: [self.agrees(each) for each in prose] for pair, prose in compared.open_prose.items()
         }
         verdicts = {**compared.settled, **{pair: all(v) for pair, v in by_prose.items() if None not in v}}
         settled = {pair: _EQUAL if same else _DIFFERENT for pair, same in verdicts.items()}
-        apart = {pair for pair, same in verdicts.items() if not same}
+        apart = {pair for pair, same in verdicts.items() if not same} | compared.apart
         return Relations({**self.known, **settled}, self.shortened, apart=apart)
+
+    def refuses(self, reply: str) -> bool:
+        """Say whether the backend has found that a reply declines to answer."""
+        return any(self.known.get(pair, _DIFFERENT)[0] > _SURELY for pair in _refusal_pairs(reply))
+
+    def unknown_refusals(self, compared: ComparisonTexts) -> list[Directed]:
+        """List the pairs that must still be computed to tell which replies are refusals."""
+        replies = dict.fromkeys(filter(None, compared.may_refuse))
+        return [pair for reply in replies for pair in _refusal_pairs(reply) if pair not in self.known]
+
+    def without_refusals(self, compared: ComparisonTexts) -> ComparisonTexts:
+        """Give the texts in which each reply that the backend found to be a refusal agrees with nothing."""
+        places = {place for place, reply in enumerate(compared.may_refuse) if reply and self.refuses(reply)}
+        return compared.with_refusals(places) if places else compared
 
     def agrees(self, agreement: Agreement) -> bool | None:
         """Say whether two values of a field agree; None if that turns on a pair that is unknown."""
@@ -136,6 +158,9 @@ class Relations:
         """Return the unknown pairs that the next round should compute; none once the inputs are complete."""
         if compared.fields:
             return [pair for pair in compared.prose if pair not in self.known and reads & READ_FROM_PAIRS]
+        if reads & READ_FROM_PAIRS and (unknown := self.unknown_refusals(compared)):
+            return unknown
+        compared = self.without_refusals(compared)
         texts = list(dict.fromkeys(compared.samples))
         relations = self.given(compared)
         pairs: list[Directed] = []

@@ -15,6 +15,7 @@ from llm_uq.generation.responses import as_chat_reply
 from llm_uq.limits import MAX_TOP_LOGPROBS
 from llm_uq.methods.states import unpack_states
 from llm_uq.records import Answer, ModelInternals, clean_text, usable_logprobs, whole_characters
+from llm_uq.text.endings import end_token_at
 from llm_uq.text.reasoning import answer_in, answer_start, opens_unseen
 
 _LONGEST_NAME = 500
@@ -145,7 +146,10 @@ def read_choice(choice: dict[str, Any]) -> Choice:
         tokens = [Token(t or "", v, r or {}) for t, v, r in zip(texts, values, rivals, strict=True)]
     else:
         tokens = [_read_token(token or {}) for token in listed.get("content") or []]
-    reasoned = bool(message.get("reasoning_content") or message.get("reasoning"))
+    reasoning = message.get("reasoning_content") or message.get("reasoning")
+    reasoned = bool(reasoning)
+    if isinstance(reasoning, str) and reasoning.strip() == text.strip():  # a copy, where no answer came
+        text = ""
     if calls := message.get("tool_calls") or list(filter(None, [message.get("function_call")])):
         return Choice(
             json.dumps(list(map(_read_call, calls)), ensure_ascii=False), tokens, cut_off, reasoned, "tool"
@@ -236,7 +240,7 @@ def _to_answer(choice: Choice, request: Request, opens_thinking: bool) -> Answer
         state_products=choice.state_products,
         tokens=[whole_characters(token.text) for token in tokens] if has_texts else None,
         rival_tokens=[list(map(whole_characters, place)) for place in rivals] if has_rival_texts else None,
-    )
+    ).without_end_token()
 
 
 def _likeliest_rivals(tokens: Sequence[Token], count: int) -> list[dict[str, float]]:
@@ -263,7 +267,8 @@ def _without_reasoning(choice: Choice) -> Choice:
     marked = answer_start(choice.spelled)  # where the tokens' own markers put the answer
     if choice.shows_reasoning:
         text = answer_in(choice.text).strip()
-        start = marked or choice.spelled.rfind(text)
+        # An answer such as "end" is also a part of the end token's own text.
+        start = marked or choice.spelled.rfind(text, 0, end_token_at(choice.spelled))
     elif marked:
         text = _answer_by_tokens(choice)
         start = marked

@@ -15,10 +15,13 @@ from llm_uq.text.reasoning import answer_start
 _MANY, _OFTEN, _NEARLY_ALL = 0.1, 0.3, 0.95
 _SENTENCE_BREAK = re.compile(r"(?<=\w\w[.!?])\s+(?=[A-Z\d])|\n+|。(?=.)")
 _WORKING = re.compile(r"\d ?= ?\$?\d|\\boxed|####|step by step|\banswer(?: is\b|:)|\nStep \d", re.IGNORECASE)
-FOREIGN = (
-    "The rules of 'lexical' and 'match' are made for English, and some questions are in another language or "
-    "script. There they miss inflections and most negations. A multilingual NLI model and an LLM judge do "
-    "better."
+ENGLISH_BACKEND = (
+    "This entailment backend is made for English, and some questions are in another language. For those, use "
+    "--entailment multilingual."
+)
+ENGLISH_JUDGE = (
+    "The judge 'match' is made for English, and some questions are in another language. There it misses "
+    "inflections and most negations. An LLM judge does better."
 )
 _PROCESSED = "the server's log-probs are processed, not raw; for vLLM, use --logprobs-mode raw_logprobs"
 _SCALED = "the server scales log-probs by the temperature; for SGLang, set SGLANG_RETURN_ORIGINAL_LOGPROB=1"
@@ -193,6 +196,11 @@ class AnswerTally:
                 "structured" in self.detected,
                 f"Answers of {model} that are JSON or tool calls are read as the kind 'structured', field by "
                 "field. To choose a kind, use --kind ('kind' in a config).",
+            ),
+            (
+                "exact" in self.detected,
+                f"Answers of {model} that are literals are read as the kind 'exact', and agree only if they "
+                "are equal. To choose a kind, use --kind ('kind' in a config).",
             ),
             (
                 "code" in self.detected,

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from llm_uq.entailment.entailer import Entailer
+from llm_uq.entailment.entailer import Entailers
 from llm_uq.entailment.relations import Relations, complete
 from llm_uq.errors import UsageError
-from llm_uq.generation.quality import FOREIGN, AnswerTally
+from llm_uq.generation.quality import ENGLISH_BACKEND, AnswerTally
 from llm_uq.guard.findings import with_findings
 from llm_uq.guard.guard import Guard
 from llm_uq.guard.marking import describe_fields, describe_sentences, mark_parts
@@ -23,10 +23,12 @@ from llm_uq.methods.calculator import Calculator, ScoreValues
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.scores import dissents
 from llm_uq.methods.states import NO_STATES
+from llm_uq.recipe.entailers import ONLY_ENGLISH
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.sources.table import extra_default_scores
 from llm_uq.records import SECOND, Answers, Question
 from llm_uq.terminal import log, warn_once
+from llm_uq.text.languages import is_foreign
 
 _QUESTIONS_AT_ONCE = 256
 
@@ -84,45 +86,55 @@ class Assessor:
     `recipe_with` gives the recipe in which some more scores join the default ones, as `Setup.recipe` does.
     """
 
-    def __init__(self, recipe_with: Callable[..., Recipe], entailer: Entailer, guard: Guard | None) -> None:
+    def __init__(self, recipe_with: Callable[..., Recipe], entailers: Entailers, guard: Guard | None) -> None:
         self._recipe = recipe_with(())
-        self._entailer = entailer
+        self._entailers = entailers
         self._guard = guard
         self._plan = cache(self._make_plan)
         self._recipe_with = recipe_with
-        self._plan((), False)  # a score of the user's own that cannot load is found now
+        self._plan((), False, False)  # a score of the user's own that cannot load is found now
         self._warned: set[str] = set()
 
-    def _make_plan(self, more: Sequence[str], follows_tools: bool) -> _ScorePlan:
+    def _make_plan(self, more: Sequence[str], follows_tools: bool, is_foreign: bool) -> _ScorePlan:
         """Plan the scores. What tools returned is always read, whichever scores were chosen."""
-        recipe = self._recipe_with(more)
+        recipe = self._recipe_with(more, is_foreign)
         if follows_tools and "ungrounded" not in recipe.scores:
-            recipe = self._recipe_with(more, scores=(*recipe.scores, "ungrounded"))
+            recipe = self._recipe_with(more, is_foreign, scores=(*recipe.scores, "ungrounded"))
         return _ScorePlan.of(recipe, self._guard)
+
+    def _switches(self, question: Question) -> bool:
+        """Say whether the question's language calls for the other entailment backend."""
+        return self._entailers.foreign is not None and is_foreign(question.text)
 
     def _evidence(
         self, recipe: Recipe, items: Sequence[AnsweredQuestion], reads: frozenset[str]
     ) -> list[Evidence]:
         tasks = [recipe.task(item.question, [item.answers], item.relations) for item in items]
-        complete(self._entailer, tasks, reads)
+        is_first = recipe.entailment_identity == self._recipe.entailment_identity
+        complete(
+            self._entailers.first if is_first else self._entailers.foreign or self._entailers.first,
+            tasks,
+            reads,
+        )
         return [recipe.evidence(item.question, item.answers, item.relations, reads) for item in items]
 
     def dissenters(self, item: AnsweredQuestion) -> int | None:
         """Return how many samples dissent from the judged answer; None if the backend could not tell."""
-        (evidence,) = self._evidence(self._recipe, [item], frozenset({table.ANSWER_GRAPH}))
+        recipe = self._plan((), False, self._switches(item.question)).recipe
+        (evidence,) = self._evidence(recipe, [item], frozenset({table.ANSWER_GRAPH}))
         return None if evidence.answer_entailment is None else int(dissents(evidence.answer_entailment).sum())
 
     def assess(self, items: Sequence[AnsweredQuestion], model: str | None = None) -> list[Assessment]:
         """Score the items, in their order. `model` is the one that was asked, if one was."""
         self._warn_of(items, self._recipe.model_settings.get("name", "the model") if model else "the model")
-        alike: dict[tuple[tuple[str, ...], bool], list[int]] = defaultdict(list)
+        alike: dict[tuple[tuple[str, ...], bool, bool], list[int]] = defaultdict(list)
         for place, item in enumerate(items):
             more = extra_default_scores(
                 [name for name, count in item.answers.reply_counts.items() if count],
                 has_fields=self._recipe.reading(item.question, item.answers).kind is STRUCTURED,
                 has_context=bool(item.question.passages),
             )
-            alike[more, bool(item.question.tool_results)].append(place)
+            alike[more, bool(item.question.tool_results), self._switches(item.question)].append(place)
         assessments: dict[int, Assessment] = {}
         for needs, places in alike.items():
             plan = self._plan(*needs)
@@ -144,7 +156,9 @@ class Assessor:
         if self._guard:
             self._guard.require_samples(self._recipe.sampling.n if will_draw else len(answers.samples))
             self._guard.require_replies(answers.reply_counts)
-        reads = self._plan(extra_default_scores(has_context=bool(question.passages)), False).recipe.reads
+        reads = self._plan(
+            extra_default_scores(has_context=bool(question.passages)), False, False
+        ).recipe.reads
         if question.sentences and not reads & table.OF_PARTS:
             warn_once("The sentences are not scored, since no score reads them. Use the kind 'long'.")
 
@@ -153,8 +167,10 @@ class Assessor:
         tally = AnswerTally()
         for item in items:
             tally.add(self._recipe.reading(item.question, item.answers), item.answers)
-        is_weak = tally.foreign and self._recipe.entailment_identity == "lexical"
-        for message in [*tally.warnings(model), *([FOREIGN] if is_weak else [])]:
+        is_weak = (
+            tally.foreign and not self._entailers.foreign and self._recipe.entailment_title in ONLY_ENGLISH
+        )
+        for message in [*tally.warnings(model), *([ENGLISH_BACKEND] if is_weak else [])]:
             if message not in self._warned:
                 self._warned.add(message)
                 log.warning(message)
@@ -200,7 +216,7 @@ class Assessor:
             clusters=list(clusters.values()),
             scores={key: scored.values.get(key) for key in recipe.scores},
             empty=scored.empty,
-            entailment=self._recipe.entailment_title,
+            entailment=recipe.entailment_title,
             model=model,
             answered_by=model,
             second_samples=list(evidence.second_samples),

@@ -18,6 +18,7 @@ from llm_uq.guard.population import chat_as_sent, describe_form
 from llm_uq.methods.table import CONTEXT_SUPPORT, inputs_read
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.records import FALLBACK, FIRST, Answers, Message, Question, Replies
+from llm_uq.text.languages import is_in_none_of
 
 _PLACE = "\ue000"  # a character of private use, which no prompt has
 
@@ -195,6 +196,10 @@ def _of_question(guard: Guard, recipe: Recipe, question: Question, circumstances
         and circumstances.context_from != population.context_from
     ):
         reasons.append("The calibration's contexts did not come from the same place (--context-from)")
+    if population.languages and is_in_none_of(question.text, population.languages):
+        reasons.append(
+            f"The calibration's questions were in another language ({', '.join(population.languages)})"
+        )
     if population.app or guard.recipe is None:
         return reasons
     if question.answers or circumstances.is_callers_chat:

@@ -18,7 +18,7 @@ from llm_uq.text.pleasantries import claims_nothing, is_small_talk
 from llm_uq.text.refusals import declines
 from llm_uq.text.sentences import only_declines
 
-_DECLINED = "the model declined to answer"
+DECLINED = "the model declined to answer"
 
 
 def only_chats(question: str, answers: Answers) -> bool:
@@ -40,25 +40,26 @@ def only_chats(question: str, answers: Answers) -> bool:
 
 def objection(reading: AnswerParser, answer: Answer) -> str | None:
     """Return what is wrong with the answer itself, if anything is."""
-    if is_blank(answer.text):
+    answer = reading.own_turn(answer)
+    if is_blank(answer.text, reading.kind):
         return "the answer is empty"
     if answer.cut_off:
         return "the answer was cut off"
     if answer.withheld == "tool" and is_withheld(answer, reading.kind):
         return "the reply is a tool call"
     if answer.withheld == "refusal":
-        return _DECLINED
+        return DECLINED
     if answer.withheld == "filter":
         return "the answer was stopped by a content filter"
     if breach := find_breach(answer, reading.question.answer_format):
         return breach
     if reading.kind.by_sentence:
-        return _DECLINED if only_declines(answer.text) else None
+        return DECLINED if only_declines(answer.text) else None
     said = reading.final(answer) if reading.kind.extract else opening_sentence(answer.text)
     if said is None:
         return "the reply has no final answer"
     is_in_words = reading.kind.rule != "structure"
-    return _DECLINED if is_in_words and declines(said) else None
+    return DECLINED if is_in_words and declines(said) else None
 
 
 def needs_support(scores: Sequence[str], kind: str | None) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from llm_uq.entailment.relations import Relations
-from llm_uq.guard.objections import objection, only_chats, supports
+from llm_uq.guard.objections import DECLINED, objection, only_chats, supports
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.fields import MissingValue
 from llm_uq.kinds.json_schemas import find_breach
@@ -66,10 +66,12 @@ class Observation:
         return replace(self, empty={}, source_failures={}, against=(), in_favour=(), fallback=None)
 
 
-def observe_answer(reading: AnswerParser, answers: Answers) -> Observation:
+def observe_answer(reading: AnswerParser, answers: Answers, relations: Relations) -> Observation:
     """Gather what the answer itself shows, without its scores."""
     is_chat = only_chats(reading.question.text, answers)
     fault = None if is_chat else objection(reading, answers.judged)
+    if not fault and relations.refuses(reading.own_turn(answers.judged).text):
+        fault = DECLINED
     return Observation(
         kind=reading.kind.name,
         objection=fault,
@@ -85,7 +87,10 @@ def observe(
 ) -> Observation:
     """Gather what a calibration reads, from the answers, their known pairs and their scores."""
     observation = replace(
-        observe_answer(reading, answers), scores=scored.values, empty=scored.empty, parts=scored.parts
+        observe_answer(reading, answers, relations),
+        scores=scored.values,
+        empty=scored.empty,
+        parts=scored.parts,
     )
     if reading.kind is STRUCTURED and scored.parts:
         fields = enumerate(reading.fields(answers).fields)
@@ -93,7 +98,7 @@ def observe(
         observation = replace(observation, missing_parts=missing)
     if not answers.samples or reading.excess(answers):
         return observation
-    compared = reading.compared(answers)
+    compared = relations.without_refusals(reading.compared(answers))
     pairs = relations.given(compared).answer_array(compared.judged, compared.samples)
     return replace(
         observation,

@@ -14,6 +14,7 @@ from llm_uq.hashing import digest
 from llm_uq.kinds.table import KINDS
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.records import FIRST, Answers, Message, Question
+from llm_uq.text.languages import is_a_real_share, likeliest_language
 
 _MOST_REQUESTS = 100
 _PARTS = {
@@ -31,6 +32,7 @@ class Population(BaseModel, frozen=True):
     Attributes:
         kinds: If no kind of answer was named, those that the answers were read as.
         forms: The forms that the questions had, in words.
+        languages: The codes of the languages that a real share of the questions were in.
         chats: What its chats were like, if it had any.
         requests: For recorded traffic, the callers' fields that may change an answer, the commonest first.
         app: The application whose requests it is for, whatever their messages say.
@@ -44,6 +46,7 @@ class Population(BaseModel, frozen=True):
 
     kinds: list[str] | None = None
     forms: list[str] | None = None
+    languages: list[str] | None = None
     chats: Chats | None = None
     requests: list[dict[str, Any]] | None = None
     app: str | None = None
@@ -77,6 +80,7 @@ class PopulationTally:
     systems: set[str | None] = field(default_factory=set)
     # One question of each form.
     examples: dict[tuple[Any, ...], Question] = field(default_factory=dict)
+    languages: Counter[str] = field(default_factory=Counter)
     has_raised_cap: bool = False
     lacks_top_p: set[bool] = field(default_factory=set)
     chats: ChatTally = field(default_factory=ChatTally)
@@ -94,6 +98,7 @@ class PopulationTally:
         self.caps.add(recipe.kind_of(question).max_tokens if serving else recipe.cap(question))
         self.has_raised_cap |= answers.has_raised_cap
         self.lacks_top_p.add(answers.lacks_top_p)
+        self.languages[likeliest_language(question.text)] += 1
         self.systems.add(sent.system)
         self.examples.setdefault((*sent.parts, sent.system == recipe.system), sent)
         if question.messages:
@@ -162,6 +167,11 @@ class PopulationTally:
         return Population(
             kinds=sorted(self.read_as) if is_kind_open else None,
             forms=sorted({describe_form(question, applied.system) for question in self.examples.values()}),
+            languages=sorted(
+                code
+                for code, count in self.languages.items()
+                if is_a_real_share(count, self.languages.total())
+            ),
             chats=self.chats.chats(),
             requests=commonest or None,
             app=serving.app if serving else None,

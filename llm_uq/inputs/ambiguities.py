@@ -125,7 +125,7 @@ class ObjectCheck:
 
     def finish(self, kind: str | None) -> None:
         """Refuse the file if nothing showed that its objects are meant as JSON answers."""
-        if kind in ("structured", "code") or self._asks_for_json:
+        if kind in ("structured", "code", "exact") or self._asks_for_json:
             return
         if self._reference_doubt and not self._has_json_answers:
             raise self._reference_doubt

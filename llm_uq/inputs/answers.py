@@ -43,7 +43,7 @@ def read_answers(row: Row) -> Answers:
             """there are no answers. Add 'samples', a list like ["a", "b"], or map a column with """
             "--column samples=NAME. To generate answers, give the file as --questions."
         )
-    return answers
+    return answers.mapped(Answer.without_end_token)
 
 
 def _recorded_replies(row: Row) -> dict[str, Replies]:

@@ -3,8 +3,9 @@
 import re
 
 from llm_uq.kinds.statements import LONGEST, opening_sentence
-from llm_uq.kinds.table import STRUCTURED, Kind
+from llm_uq.kinds.table import EXACT, STRUCTURED, Kind
 from llm_uq.records import Answer
+from llm_uq.text.literals import literal_form
 from llm_uq.text.reasoning import answer_in, answer_start
 from llm_uq.text.refusals import declines
 from llm_uq.text.sentences import only_declines, split_sentences
@@ -29,9 +30,13 @@ _GUESSES = re.compile(
 )
 
 
-def is_blank(text: str) -> bool:
-    """Say whether it has nothing but reasoning, dots, quotes and Markdown's marks. A symbol is an answer."""
-    return not answer_in(text).strip(" .…*_`\"'\n")
+def is_blank(text: str, kind: Kind | None = None) -> bool:
+    """Say whether it has nothing but reasoning, dots, quotes and Markdown's marks.
+
+    A symbol is an answer, and for the kind `exact` so is the empty string in its quotation marks.
+    """
+    is_literal = kind is EXACT and literal_form(text) is not None
+    return not (is_literal or answer_in(text).strip(" .…*_`\"'\n"))
 
 
 def is_withheld(reply: Answer, kind: Kind) -> bool:
@@ -49,7 +54,7 @@ def why_no_answer(reply: Answer, kind: Kind) -> str | None:
     """
     if is_withheld(reply, kind):
         return WITHHELD[str(reply.withheld)]
-    if is_blank(reply.text):
+    if is_blank(reply.text, kind):
         return CUT_OFF if reply.cut_off or answer_start(reply.text) is None else EMPTY
     if kind.extract:
         return None

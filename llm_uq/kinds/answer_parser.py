@@ -1,19 +1,28 @@
 """Read one question's replies by their kind: for comparison with each other, and for the judge."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, combinations, product
+from typing import Any
 
 from llm_uq.kinds import choice, long
-from llm_uq.kinds.absence import WITHHELD, WOULD_CALL, is_blank, is_withheld, why_no_answer
+from llm_uq.kinds.absence import REFUSED, WITHHELD, WOULD_CALL, is_blank, is_withheld, why_no_answer
 from llm_uq.kinds.code import TOO_LONG_TO_COMPARE
 from llm_uq.kinds.fields import FieldTable, Layouts, Prose
 from llm_uq.kinds.json_values import excess
-from llm_uq.kinds.table import CODE, KINDS, STRUCTURED, Kind
+from llm_uq.kinds.statements import LONGEST, own_part
+from llm_uq.kinds.table import CODE, EXACT, KINDS, STRUCTURED, Kind
 from llm_uq.records import CLAIMS, Answer, Answers, Question
+from llm_uq.text.languages import is_foreign
+from llm_uq.text.literals import literal_form, same_literal
 from llm_uq.text.sentences import Claim, locate_sentences, split_after_quotations, split_sentences
 from llm_uq.text.titles import is_lead_in
+
+
+def _stand_in(place: int) -> str:
+    """Give a reply that has no answer a text of its own, since it agrees with nothing."""
+    return f"\0{place}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +44,32 @@ class ComparisonTexts:
     open_prose: Mapping[tuple[str, str], Sequence[Prose]] = field(default_factory=dict)
     # Why the answers cannot be compared at all, if they cannot.
     incomparable: str | None = None
+    # Pairs that a rule sets apart, while the backend still says how alike they are.
+    apart: frozenset[tuple[str, str]] = frozenset()
+    # For each sample, the judged answer and each second sample: its text, if the backend must say whether it
+    # is a refusal, since the rule for that knows only English.
+    may_refuse: Sequence[str | None] = ()
+
+    def with_refusals(self, places: Collection[int]) -> "ComparisonTexts":
+        """Give these texts, with the replies in those places counted as refusals."""
+        own = len(self.samples) + 1
+
+        def changed(values: Iterable[Any], value: Callable[[int], Any]) -> list[Any]:
+            return [value(place) if place in places else each for place, each in enumerate(values)]
+
+        texts = changed((*self.samples, self.judged, *self.second), _stand_in)
+        absences = changed((*self.absences, *self.second_absences), lambda _: REFUSED)
+        pairs = [(texts[place], text) for place in places for text in texts if text != texts[place]]
+        return replace(
+            self,
+            samples=texts[: own - 1],
+            judged=texts[own - 1],
+            second=texts[own:],
+            finals=changed(self.finals, lambda _: None),
+            absences=absences[:own],
+            second_absences=absences[own:],
+            settled={**self.settled, **{way: False for pair in pairs for way in (pair, (pair[1], pair[0]))}},
+        )
 
     @property
     def prose(self) -> list[Prose]:
@@ -67,7 +102,8 @@ class AnswerParser:
     `pattern` is the user's own expression for the final answer. `is_detected` if no kind was named, and the
     answers' looks gave this one. With `entailment_only`, no rule sets apart a reply that is compared whole,
     be it a refusal or cut off. With `skips_lead_ins`, a sentence such as "Here is a summary:" is no claim.
-    `kept_splits` has the sentences of some answers, by their text, where paid labels rest on those.
+    `kept_splits` has the sentences of some answers, by their text, where paid labels rest on those. If the
+    `backend_knows_rule`, as `lexical` does, it gets the pairs that differ too, and says by how much.
     """
 
     question: Question
@@ -78,14 +114,27 @@ class AnswerParser:
     skips_lead_ins: bool = False
     kept_splits: Mapping[str, Sequence[Claim]] = field(default_factory=dict)
     ignore_fields: Sequence[str] = ()
+    backend_knows_rule: bool = False
 
     def layouts(self) -> Layouts:
         return Layouts(self.question, self.ignore_fields)
+
+    def own_turn(self, answer: Answer) -> Answer:
+        """Give the reply without a further turn that the model made up.
+
+        A long answer or a program may rightly hold a dialogue, and so stays whole.
+        """
+        is_whole = self.kind.by_sentence or self.kind.rule == "structure" or answer.withheld
+        if is_whole or (self.entailment_only and not self.kind.extract):
+            return answer
+        own = own_part(answer.text)
+        return answer if len(own) == len(answer.text) else answer.up_to(len(own))
 
     def final(self, answer: Answer) -> str | None:
         """Return the final answer. None if the reply has none, or if this kind takes the whole reply."""
         if self.kind.extract is None or is_withheld(answer, self.kind):
             return None
+        answer = self.own_turn(answer)
         if self.pattern is None or self.kind.rule != "final_answers":
             return self.kind.extract(self.question, answer.text, answer.cut_off)
         *_, last = None, *re.finditer(self.pattern, answer.text)
@@ -134,7 +183,7 @@ class AnswerParser:
         return next((f"an answer {why}" for reply in replies if (why := excess(reply.text))), None)
 
     def compared(self, answers: Answers) -> ComparisonTexts:
-        replies = (*answers.samples, answers.judged, *answers.second_samples)
+        replies = list(map(self.own_turn, (*answers.samples, answers.judged, *answers.second_samples)))
         own = len(answers.samples) + 1
         absences = [why_no_answer(reply, self.kind) for reply in replies]
         if not answers.judged.withheld:
@@ -144,8 +193,7 @@ class AnswerParser:
             said = list(map(self._said, replies))
             # Blank replies are still counted, so that a question with nothing else gets no score.
             absences = [why if is_blank(r.text) else None for r, why in zip(replies, absences, strict=True)]
-        # A reply with no answer agrees with nothing, so each gets a text of its own.
-        texts = [f"\0{place}" if text is None else text for place, text in enumerate(said)]
+        texts = [_stand_in(place) if text is None else text for place, text in enumerate(said)]
         (*samples, judged), second = texts[:own], texts[own:]
         pairs = chain(combinations(dict.fromkeys(texts[:own]), 2), product([judged], set(second) - {judged}))
         compared = ComparisonTexts(
@@ -155,10 +203,24 @@ class AnswerParser:
             absences=absences[:own],
             second=second,
             second_absences=absences[own:],
+            may_refuse=self._may_refuse(replies, said),
         )
         if self.kind is STRUCTURED:
             return self._by_field(compared, answers, pairs)
         return self._by_rule(compared, pairs)
+
+    def _may_refuse(self, replies: Sequence[Answer], said: Sequence[str | None]) -> list[str | None]:
+        is_in_words = self.kind.rule != "structure" and self.kind.name != "choice"
+        if (
+            self.entailment_only
+            or self.backend_knows_rule
+            or not (is_in_words and is_foreign(self.question.text))
+        ):
+            return []
+        return [
+            reply.text if text and len(reply.text) <= LONGEST and any(map(str.isalpha, text)) else None
+            for reply, text in zip(replies, said, strict=True)
+        ]
 
     def _by_field(
         self, compared: ComparisonTexts, answers: Answers, pairs: Iterable[tuple[str, str]]
@@ -182,7 +244,7 @@ class AnswerParser:
 
     def _by_rule(self, compared: ComparisonTexts, pairs: Iterable[tuple[str, str]]) -> ComparisonTexts:
         """Add the pairs that a rule settles. No entailment model is asked about programs."""
-        settled = {}
+        settled, apart = {}, set()
         incomparable = None
         has_rule = self.kind.extract is not None or not self.entailment_only
         for first, second in pairs:
@@ -190,14 +252,17 @@ class AnswerParser:
                 same: bool | None = False
             else:
                 same = self.kind.same(self.question.text, first, second) if has_rule else None
+                if same is False and self.backend_knows_rule and not self.kind.extract:
+                    apart |= {(first, second), (second, first)}
+                    continue
             if same is None and self.kind is CODE:
                 same, incomparable = False, TOO_LONG_TO_COMPARE
             if same is not None:
                 settled[first, second] = settled[second, first] = same
-        return replace(compared, settled=settled, incomparable=incomparable)
+        return replace(compared, settled=settled, incomparable=incomparable, apart=frozenset(apart))
 
     def case(self, answers: Answers) -> Case:
-        question, answer = self.question, answers.judged
+        question, answer = self.question, self.own_turn(answers.judged)
         if question.choices and self.kind.name != "choice":  # its references are letters
             return AnswerParser(question, KINDS["choice"], self.pattern).case(answers)
         if self.kind.extract is None:
@@ -206,6 +271,8 @@ class AnswerParser:
         final = self.final(answer)
         if self.kind.rule == "structure":
             case = Case(question.text, answer.text, question.references, question.correct)
+            if self.kind is EXACT:
+                return self._of_literal(case, final)
             return self._of_program(case, final) if self.kind is CODE else self._of_structure(case, final)
         references = [self._reference(reference) for reference in question.references]
         verdicts = [final is not None and self.kind.same(question.text, final, each) for each in references]
@@ -216,6 +283,16 @@ class AnswerParser:
             question.correct,
             settled=any(verdicts) or (None if None in verdicts else False),
         )
+
+    def _of_literal(self, case: Case, final: str | None) -> Case:
+        """Prepare the case of an exact answer.
+
+        If the kind was only recognised, a reference in words or a bare number may mean the same otherwise.
+        """
+        if final in [literal_form(text) or text for text in case.references]:
+            return replace(case, settled=True)
+        may_be_words = any(same_literal(final or "", text) is None for text in case.references)
+        return case if self.is_detected and final and may_be_words else replace(case, settled=False)
 
     def _of_program(self, case: Case, final: str | None) -> Case:
         """Prepare the case of a program. A program that is not the reference's may still be right."""

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterable, Sequence
 from string import ascii_uppercase as LETTERS
 
-from llm_uq.kinds.statements import LONGEST, closing_sentence, opening_sentence, own_part, statements
+from llm_uq.kinds.statements import LONGEST, closing_sentence, opening_sentence, statements
 from llm_uq.records import Question
 from llm_uq.text.languages import is_foreign
 from llm_uq.text.words import FUNCTION_WORDS, stems
 
 _LISTED = re.compile(r"(?:^[ \t]*(?:[-*] )?|(?<=\s))\(?([A-Za-z])[.):][ \t]+", re.MULTILINE)
-_SECOND_LINE = re.compile(r"\n\s*\(?[Bb][.):] ")
+_SECOND_LINE = re.compile(r"\n[ \t]*\(?[Bb][.):] ")
 _MARKUP = re.compile(r"\\(?:boxed|text\w*|math\w+)\b|\\[()\[\]]|[*_`${}\"“”]")
 _LETTER = r"(?:[(\[（]\s*([A-Za-z])\s*(?:[)\]）]|$)|([A-Za-z])(?![A-Za-z\d]|['’.-]\w))"
 _LEADING = re.compile(rf"[\s'‘-]*((?i:(?:the )?(?:option|choice|letter|answer)):? ?)?{_LETTER}")
@@ -40,6 +40,12 @@ _DISMISSED_AFTER = re.compile(
 )
 _DISMISSING = frozenset({"not", "never", "than", "unlike", "nor", "neither", "except", "instead"})
 _NARROW = {ord(letter) + 0xFEE0: letter for letter in LETTERS}  # full-width letters
+# The letters that number options in other scripts. The third in Cyrillic is left out: it looks like B.
+_ALPHABETS = "أبجده اب АБСГД ΑΒΓΔΕ אבגדה कखगघङ কখগঘঙ กขคงจ 甲乙丙丁戊 アイウエオ 가나다라마".split()
+_AS_LATIN = {letter: LETTERS[place] for each in _ALPHABETS for place, letter in enumerate(each)}
+_NATIVE_LETTER = re.compile(
+    rf"(?:^|(?<=[:：(（])|(?<=[:：] ))[{''.join(_AS_LATIN)}](?=[.)）]|\s*$)", re.MULTILINE
+)
 _OTHER_LANGUAGE = re.compile(
     r"[^\W\d_a-zA-Z\u0370-\u03ff]{2}|\b(?:antwo+rd?t?|richtige?|korrekte?|réponse|bonne|respuesta|opción|resposta|"
     r"alternativa|opção|risposta|corr?ect[ao]|corret+a|odpowiedź|cevap|doğru|jawaban\w*|đáp án|svar\w*)\b",
@@ -88,7 +94,7 @@ def read_chosen_option(reply: str, options: Sequence[str], cut_off: bool = False
     With no options known, any of A to J.
     """
     letters = LETTERS[: len(options) or 10]
-    reply = own_part(reply.translate(_NARROW)).strip()
+    reply = _in_latin_letters(reply.translate(_NARROW)).strip()
     if not re.fullmatch(r"\W*[A-Z]\W*", reply) and (whole := _spelled_out(reply, options)):
         return whole
     for statement in statements(reply):
@@ -107,6 +113,10 @@ def read_chosen_option(reply: str, options: Sequence[str], cut_off: bool = False
     found = None if cut_off else _read_set(closing_sentence(_plain(reply)), options, letters)
     found = found or _read_unannounced(_plain(reply), options, letters, cut_off)
     return found or (None if cut_off or _is_english(reply) else _alone(_plain(reply), letters))
+
+
+def _in_latin_letters(reply: str) -> str:
+    return reply if reply.isascii() else _NATIVE_LETTER.sub(lambda found: _AS_LATIN[found[0]], reply)
 
 
 def as_set(letters: Iterable[str]) -> str:

@@ -28,6 +28,13 @@ _BRACED = re.compile(
     r"\s*(?://.*\n\s*)*(?:#include\s*[<\"]|(?:const|let|var) \w+ *=|package \w+;?\n|"
     r"(?:export|async|function|public|private|static|fn|func|int|void|bool|class)\b[^\n.]*[()][^\n]*\s*\{)"
 )
+# What a block defines at its outermost level. A query is known by its first word, so the last one counts.
+_DEFINITION = re.compile(
+    r"^(?:\w{1,9} ){0,3}(?:def|class|function|fn|func|struct) (\w+)|"
+    r"^(?:const|let|var) (\w+) = (?:\(|async|function)|"
+    r"^(?:[\w:<>,*&\[\]]{1,40} ){1,5}[*&]?(\w{1,80})\([^;\n]{0,200}\)\s?\{|\A(?i:(select))\b",
+    re.MULTILINE,
+)
 _HEAD = 400  # characters that tell a language
 TOO_LONG_TO_COMPARE = (
     f"programs in this language cannot be compared beyond {code_tokens.LONGEST:,} characters, unless their "
@@ -57,7 +64,7 @@ def looks_like_code(reply: str) -> bool:
 
 
 def program_in(reply: str, cut_off: bool) -> str | None:
-    """Return the program in a fence that names its language: all blocks in the language of the longest.
+    """Return the program in a fence that names its language: the final blocks in that of the longest.
 
     None if there is none, if it is unfinished, or if it is Python that no version could parse.
     """
@@ -68,9 +75,26 @@ def program_in(reply: str, cut_off: bool) -> str | None:
     if cut_off and not found[-1].is_closed:
         return None
     named = max(found, key=lambda block: len(block.text)).language
-    code = "\n".join(textwrap.dedent(each.text).strip("\r\n") for each in found if each.language == named)
+    blocks = [textwrap.dedent(each.text).strip("\r\n") for each in found if each.language == named]
+    code = "\n".join(_final_blocks(blocks))
     program = f"```{named or _guessed_language(code)}\n{code}\n```"
     return None if _form(program) is None else program
+
+
+def _final_blocks(blocks: list[str]) -> list[str]:
+    """Leave out a draft, all of whose names a later block defines again, and a block that only calls them."""
+    if len(blocks) == 1:
+        return blocks
+    names = [{"".join(found) for found in _DEFINITION.findall(block)} for block in blocks]
+    last = {name: place for place, own in enumerate(names) for name in own}
+    kept, defined = [], set[str]()
+    for place, (block, own) in enumerate(zip(blocks, names, strict=True)):
+        is_draft = own and all(last[name] > place for name in own)
+        is_example = not own and not defined.isdisjoint(re.findall(r"\w+", block))
+        if not (is_draft or is_example):
+            kept.append(block)
+        defined |= own
+    return kept
 
 
 def same_program(first: str, second: str) -> bool | None:

@@ -12,7 +12,6 @@ from llm_uq.kinds.code import looks_like_code
 from llm_uq.kinds.json_schemas import Defaults, defaults_in
 from llm_uq.kinds.json_values import Path, Structure, as_json, leaves, pointer, structure
 from llm_uq.records import Question
-from llm_uq.text.dates import Moment
 from llm_uq.text.mentions import PLACEHOLDER, Mentions, find_mentions
 from llm_uq.text.sameness import same_answer
 from llm_uq.text.sentences import Claim
@@ -101,14 +100,8 @@ def _agreement(ours: _Leaf, theirs: _Leaf) -> Agreement:
         return True
     same = same_answer("", ours.value, theirs.value)
     if same is not None or ours.key == _MEASURE:
-        # A field has no question that could supply what one side leaves out, such as AM or PM.
-        return bool(same) and not (ours.key == _MEASURE and _says_less(ours.value, theirs.value))
+        return bool(same)
     return _NUMBER.findall(ours.value) == _NUMBER.findall(theirs.value) and (ours.value, theirs.value)
-
-
-def _says_less(first: str, second: str) -> bool:
-    a, b = (find_mentions(text).values[0].value for text in (first, second))
-    return isinstance(a, Moment) and a != b
 
 
 class AnswerLayout:

@@ -8,7 +8,7 @@ from llm_uq.records import Answer
 from llm_uq.text.sentences import Claim, split_sentences
 
 _LISTED = re.compile(
-    r"^[\s*•-]*(?:sentence )?(\d{1,4})(?:\.\d+|[a-z])?\W{0,2}[:.)]\**[ \t]+(\S.*)", re.I | re.M
+    r"^[ \t*•-]*(?:sentence )?(\d{1,4})(?:\.\d+|[a-z])?\W{0,2}[:.)]\**[ \t]+(\S.*)", re.I | re.M
 )
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from llm_uq.text.endings import next_turn_at
 from llm_uq.text.values import same_value
 
 # An answer is short, and the bound keeps the search linear in the length of the reply.
@@ -47,13 +48,12 @@ _AND = re.compile(
     r"(?:[,;，、](?:\s*(?:and|or)\b)?|\b(?:and|or|und|oder|et|ou)\b|[和或])"
     r"(?:[\s$}]|\\[()\[\],; ]|\\q?quad)*(?:[A-Za-z](?:_\{?\w\}?)? ?= ?[\s$]*)?"
 )
-_PART = r"(?:^|\n)[\s*#]*(?:\(?[{}]\)|[Pp]art \(?[{}]\b)"
+_PART = r"(?:^|\n)[ \t*#]*(?:\(?[{}]\)|[Pp]art \(?[{}]\b)"
 _FIRST_PART, _NEXT_PART = re.compile(_PART.format("a", "aA1")), re.compile(_PART.format("b-h", "b-hB-H2-9"))
 _NAME = re.compile(r"\b[A-Za-z] ?= ?(?=[\s$]*$)")
 _MOST_PARTS = 20
+_MOST_STATEMENTS = 40  # of each form; the latest are the ones that count
 _SENTENCE_END = re.compile(r"\n|。|(?<=[.!?])(?<!\b[A-Z]\.)(?<!\b[A-Z][a-z]\.)[*_]*\s+(?=[A-Z])")
-# A model that was shown examples may go on to set itself the next question.
-_NEXT_QUESTION = re.compile(r"\n\s*(?:Q|Question|Problem)\s*:")
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,13 @@ class Statement:
 
 def own_part(reply: str) -> str:
     """Return the reply, without any further question that the model made up after giving its answer."""
-    following = _NEXT_QUESTION.search(reply)
-    return reply[: following.start()] if following and statements(reply[: following.start()]) else reply
+    end = next_turn_at(reply)
+    if end is None:
+        return reply
+    own = reply[:end].rstrip()
+    # One line may be a bare answer, unless it announces what follows or is itself a turn.
+    is_one_line = bool(own) and "\n" not in own and ":" not in own and not own.endswith("?")
+    return own if is_one_line or statements(own) else reply
 
 
 def statements(reply: str) -> list[Statement]:
@@ -101,7 +106,7 @@ class _Box:
 
 def _boxes(reply: str) -> list[_Box]:
     found = []
-    for box in _BOX.finditer(reply):
+    for box in list(_BOX.finditer(reply))[-_MOST_STATEMENTS:]:
         rest = reply[box.end() : box.end() + LONGEST]
         depth = 1
         if not box[1]:
@@ -146,7 +151,7 @@ def _join_boxes(reply: str, boxes: list[_Box]) -> Iterator[Statement]:
 
 
 def _phrases(reply: str) -> Iterator[Statement]:
-    for phrase in _PHRASE.finditer(reply):
+    for phrase in list(_PHRASE.finditer(reply))[-_MOST_STATEMENTS:]:
         if _DISOWNED.search(reply[max(0, phrase.start() - 30) : phrase.start()]):
             continue
         rest = reply[phrase.end() : phrase.end() + LONGEST]

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from llm_uq.errors import suggest
-from llm_uq.kinds import choice, code, reasoned
+from llm_uq.kinds import choice, code, exact, reasoned
 from llm_uq.kinds.json_values import looks_like_json, structure
 from llm_uq.records import Answer, Answers, Question
 from llm_uq.text.sameness import same_answer, same_final_answer
@@ -38,7 +38,7 @@ class Kind:
     @property
     def rule(self) -> str:
         """Return the rule that finds and compares its final answers."""
-        return "structure" if self in (STRUCTURED, CODE) else "final_answers"
+        return "structure" if self in (STRUCTURED, CODE, EXACT) else "final_answers"
 
 
 def _conclusion(question: Question, reply: str, cut_off: bool) -> str | None:
@@ -58,8 +58,13 @@ def _program(question: Question, reply: str, cut_off: bool) -> str | None:
     return code.program_in(reply, cut_off)
 
 
+def _literal(question: Question, reply: str, cut_off: bool) -> str | None:
+    return exact.exact_answer(reply, cut_off)
+
+
 STRUCTURED = Kind("structured", "structured", 1024, _value, lambda question, first, second: None)
 CODE = Kind("code", "code", 1024, _program, lambda question, first, second: code.same_program(first, second))
+EXACT = Kind("exact", "exact", 256, _literal, lambda question, first, second: first == second)
 KINDS = {
     kind.name: kind
     for kind in [
@@ -69,6 +74,7 @@ KINDS = {
         Kind("long", "long", 512, by_sentence=True),
         STRUCTURED,
         CODE,
+        EXACT,
     ]
 }
 
@@ -79,11 +85,14 @@ def kind_for(name: str | None, has_choices: bool) -> Kind:
 
 
 def kind_shown_by(answers: Answers) -> Kind | None:
-    """Return STRUCTURED or CODE, if the judged answer or over half of the samples look like that.
+    """Return EXACT for literals; or STRUCTURED or CODE, if the answer or most samples look like that.
 
     An agent may rightly speak where its samples call a tool, so their calls do not count.
     """
-    if kind := _looks(answers.judged):
+    judged = answers.judged
+    if not judged.withheld and exact.look_exact(judged.text, [each.text for each in answers.other_samples]):
+        return EXACT
+    if kind := _looks(judged):
         return kind
     looks = [None if sample.withheld == "tool" else _looks(sample) for sample in answers.samples]
     return next((kind for kind in (STRUCTURED, CODE) if 2 * looks.count(kind) > len(looks)), None)

@@ -63,8 +63,9 @@ class Scorer:
     tasks and forked processes may share one.
 
     Args:
-        entailment: "lexical", an NLI model's hub id or folder, or a mapping like a config's
-            `entailment`. By default the calibration's, or else DeBERTa.
+        entailment: "fast", "multilingual", "lexical", an NLI model's hub id or folder, or a mapping like a
+            config's `entailment`. By default the calibration's; or else DeBERTa for a question in English and
+            "multilingual" for any other, each loaded when it is first needed.
         model: For `ask`: a served model's name, a .gguf file, or a mapping like one of a config's `models`,
             such as {"name": "google/flan-t5-base", "backend": "transformers"}.
         base_url: The model's server, or a list of them.
@@ -74,8 +75,8 @@ class Scorer:
         scores: The scores to compute; by default all that cost no further request. Among them may be
             functions of an Evidence, and mappings like the entries of a config's `scores`.
         sampling: A mapping like a config's `sampling`. By default the paper's.
-        kind: The kind of answer. By default "short"; "choice" for a question with options; and "structured"
-            or "code" for answers that look like that.
+        kind: The kind of answer. By default "short"; "choice" for a question with options; and "structured",
+            "code" or "exact" for answers that look like that.
         answer_pattern: A regular expression that finds the final answer, in place of the built-in rules.
         prompt: Your own question prompt: its text, with {question} in it, or its file.
         system: A system prompt for every question.
@@ -142,9 +143,9 @@ class Scorer:
             closers = [self._helpers.close, self._own[1].close] if self._own else [self._helpers.close]
             self._loop = BackgroundLoop()
             self._resources.callback(self._loop.close, partial(_close_all, closers))
-        entailer = setup.entailer(key)
-        self._resources.callback(entailer.close)
-        self._assessor = Assessor(setup.recipe, entailer, self._guard)
+        entailers = setup.entailers(key)
+        self._resources.callback(entailers.close)
+        self._assessor = Assessor(setup.recipe, entailers, self._guard)
 
     def score(
         self,

@@ -7,8 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from llm_uq.entailment.entailer import Entailer
+from llm_uq.entailment.entailer import Entailers
 from llm_uq.entailment.llm import LlmEntailer
+from llm_uq.entailment.nli.checkpoint import require_libraries
 from llm_uq.entailment.relations import READ_FROM_PAIRS
 from llm_uq.entailment.sharing import SharedEntailer
 from llm_uq.errors import UsageError
@@ -21,7 +22,7 @@ from llm_uq.kinds.table import KINDS
 from llm_uq.live.helper_models import live_sampler
 from llm_uq.methods import table
 from llm_uq.prompts import check_prompt, with_defaults
-from llm_uq.recipe.entailers import EntailmentSettings, load_entailer, without_addresses
+from llm_uq.recipe.entailers import SHORT_NAMES, EntailmentSettings, load_entailer, without_addresses
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.recipe_settings import RecipeSettings
@@ -43,11 +44,15 @@ class Setup:
     files: FileDigests
     guard: Guard | None
 
-    def recipe(self, more: Sequence[str] = (), **changes: Any) -> Recipe:
-        """Make the recipe, with some settings changed. The scores `more` join the default ones."""
+    def recipe(self, more: Sequence[str] = (), is_foreign: bool = False, **changes: Any) -> Recipe:
+        """Make the recipe, with some settings changed. The scores `more` join the default ones.
+
+        With no entailment backend named, a question that `is_foreign` gets the multilingual one.
+        """
+        entailment = self.entailment.for_language(is_foreign)
         settings = self.settings.model_copy(update=changes)
         recipe = Recipe.of(
-            settings, self.model, self.helpers, self.entailment, self.prompts, self.files, Path.cwd(), more
+            settings, self.model, self.helpers, entailment, self.prompts, self.files, Path.cwd(), more
         )
         if self.guard and "sampling" not in changes:  # only as its own answers were drawn
             return recipe.but(may_raise_cap=bool(self.guard.recipe and self.guard.recipe.may_raise_cap))
@@ -66,23 +71,29 @@ class Setup:
                     f"{name}={{'name': ..., 'base_url': ...}}."
                 )
 
-    def entailer(self, key: str | None, turn: float = math.inf) -> Entailer:
-        """Return the backend, fit for many threads.
+    def entailers(self, key: str | None, turn: float = math.inf, loads_now: bool = False) -> Entailers:
+        """Return the backend for each language, fit for many threads.
 
-        `key` is for the model's own server, and goes to no other. `turn` is as in `SharedEntailer`.
+        `key` is for the model's own server, and goes to no other. `turn` is as in `SharedEntailer`. A model
+        that is named loads now. Of those that the language chooses, the English one does with `loads_now`.
         """
         if llm := self.entailment.llm:
             is_same_server = self.model is None or are_among(llm.base_url, self.model.base_url)
             takes_key = is_same_server and not (key is None or llm.api_key_env)
             llm = with_shared_key(llm, filter(None, [self.model]))
-            return LlmEntailer(live_sampler(llm, key if takes_key else None), self.prompts)
+            return Entailers(LlmEntailer(live_sampler(llm, key if takes_key else None), self.prompts))
         if self.entailment.is_lexical:
-            return load_entailer(self.entailment)
-        shared = SharedEntailer(partial(load_entailer, self.entailment), turn)
+            return Entailers(load_entailer(self.entailment))
+        first, foreign = (
+            SharedEntailer(partial(load_entailer, self.entailment.for_language(is_foreign)), turn)
+            for is_foreign in (False, True)
+        )
         has_finals = KINDS[self.settings.kind or "short"].extract is not None  # they may never need it
         if self.recipe().reads & READ_FROM_PAIRS and not has_finals:
-            shared.load()
-        return shared
+            require_libraries(self.entailment.name)
+            if loads_now or not self.entailment.follows_language:
+                first.load()
+        return Entailers(first, foreign if self.entailment.follows_language else None)
 
 
 def set_up(
@@ -213,8 +224,11 @@ def _entailment(
     named: Any, calibrated: dict[str, Any], model: Model | None, base_url: Any
 ) -> EntailmentSettings:
     """Return the backend that is named, or else the calibration's, which never decides where requests go."""
-    values = _as_settings(named or without_addresses(calibrated), "model")
-    if not named and (llm := values.get("llm")):
+    values = _as_settings(named or {}, "model")
+    is_named = bool(values.get("model") or values.get("llm"))  # a device alone names no backend
+    if not is_named:
+        values = _as_settings(without_addresses(calibrated), "model") | values
+    if not is_named and (llm := values.get("llm")):
         llm["engine"] = _without_remote_code(llm.get("engine", {}))
         if llm.get("backend") in (None, "server") and not llm["name"].lower().endswith(".gguf"):
             llm["base_url"] = model.base_url if model else base_url
@@ -240,7 +254,7 @@ def _as_settings(value: Any, key: str, is_local: bool = True) -> dict[str, Any]:
     """Return a bare name as a mapping. A name that is a path becomes absolute, as in a config."""
     values = dict(value) if isinstance(value, Mapping) else {key: str(value)}
     name = values.get(key)
-    if name and is_local and not values.get("base_url") and name != "lexical":
+    if name and is_local and not values.get("base_url") and name not in ("lexical", *SHORT_NAMES):
         path = Path(name).expanduser()
         values[key] = str(path.resolve() if path.exists() else name)
     return values

@@ -284,7 +284,7 @@ def usual_score(available: Sequence[str], kind: str | None, follows_tools: bool 
     An answer in words that `follows_tools` is best checked against what those returned.
     """
     usual = (*_USUAL.get(kind or "", ()), *_USUAL_FOR_ANY)
-    if follows_tools and kind not in ("structured", "code"):
+    if follows_tools and kind not in ("structured", "code", "exact"):
         usual = ("ungrounded", *usual)
     return next((key for key in usual if key in available), available[0])
 

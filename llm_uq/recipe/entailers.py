@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 from llm_uq.entailment import lexical
 from llm_uq.entailment.entailer import Entailer
@@ -16,12 +16,16 @@ from llm_uq.hashing import digest
 from llm_uq.settings import Settings
 
 DEFAULT_MODEL = "cross-encoder/nli-deberta-v3-base"
+MULTILINGUAL_MODEL = "MoritzLaurer/mDeBERTa-v3-base-mnli-xnli"
+SHORT_NAMES = {"multilingual": MULTILINGUAL_MODEL, "fast": "cross-encoder/nli-deberta-v3-xsmall"}
+ONLY_ENGLISH = ("lexical", DEFAULT_MODEL, SHORT_NAMES["fast"])
 # Gives the digest of a local model from its name.
 Weights = Callable[[str], str]
 
 
 class EntailmentSettings(Settings):
-    model: str = Field(default=DEFAULT_MODEL, min_length=1)
+    # With no backend named, the questions' language chooses one.
+    model: str | None = Field(default=None, min_length=1)
     llm: Model | None = None
     revision: str | None = None
     labels: tuple[str, ...] | None = None
@@ -36,9 +40,14 @@ class EntailmentSettings(Settings):
     def from_shorthand(cls, text: str) -> dict[str, Any]:
         return {"model": text}
 
+    @field_validator("model")
+    @classmethod
+    def _in_full(cls, name: str | None) -> str | None:
+        return name and SHORT_NAMES.get(name.lower(), name)
+
     @model_validator(mode="after")
     def _is_one_backend(self) -> Self:
-        if self.llm and self.model != DEFAULT_MODEL:
+        if self.llm and self.name != DEFAULT_MODEL:
             raise ValueError("give either 'model' or 'llm', not both")
         allowed = checkpoint.CLASSES, checkpoint.TWO_CLASSES
         if self.labels and sorted(label.lower() for label in self.labels) not in map(sorted, allowed):
@@ -48,9 +57,23 @@ class EntailmentSettings(Settings):
         return self
 
     @property
+    def name(self) -> str:
+        return self.model or DEFAULT_MODEL
+
+    @property
+    def follows_language(self) -> bool:
+        """Say whether no backend is named. A revision or labels can only be meant for the English model."""
+        return not (self.model or self.llm or self.revision or self.labels)
+
+    def for_language(self, is_foreign: bool) -> Self:
+        """Give the settings with the model that suits English, or other languages, unless one is named."""
+        chosen = MULTILINGUAL_MODEL if is_foreign and self.follows_language else self.name
+        return self.model_copy(update={"model": chosen})
+
+    @property
     def backend(self) -> "EntailmentBackend":
         """Return the backend that `model` names; any other name is an NLI model's."""
-        return BACKENDS["llm"] if self.llm else BACKENDS.get(self.model.lower(), BACKENDS["nli"])
+        return BACKENDS["llm"] if self.llm else BACKENDS.get(self.name.lower(), BACKENDS["nli"])
 
     @property
     def is_lexical(self) -> bool:
@@ -64,7 +87,7 @@ class EntailmentSettings(Settings):
     def title(self) -> str:
         if self.llm:
             return f"LLM ({self.llm.title})"
-        return Path(self.model).name if Path(self.model).is_absolute() else self.model
+        return Path(self.name).name if Path(self.name).is_absolute() else self.name
 
     def identity(self, weights: Weights, prompt: str) -> str:
         """Return a digest of what determines its probabilities, which the device and the batch do not."""
@@ -98,15 +121,15 @@ class EntailmentBackend:
 
 def _nli_identity(settings: EntailmentSettings, weights: Weights, prompt: str) -> str:
     labels = [label.lower() for label in settings.labels or ()]
-    return digest(weights(settings.model), settings.revision, labels, settings.half)
+    return digest(weights(settings.name), settings.revision, labels, settings.half)
 
 
 def _load_nli(settings: EntailmentSettings) -> Entailer:
-    checkpoint.require_libraries(settings.model)
+    checkpoint.require_libraries(settings.name)
     from llm_uq.entailment.nli.classifier import NliEntailer
 
     options = settings.model_dump(include={"revision", "labels", "device", "half", "tuned", "batch_tokens"})
-    return NliEntailer(settings.model, **options)
+    return NliEntailer(settings.name, **options)
 
 
 def _llm_identity(settings: EntailmentSettings, weights: Weights, prompt: str) -> str:
@@ -131,6 +154,6 @@ def load_entailer(settings: EntailmentSettings) -> Entailer:
 
 def check_entailer(settings: EntailmentSettings, weights: bool) -> None:
     """Fail now if the NLI model could not be used later. With `weights`, they are read too, on the CPU."""
-    checkpoint.class_order(settings.model, settings.revision, settings.labels)
+    checkpoint.class_order(settings.name, settings.revision, settings.labels)
     if weights:
-        checkpoint.load(settings.model, settings.revision, "cpu", half=False)
+        checkpoint.load(settings.name, settings.revision, "cpu", half=False)

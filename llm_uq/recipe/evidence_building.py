@@ -30,7 +30,10 @@ def build_evidence(
 
     Of the inputs that come from pairs, only those in `reads` are filled in.
     """
-    compared = reading.compared(answers)
+    answers = answers.mapped(reading.own_turn)
+    compared = relations.without_refusals(reading.compared(answers))
+    if relations.unknown_refusals(compared):
+        reads = frozenset()
     judged = _if_said(answers.judged, reading.kind)
     pairs = relations.given(compared)
     texts = compared.samples
@@ -123,7 +126,7 @@ def _why_missing(answers: Answers) -> dict[str, str]:
 
 def _if_said(reply: Answer | None, kind: Kind) -> Answer:
     """Return how sure a model was of saying nothing is no confidence in an answer, so those log-probs go."""
-    return Answer("") if reply is None or is_withheld(reply, kind) or is_blank(reply.text) else reply
+    return Answer("") if reply is None or is_withheld(reply, kind) or is_blank(reply.text, kind) else reply
 
 
 def _overlap(checks: Sequence[Check]) -> Floats:

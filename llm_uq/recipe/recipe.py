@@ -19,7 +19,7 @@ from llm_uq.hashing import digest, seed_for
 from llm_uq.inputs.other_columns import read_score
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.kinds.fields import is_prose
-from llm_uq.kinds.table import KINDS, STRUCTURED, Kind, kind_for, kind_shown_by
+from llm_uq.kinds.table import EXACT, KINDS, STRUCTURED, Kind, kind_for, kind_shown_by
 from llm_uq.methods import table
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.own_keys import OwnKey
@@ -203,10 +203,11 @@ class Recipe(RecipeSettings):
     def reading(self, question: Question, answers: Answers) -> AnswerParser:
         """Choose how the question's replies are read.
 
-        With no kind named, answers that are JSON, tool calls or code are read as that.
+        With no kind named, answers that are literals, JSON, tool calls or code are read as that.
         """
         is_open = not (self.kind or question.choices or question.sentences or self.entailment_only)
         if is_open and (shown := kind_shown_by(answers)):
+            shown = STRUCTURED if shown is EXACT and question.answer_format else shown
             return AnswerParser(question, shown, is_detected=True, ignore_fields=self.ignore_fields)
         return AnswerParser(
             question,
@@ -215,6 +216,7 @@ class Recipe(RecipeSettings):
             entailment_only=self.entailment_only,
             skips_lead_ins="covering" in self.rules,
             kept_splits=self.kept_splits,
+            backend_knows_rule="lexical" in self.rules,
             ignore_fields=self.ignore_fields,
         )
 

@@ -1,6 +1,7 @@
 """Write and print one judge's evaluation."""
 
 from pathlib import Path
+from typing import Any
 
 from llm_uq.files import write_text
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
@@ -34,10 +35,15 @@ def folder_for(evaluation: Evaluation, root: Path) -> Path:
     return root if judge is run.judges[0] else root / "judges" / judge.settings.title
 
 
-def origin(evaluation: Evaluation) -> dict[str, str]:
-    """Return the columns that end every CSV file."""
+def origin(evaluation: Evaluation, table: Any = None) -> dict[str, Any]:
+    """Return the columns that end every CSV file. A `table`'s row of one set names that set's backend."""
+    run = evaluation.run
+    backends = {cell.dataset: cell.recipe.entailment_title for cell in run.cells}
+    entailment: Any = run.entailment_title
+    if table is not None and "dataset" in table and len(set(backends.values())) > 1:
+        entailment = table.dataset.map(backends).fillna(entailment)
     return {
-        "entailment": evaluation.run.config.entailment.title,
+        "entailment": entailment,
         "judge": evaluation.judge.settings.description,
     }
 
@@ -48,7 +54,7 @@ def write_tables(evaluation: Evaluation, folder: Path) -> None:
         table = getattr(evaluation, name)
         is_withheld = evaluation.audit_failure and name not in _WITHOUT_LABELS
         if not (is_withheld or (name in _UNLESS_EMPTY and table.empty)):
-            tables.write_csv(table.assign(**origin(evaluation)), folder / f"{name}.csv")
+            tables.write_csv(table.assign(**origin(evaluation, table)), folder / f"{name}.csv")
     if evaluation.audit_failure:
         return
     setting = prose.setting(evaluation)

@@ -4,18 +4,20 @@ from collections import Counter, defaultdict
 
 import pandas as pd
 
-from llm_uq.generation.quality import FOREIGN
+from llm_uq.generation.quality import ENGLISH_BACKEND, ENGLISH_JUDGE
 from llm_uq.methods.table import ANSWER_LOGPROBS, GREEDY_LOGPROBS, LOGPROBS, inputs_read, title
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
+from llm_uq.recipe.entailers import ONLY_ENGLISH
 from llm_uq.report.formats import count_in_words, interval, list_in_words, number
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
+from llm_uq.text.languages import is_a_real_share
 
 
 def describe_method(evaluation: Evaluation) -> str:
     """Name what decided which answers are the same, and which are right. Every caption has this."""
     config, judge = evaluation.run.config, evaluation.judge.settings
-    entailment = config.entailment.title
+    entailment = evaluation.run.entailment_title
     if config.entailment.is_lexical:
         entailment += " (a word-overlap baseline)"
     if config.entailment_only:
@@ -215,9 +217,15 @@ def warnings(evaluation: Evaluation) -> list[str]:
         )
     if not evaluation.run.trusts_judges:
         lines += evaluation.run.audit_notes
-    uses_words = evaluation.run.config.entailment.is_lexical or evaluation.judge.settings.kind == "match"
-    if uses_words and any(cell.answers.foreign for cell in evaluation.results):
-        lines.append(FOREIGN)
+    for cell in (
+        result.cell
+        for result in evaluation.results
+        if is_a_real_share(result.answers.foreign, result.answers.questions)
+    ):
+        if cell.recipe.entailment_title in ONLY_ENGLISH:
+            lines.append(ENGLISH_BACKEND)
+        if evaluation.judge.settings.kind == "match":
+            lines.append(ENGLISH_JUDGE)
     if missing := evaluation.missing:
         lines.append(
             f"The run is incomplete. Of {count_in_words(evaluation.quality.questions.sum(), 'question')}, "

@@ -12,7 +12,7 @@ from typing import Any
 import uvicorn
 
 from llm_uq.background import THREADS
-from llm_uq.entailment.entailer import Entailer
+from llm_uq.entailment.entailer import Entailers
 from llm_uq.errors import UsageError
 from llm_uq.generation.keys import api_key, contact
 from llm_uq.generation.llama_cpp.embedded import LlamaServer
@@ -106,7 +106,7 @@ class _Server(uvicorn.Server):
 
 def _load_applications(plain: Setup, calibrated: Sequence[Setup], served: Model, key: str) -> Applications:
     """Load the models of each set-up. Those with the same entailment backend share it."""
-    shared: dict[str, tuple[Entailer, Lanes]] = {}
+    shared: dict[str, tuple[Entailers, Lanes]] = {}
 
     def load(setup: Setup) -> ServiceModels:
         assert setup.model is not None
@@ -116,7 +116,7 @@ def _load_applications(plain: Setup, calibrated: Sequence[Setup], served: Model,
             width = (
                 1 if setup.entailment.is_lexical else THREADS if setup.entailment.llm else _SHARING_A_MODEL
             )
-            shared[name] = setup.entailer(None, TURN_CHARACTERS), Lanes(width)
+            shared[name] = setup.entailers(None, TURN_CHARACTERS, loads_now=True), Lanes(width)
         own = (
             setup.model.model_copy(update={"concurrency": served.concurrency})
             if setup.model.base_url

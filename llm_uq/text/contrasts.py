@@ -8,10 +8,10 @@ from difflib import SequenceMatcher
 from itertools import pairwise
 
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.words import FUNCTION_WORDS, SENTENCE_END, root, words
+from llm_uq.text.words import FUNCTION_WORDS, SENTENCE_END, YES_OR_NO, root, stems, words
 
 _LONGEST = 2_000
-_MOST_WORDS = 60
+_MOST_WORDS = 200
 _MOST_REPLACED = 2
 _LONGEST_LINK = 4
 _ARTICLES = frozenset({"a", "an", "the"})
@@ -20,6 +20,7 @@ _SYMMETRIC = frozenset({"is", "are", "was", "were", "with", "as", "in", "of", "a
 _BREAK = ","
 _CONJUNCTIONS = frozenset({"and", "or", _BREAK})
 _NO_CONTENT = FUNCTION_WORDS | _CONJUNCTIONS
+_TRUTHS = YES_OR_NO | {root(word): truth for word, truth in YES_OR_NO.items()}
 _BE = frozenset({"is", "are", "was", "were", "be", "been"})
 
 
@@ -27,7 +28,8 @@ def contrast(question: str, first: str, second: str) -> bool:
     """Say whether the two have different words in one place, or the same words in swapped roles."""
     a, b = _first_that_differ(first, second)
     return (
-        _replaces_a_word(_tokens(question), a, b)
+        _differ_in_one_word(stems(first), stems(second))
+        or _replaces_a_word(_tokens(question), a, b)
         or _swaps_roles(a, b)
         or _turns_around(a, b)
         or _turns_around(b, a)
@@ -36,7 +38,7 @@ def contrast(question: str, first: str, second: str) -> bool:
 
 def _first_that_differ(first: str, second: str) -> tuple[Sequence[str], Sequence[str]]:
     """Return the first two sentences in which the texts differ. What follows those is elaboration."""
-    sides = (map(_tokens, SENTENCE_END.split(text[:_LONGEST])) for text in (first, second))
+    sides = (map(_tokens, SENTENCE_END.split(text)) for text in (first, second))
     return next(((a, b) for a, b in zip(*sides, strict=False) if a != b), ((), ()))
 
 
@@ -44,16 +46,22 @@ def _first_that_differ(first: str, second: str) -> tuple[Sequence[str], Sequence
 def _tokens(text: str) -> tuple[str, ...]:
     """List the roots of its first words, without articles, and with a break at any punctuation."""
     found: list[str] = []
-    said = words(text[:_LONGEST])[:_MOST_WORDS]
-    for place, word in enumerate(said):
+    for word in words(text[:_LONGEST])[:_MOST_WORDS]:
         if found and not word.joined:
             found.append(_BREAK)
-        ends_phrase = place + 1 == len(said) or not said[place + 1].joined or said[place + 1].stem in _BE
-        if word.stem == "a" and ends_phrase:  # a letter, as in "gate 12A"
-            found.append("A")
-        elif word.stem not in _ARTICLES:
+        if word.stem not in _ARTICLES:
             found.append(word.stem if word.stem in FUNCTION_WORDS else root(word.stem))
     return tuple(found)
+
+
+def _differ_in_one_word(a: Sequence[str], b: Sequence[str]) -> bool:
+    """Say whether all is the same but one content word, even if each has the other's word elsewhere."""
+    changed = [(x, y) for x, y in zip(a, b, strict=False) if root(x) != root(y)]
+    if len(a) != len(b) or len(changed) != 1:
+        return False
+    ours, theirs = changed[0]
+    are_letters = len(ours) == len(theirs) == 1  # as in "A major" and "D major"
+    return are_letters or (_NO_CONTENT.isdisjoint(changed[0]) and not _are_spellings([ours], [theirs]))
 
 
 def _replaces_a_word(asked: Sequence[str], a: Sequence[str], b: Sequence[str]) -> bool:
@@ -72,6 +80,8 @@ def _replaces_a_word(asked: Sequence[str], a: Sequence[str], b: Sequence[str]) -
 
 def _are_spellings(first: Sequence[str], second: Sequence[str]) -> bool:
     """Say whether they differ only in spacing, or one has initials for the other's words."""
+    if _TRUTHS.keys() >= {*first, *second}:
+        return len({_TRUTHS[word] for word in (*first, *second)}) == 1
     shorter, longer = sorted((first, second), key=lambda each: len("".join(each)))
     initials = "".join(word[0] for word in longer if word.isalpha())
     joined = "".join(shorter)

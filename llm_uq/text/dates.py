@@ -11,9 +11,9 @@ _MONTH = (
     r"Oct(?:ober)?|Nov(?:ember)?|Dec(?:ember)?)\b\.?"
 )
 _DAY = r"(?:[0-2]?\d|3[01])(?:st|nd|rd|th)?(?!\d)"
-IN_DIGITS = r"\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-/.])\d\d?(?P=b)\d{4}|\d\d?/\d\d?/\d\d"
+_IN_DIGITS = r"\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-/.])\d\d?(?P=b)\d{4}|\d\d?/\d\d?/\d\d"
 DATE = re.compile(
-    rf"(?<![\w/.-])(?:[A-Z][a-z]{{2,5}}day,? )?(?:the )?(?:{IN_DIGITS}|\d{{4}}年\d\d?月\d\d?日|"
+    rf"(?<![\w/.-])(?:(?P<weekday>[A-Z][a-z]{{2,5}}day),? )?(?:the )?(?:{_IN_DIGITS}|\d{{4}}年\d\d?月\d\d?日|"
     rf"{_DAY}\.?[ -](?:of )?{_MONTH}(?:,?[ -]\d{{4}})?|{_MONTH} (?:the )?{_DAY}(?:,? \d{{4}})?|"
     rf"{_MONTH},? \d{{4}})(?![\d/])",
     re.IGNORECASE,
@@ -29,17 +29,22 @@ _DEFAULTS = (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
 
 @dataclass(frozen=True)
 class Moment:
-    """(year, month, day) or (hour of 12, minute, afternoon), with None for what is not said."""
+    """(year, month, day) or (hour of 12, minute, afternoon), with None for what is not said.
+
+    A year of two digits is kept so. `may_swap` if the month and the day could be each other's.
+    """
 
     is_date: bool
     parts: tuple[int | None, ...]
+    weekday: str | None = None
+    may_swap: bool = False
 
 
 def read_moment(text: str) -> Moment | None:
     """Return the date or the time that the whole text is."""
     if found := TIME.fullmatch(text):
         return _read_time(found)
-    if not DATE.fullmatch(text):
+    if not (found := DATE.fullmatch(text)):
         return None
     text = re.sub(r"(?i)\bthe |^[a-z]+day,? |日", "", re.sub("[年月]", "-", text))
     try:
@@ -49,7 +54,11 @@ def read_moment(text: str) -> Moment | None:
         )
     except (ValueError, OverflowError):
         return None
-    return Moment(True, tuple(a if a == b else None for a, b in zip(first, second, strict=True)))
+    year, month, day = (a if a == b else None for a, b in zip(first, second, strict=True))
+    if year and not re.search(r"\d{4}", text):
+        year %= 100
+    may_swap = re.match(r"\d\d?[-/]\d", text) is not None and month != day and (day or 0) <= 12
+    return Moment(True, (year, month, day), found["weekday"] and found["weekday"].lower(), may_swap)
 
 
 def _read_time(found: re.Match[str]) -> Moment:
@@ -66,7 +75,15 @@ def _read_time(found: re.Match[str]) -> Moment:
 
 def same_moment(first: Moment, second: Moment) -> bool | None:
     """Say whether two dates or times are the same. Return None where one only says less than the other."""
-    pairs = list(zip(first.parts, second.parts, strict=True))
-    if first.is_date != second.is_date or any(a != b for a, b in pairs if None not in (a, b)):
+    if first.is_date != second.is_date or len({first.weekday, second.weekday} - {None}) > 1:
         return False
-    return True if first == second or not first.is_date else None
+    ours, theirs = first.parts, second.parts
+    if first.is_date and ours[0] is not None and theirs[0] is not None and min(ours[0], theirs[0]) < 100:
+        ours, theirs = (ours[0] % 100, *ours[1:]), (theirs[0] % 100, *theirs[1:])
+    if ours == theirs:
+        return True
+    readings = [ours, (ours[0], ours[2], ours[1])] if first.may_swap != second.may_swap else [ours]
+    may_agree = (
+        all(a == b or None in (a, b) for a, b in zip(each, theirs, strict=True)) for each in readings
+    )
+    return None if any(may_agree) else False

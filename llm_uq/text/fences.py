@@ -20,11 +20,16 @@ class FencedBlock:
 
 def find_fenced_blocks(text: str) -> list[FencedBlock]:
     found, reached = [], 0
+    closings: dict[str, re.Match[str] | None] = {}
     while opening := _OPENING.search(text, reached):
         fence = opening[1]
         start = opening.end()
         # A fence inside a line, as in a string, closes the block only if none begins or ends a line.
-        closing = re.compile(rf"^[ \t]*{fence}|{fence}[ \t\r]*$", re.MULTILINE).search(text, start)
+        if closings.get(fence, opening):  # a search that found none would find none again
+            closings[fence] = re.compile(rf"^[ \t]*{fence}|{fence}[ \t\r]*$", re.MULTILINE).search(
+                text, start
+            )
+        closing = closings[fence]
         end = closing.start() if closing else text.find(fence, start)
         found.append(
             FencedBlock((opening[2] or "").lower(), text[start : end if end >= 0 else None], end >= 0)

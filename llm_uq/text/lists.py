@@ -10,6 +10,7 @@ from llm_uq.text.markup import strip_markup
 from llm_uq.text.words import FUNCTION_WORDS, SENTENCE_END, stems
 
 _MOST_WORDS = 5  # content words in an item
+_FEW_ITEMS = 4
 _END_OF_A_SCALE = r"(?:\w+est|low|high|first|last|most|least)"
 _ASKS_FOR_ORDER = re.compile(
     r"\b(?:sort(?:ed)?\b(?! of)|rank\b(?! (?:is|was|did|does|of))|(?:re)?arrange|reorder|alphabeti[sz]e|"
@@ -24,6 +25,7 @@ _ASKS_FOR_ORDER = re.compile(
 _MARKER = re.compile(r"^[ \t]*(?:[-*•]|\d{1,2}[.)])[ \t]+", re.MULTILINE)
 _NEXT = r"\bthen\b|\bfollowed by\b|->|→"
 _SEPARATOR = re.compile(rf",(?!\d{{3}}\b)|[;\n&]|\band\b|{_NEXT}", re.IGNORECASE)
+_JOINED = re.compile(r"\b\w{1,40} and \w{1,40}")
 _STEP = re.compile(r"^\W*(?:first(?:ly)?|next|after that|finally|lastly|last)\b(?! [A-Z])", re.IGNORECASE)
 _COPULA = re.compile(r"\b(?:is|are|was|were|includes?)\b|:(?!\d)")
 
@@ -47,10 +49,13 @@ def asks_for_order(question: str) -> bool:
     return _ASKS_FOR_ORDER.search(question) is not None
 
 
-def lists_differ(question: str, first: str, second: str, counts_gaps: bool = True) -> bool:
+def lists_differ(
+    question: str, first: str, second: str, allows_synonyms: bool = False, counts_gaps: bool = True
+) -> bool:
     """Say whether two answers list different things, or the same things in an order that counts.
 
-    Without `counts_gaps`, a list that only leaves an item out does not differ.
+    With `allows_synonyms`, a replaced item in a short list is left for a model to judge. Without
+    `counts_gaps`, a list that only leaves an item out does not differ.
     """
     if not (_SEPARATOR.search(first) or _SEPARATOR.search(second) or asks_for_order(question)):
         return False
@@ -63,8 +68,18 @@ def lists_differ(question: str, first: str, second: str, counts_gaps: bool = Tru
     if only_a == len(a.items) or not (a.is_sure or b.is_sure):
         return False
     if only_a and only_b:
-        return a.is_sure and b.is_sure
+        is_short = len(a.items) == len(b.items) <= _FEW_ITEMS
+        return a.is_sure and b.is_sure and not (allows_synonyms and is_short)
     return counts_gaps and bool((only_a and a.is_sure) or (only_b and b.is_sure))
+
+
+def lacks_an_item(question: str, answer: str, reference: str) -> bool:
+    """Say whether the reference lists three or more items, and the answer has no trace of one."""
+    wanted = _read_listing(question, reference) if _SEPARATOR.search(reference) else None
+    said = Listing((), frozenset(stems(answer)))
+    return (
+        wanted is not None and wanted.is_sure and len(wanted.items) > 2 and _count_unmatched(wanted, said) > 0
+    )
 
 
 @cached_by_length
@@ -73,12 +88,19 @@ def _read_listing(question: str, answer: str) -> Listing | None:
     text, markers = _MARKER.subn("", strip_markup(answer).strip())
     text = text if markers else SENTENCE_END.split(text.partition("\n\n")[0])[0]
     text = DATE.sub(lambda date: date[0].replace(",", ""), text)
+    asked = set(stems(question))
+    if not asks_for_order(question):  # what the question joins is no list of the answer's
+        text = _JOINED.sub(
+            lambda found: (
+                found[0].replace(" and ", " ") if found[0].lower() in question.lower() else found[0]
+            ),
+            text,
+        )
     parts = _SEPARATOR.split(text)
     parts[0] = _COPULA.split(parts[0])[-1]
     parts[-1] = _COPULA.split(parts[-1])[0]
     if any(map(_COPULA.search, parts)):  # clauses, and no items
         return None
-    asked = set(stems(question))
     items = [item for part in parts if (item := _read_item(part))]
     if len(items) > 1 and any(len(item) > _MOST_WORDS for item in items):
         return None

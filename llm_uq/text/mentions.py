@@ -3,19 +3,23 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, zip_longest
 from typing import Literal
 
 from llm_uq.text.caching import cached_by_length
 from llm_uq.text.dates import DATE, TIME, Moment, read_moment
 from llm_uq.text.markup import strip_markup
 from llm_uq.text.numbers import SPELLED_NUMBER, read_number
-from llm_uq.text.quantities import CURRENCY, Quantity, quantity_at, spelled_amounts
+from llm_uq.text.quantities import CURRENCY, Quantity, may_be_labels, quantity_at, spelled_amounts
 from llm_uq.text.units import read_unit
 from llm_uq.text.values import compare_values
 from llm_uq.text.words import stems
 
 # It stands for a value among the other words of a text.
-PLACEHOLDER = "#"
+PLACEHOLDER = "<value>"
+# Values are compared each with each, so only so many of a text take part.
+MOST_VALUES = 20
 
 _MAY_HAVE_VALUES = re.compile(
     rf"\d|{SPELLED_NUMBER.pattern}|\b(?:half|dozen|noon|midday|midnight)\b|^an? \w+\W*$", re.IGNORECASE
@@ -41,7 +45,9 @@ _UPPER = (
     "below|before"
 )
 _BOUND = re.compile(rf"(?:\b(?:(?P<lower>{_LOWER})|(?P<upper>{_UPPER})) |(?P<sign>[<>≤≥]) ?)$", re.IGNORECASE)
-_SYMBOL = re.compile(r"""[^\w\s.,;:!?'"“”‘’()–—-]""")
+_INTERNATIONAL = re.compile(
+    r"[-€$£]?\d+(?:[.,]\d\d?)? ?(?:[%€$£]|°[CF]|[A-Za-zµ]{1,2}(?:/[a-z]{1,2})?)?|\d{4}-\d\d-\d\d|\d\d?:\d\d"
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,18 @@ class Mention:
         return [figure.lstrip("0") for figure in written if figure != "00"]
 
     def same_as(self, other: "Mention") -> bool | None:
-        return compare_values(self.value, other.value)
+        a, b = self.value, other.value
+        same = compare_values(a, b)
+        return (
+            None
+            if same and isinstance(a, Quantity) and isinstance(b, Quantity) and may_be_labels(a, b)
+            else same
+        )
+
+    @property
+    def reads_alike_everywhere(self) -> bool:
+        """Say whether it is written so that it means the same in any language."""
+        return _INTERNATIONAL.fullmatch(self.text) is not None
 
     def is_confused_with(self, other: "Mention") -> bool:
         """Say whether the two have the same figures and yet differ, as 3 AM and 3 PM or 5 mg and 5 g do."""
@@ -79,10 +96,35 @@ class Mention:
 
 @dataclass(frozen=True)
 class Mentions:
-    """A text's values. `frame` has its other stems and symbols, and a placeholder per value."""
+    """A text's values, and the pieces of text before, between and after them."""
 
     values: tuple[Mention, ...] = ()
-    frame: tuple[str, ...] = ()
+    pieces: tuple[str, ...] = ()
+
+    @cached_property
+    def frame(self) -> tuple[str, ...]:
+        """List the stems of its other words, with a placeholder for each value."""
+        return tuple(word for piece in self.pieces for word in (*stems(piece), PLACEHOLDER))[:-1]
+
+    @cached_property
+    def distinct(self) -> list[Mention]:
+        """List its first values, each spelling once."""
+        return list({each.text: each for each in self.values}.values())[:MOST_VALUES]
+
+    def spelled_like(self, other: "Mentions", are_amounts: bool = False) -> str:
+        """Give the text, with each value that the other has too in the other's spelling.
+
+        With `are_amounts`, 2.50 is 2.5. A unit is never added or dropped.
+        """
+
+        def equals(x: Mention, y: Mention) -> bool:
+            is_alike = x.has_unit == y.has_unit or ("%" in x.text + y.text and x.figures != y.figures)
+            return is_alike and bool(compare_values(x.value, y.value) if are_amounts else x.same_as(y))
+
+        theirs = other.distinct
+        spellings = {x.text: next((y for y in theirs if equals(x, y)), x).text for x in self.distinct}
+        texts = (spellings.get(each.text, each.text) for each in self.values)
+        return "".join(chain(*zip_longest(self.pieces, texts, fillvalue="")))
 
 
 @cached_by_length
@@ -91,14 +133,18 @@ def find_mentions(text: str) -> Mentions:
     if not _MAY_HAVE_VALUES.search(text):
         return Mentions()
     text = _in_digits(strip_markup(text).strip())
-    values, frame, position = [], [], 0
+    values, pieces, position = [], [], 0
     for start, end, value in _find_values(text):
         before = text[position:start]
         values.append(Mention(value, text[start:end], _read_bound(before[-20:])))
-        frame += [*stems(before), *_SYMBOL.findall(before), PLACEHOLDER]
+        pieces.append(before)
         position = end
-    rest = text[position:]
-    return Mentions(tuple(values), (*frame, *stems(rest), *_SYMBOL.findall(rest))) if values else Mentions()
+    return Mentions(tuple(values), (*pieces, text[position:])) if values else Mentions()
+
+
+def read_alike_everywhere(text: str) -> bool:
+    """Say whether the values that English rules find in a text are those of any language."""
+    return all(each.reads_alike_everywhere and each.text in text for each in find_mentions(text).values)
 
 
 def _read_bound(before: str) -> Literal["lower", "upper"] | None:

@@ -21,6 +21,8 @@ _SMALL = (
 )
 _SCALES = {"hundred": 100, "thousand": 10**3, "million": 10**6, "billion": 10**9, "trillion": 10**12}
 _DIGITS = re.compile(r"-?\d*\.?\d+")
+# Their zeros may count, as in agent 007 and version 3.10.
+_MAY_BE_A_NAME = re.compile(r"0\d+|\d++\.(?!00?$)\d++(?<=0)")
 _ROMAN = re.compile(r"(?=..)(XL|L?X{0,3})(IX|IV|V?I{0,3})")
 _ROMAN_VALUES = {"I": 1, "V": 5, "X": 10, "L": 50}
 
@@ -76,6 +78,8 @@ def read_number(words: Sequence[str], start: int) -> tuple[str, int] | None:
     first = words[start]
     if not (first in _SMALL or first in _SCALES or is_number(first)):
         return None
+    if _MAY_BE_A_NAME.fullmatch(first) and "".join(words[start + 1 : start + 2]) not in _SCALES:
+        return first, start + 1
     total = Decimal(0)
     end = start + (first not in _SCALES)
     group = Decimal(1 if first in _SCALES else _SMALL.get(first, first))

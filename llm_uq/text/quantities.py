@@ -27,7 +27,7 @@ NUMBER = re.compile(
     rf"(?:(?P<scale> ?(?i:{'|'.join(_SCALE_WORDS)})|(?(currency) ?[kKmMbBtT]|(?: ?k|[KMB])))\b)?"
     r"(?P<percent> ?(?:%|per ?cent\b))?"
 )
-_UNIT_WORD = r"[^\W\d_]+(?:\^[23])?"
+_UNIT_WORD = r"[^\W\d_]{1,30}+(?![^\W\d_])(?:\^[23])?"
 _AFTER_NUMBER = re.compile(
     rf"[ -]?(?P<words>[¢{_SIGNS}]|° ?[CFcf]\b|°|{_UNIT_WORD}(?:[ /]{_UNIT_WORD}){{0,3}})"
 )
@@ -51,7 +51,7 @@ _NEARLY = 0.05
 class Quantity:
     """A quantity is a number with its unit.
 
-    `other` is a second way to read it, and `places` counts the decimals that were written. `noun` has any
+    `other` is a second way to read it, and `figures` are its digits as they were written. `noun` has any
     further words, as in "33 rolls".
     """
 
@@ -59,8 +59,13 @@ class Quantity:
     other: Fraction | None = None
     is_percent: bool = False
     units: Readings = frozenset()
-    places: int = 0
+    figures: str = ""
     noun: str = ""
+
+    @property
+    def places(self) -> int:
+        """Count the decimals that were written."""
+        return len(self.figures.partition(".")[2])
 
 
 def read_quantity(text: str) -> Quantity | None:
@@ -90,12 +95,14 @@ def quantity_at(text: str, start: int) -> tuple[Quantity, int] | None:
         ratio = Fraction(units[0].factor / units[1].factor).limit_denominator(1000)
         if following[0].value >= ratio:
             break
-        found = replace(following[0], value=first.value * ratio + following[0].value), following[1]
+        total = first.value * ratio + following[0].value
+        found = Quantity(total, units=frozenset(units[1:])), following[1]
     return found
 
 
 def _larger_and_smaller(first: Quantity, second: Quantity) -> tuple[Unit, Unit] | None:
-    pairs = ((a, b) for a in sorted(first.units) for b in second.units if a.dimension == b.dimension)
+    smaller = second.units | (read_unit("minute") if second.units == read_unit("m") else frozenset())
+    pairs = ((a, b) for a in sorted(first.units) for b in smaller if a.dimension == b.dimension)
     return next(((a, b) for a, b in pairs if a.factor > b.factor and not (a.offset or b.offset)), None)
 
 
@@ -108,17 +115,19 @@ def _one_quantity_at(text: str, start: int) -> tuple[Quantity, int] | None:
     sign = -1 if found["inner"] or found["sign"].strip() in ("-", "minus", "negative") else 1
     value = sign * (int(found["whole"] or 0) + Fraction(digits) / below)
     value *= Fraction(10) ** int(found["power"] or 0) * _SCALES.get((found["scale"] or "").strip().lower(), 1)
+    figures = "" if found["power"] else "/".join(filter(None, [digits, found["below"]]))
     if found["percent"]:
-        return Quantity(value / 100, value, True), found.end()
+        return Quantity(value / 100, value, True, figures=figures), found.end()
     if era := _ERA.match(text, found.end()):
         return Quantity(-value if era["before"] else value, units=frozenset({Unit("era")})), era.end()
     units, end = _unit_at(text, found.end())
     if found["currency"]:
         signed = read_currency(found["currency"].strip())
         units, end = (signed & units, end) if signed & units else (signed, found.end())
-    # Few would write a decimal as 1.500, and many write a thousand and a half so.
-    other = value * 1000 if re.fullmatch(r"[1-9]\d{0,2}\.\d\d0", found["digits"]) else None
-    return Quantity(value, other, False, units, 0 if found["power"] else len(digits.partition(".")[2])), end
+    # "5m" may also be five million.
+    letter = text[found.end() : end]
+    other = value * _SCALES[letter] if letter in _SCALES else None
+    return Quantity(value, other, False, units, figures), end
 
 
 def _unit_at(text: str, start: int) -> tuple[Readings, int]:
@@ -130,7 +139,7 @@ def _unit_at(text: str, start: int) -> tuple[Readings, int]:
         phrase = " ".join(words)
         end = found.start("words") + len(phrase)
         # "5 in" are inches, but not "5 in all". To Pint, "at" and "as" are units too.
-        is_ordinary = phrase.lower() in FUNCTION_WORDS and (phrase != "in" or end < len(text))
+        is_ordinary = words[-1].lower() in FUNCTION_WORDS and (words[-1] != "in" or end < len(text))
         if not (is_ordinary or text[end : end + 1].isdigit()) and (units := read_unit(phrase)):
             return units, end
         words.pop()
@@ -142,17 +151,33 @@ def same_quantity(first: Quantity, second: Quantity) -> bool | None:
     if first.units and second.units and not first.units & second.units:
         same = _same_when_converted(first, second)
     elif (first.is_percent and second.units) or (second.is_percent and first.units):
-        same = False
-    else:
-        is_other_reading = first.value == second.other or first.other == second.value
+        same = None
+    elif (second.other and first.value == second.other) or (first.other and first.other == second.value):
         same = first.value == second.value or (
-            is_other_reading and not (first.is_percent and second.is_percent)
+            None if first.units or second.units else first.is_percent != second.is_percent
         )
+    else:
+        same = first.value == second.value
     return None if same and not (_allows_noun(first, second) and _allows_noun(second, first)) else same
 
 
+def may_be_labels(first: Quantity, second: Quantity) -> bool:
+    """Say whether two equal numbers may yet be different names: 3.10 and 3.1, 007 and 7, or 6/8 and 3/4."""
+    a, b = first.figures, second.figures
+    if a == b or not (a and b):
+        return False
+    is_measured = bool(first.units or second.units or first.is_percent or second.is_percent)
+    has_decimals = all(re.search(r"\.0*[1-9]", each) for each in (a, b))
+    is_padded = any(re.match(r"0\d", each) for each in (a, b)) or (
+        has_decimals and a.strip("0") == b.strip("0") and first.places != second.places
+    )
+    return ("/" in a and "/" in b) or (is_padded and not is_measured)
+
+
 def _same_when_converted(first: Quantity, second: Quantity) -> bool | None:
-    if max(abs(first.value), abs(second.value)) > 1e200:
+    # Units that measure different things were more likely misread than meant as rivals.
+    is_comparable = {unit.measures for unit in first.units} & {unit.measures for unit in second.units}
+    if not is_comparable or max(abs(first.value), abs(second.value)) > 1e200:
         return None
     converted = [
         ((float(ours.value) * a.factor + a.offset - b.offset) / b.factor, float(theirs.value))
@@ -168,11 +193,16 @@ def _same_when_converted(first: Quantity, second: Quantity) -> bool | None:
 
 
 def _allows_noun(quantity: Quantity, other: Quantity) -> bool:
-    """Say whether the other's further words surely change nothing. A capital shows a name: "21 Savage"."""
+    """Say whether the other's further words surely change nothing.
+
+    A capital shows a name, as in "21 Savage", and 万 is a number itself.
+    """
     if not other.noun or stems(other.noun) == stems(quantity.noun):
         return True
     has_other_unit = (quantity.units or quantity.is_percent) and not (other.units or other.is_percent)
-    return not (quantity.noun or has_other_unit or other.noun[0].isupper())
+    return not (quantity.noun or has_other_unit) and not (
+        other.noun[0].isupper() or other.noun[0].isnumeric()
+    )
 
 
 def spelled_amounts(text: str) -> str:

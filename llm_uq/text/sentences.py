@@ -18,7 +18,7 @@ from llm_uq.text.titles import names_a_section, states_something
 _ASKS = re.compile(r"[?？؟][*_)\s]{0,4}$")
 # After "?" or "!", a name may still belong to the sentence: "Why?" Holt asked.
 _AFTER_QUOTATION = re.compile(
-    r"(?:(?<!\b[A-Z])(?<!\b[A-Z][a-z])\.|[?!](?!\W+\w+(?: \w+)? (?:asked|said|replied|cried)\b))"
+    r"(?:(?<!\b[A-Z])(?<!\b[A-Z][a-z])\.|[?!](?!\W{1,9}\w+(?: \w+)? (?:asked|said|replied|cried)\b))"
     r"""["”’'»]{1,2}(?P<gap>\s+)(?=["“‘]?[A-Z])"""
 )
 _INITIAL = re.compile(r"\s*[A-Z]\.\s*")

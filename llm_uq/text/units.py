@@ -40,7 +40,9 @@ _EVERYDAY = {
     "mb": "MB",
     "gb": "GB",
     "tb": "TB",
+    "Nm": "newton*meter",
 }
+_BITS = re.compile(r"(?<=^[kMGT])b$")
 _DEGREES = re.compile(r"(?:° ?|deg(?:rees?)? )(?=(?:c|f|celsius|centigrade|fahrenheit)$)")
 _POWER = r"\w+(?:\^[23]| squared)?"
 _COMBINED = re.compile(rf"(?:(?:square|sq|cubic) )?{_POWER}(?:(?: per |/){_POWER})?")
@@ -56,9 +58,16 @@ def read_unit(words: str) -> Readings:
     lowered = _DEGREES.sub("", words.lower())
     if money := read_currency(words):
         return money | (_read_measure("pound") if lowered in ("pound", "pounds") else frozenset())
-    names = _EVERYDAY[lowered].split() if lowered in _EVERYDAY else [words]
+    if words != lowered and _BITS.search(words):
+        return _read_measure(f"{words}it")
+    names = (_EVERYDAY.get(words) or _EVERYDAY.get(lowered, "")).split() or [words]
     found = frozenset[Unit]().union(*map(_read_measure, names))
-    return found or _read_measure(lowered)
+    # Where all is in capitals, "MG" may be milligrams.
+    return (
+        found | _read_measure(lowered)
+        if not found or ((words.isupper() and words[1:]) and lowered not in _EVERYDAY)
+        else found
+    )
 
 
 def read_currency(words: str) -> Readings:
@@ -66,7 +75,7 @@ def read_currency(words: str) -> Readings:
     name = words.lower().removesuffix("s")
     factor = 0.01 if name in _HUNDREDTHS else 1.0
     if words[-1] == "$" and len(words) > 1:  # such as US$
-        codes = {code for code in _currencies()["dollar"] if code.startswith(words[:-1])}
+        codes = {code for code in _currencies()["dollar"] if code.startswith(words[:-1])} or {words}
     else:
         names = (_HUNDREDTHS.get(name) or CURRENCY_SIGNS.get(name, "")).split() or [words, name]
         codes = {code for each in names for code in _currencies().get(each, ())}
@@ -100,9 +109,16 @@ def _registry() -> Any:
 
 def _read_measure(words: str) -> Readings:
     words = words.replace("²", "^2").replace("³", "^3")
-    # "nautical miles" is one name, and "miles per hour" combines two. Other words in a row are no product.
-    spelling = words if _COMBINED.fullmatch(words) else words.replace(" ", "_")
-    if not re.fullmatch(r"[A-Za-zµμΩ][A-Za-zµμΩ_/ ^23]*", spelling):
+    if _COMBINED.fullmatch(words):  # "miles per hour"
+        return _parse(words)
+    # "nautical miles" and "fl oz" are one name each, and "newton metres" a product.
+    parts = words.split(" ")
+    joints = ("_", "", "*") if len(parts) == 2 and min(map(len, parts)) > 1 else ("_",)
+    return next(filter(None, (_parse(joint.join(parts)) for joint in joints)), frozenset())
+
+
+def _parse(spelling: str) -> Readings:
+    if not re.fullmatch(r"[A-Za-zµμΩ][A-Za-zµμΩ_/* ^23]*", spelling):
         return frozenset()
     with _LOCK:
         registry = _registry()

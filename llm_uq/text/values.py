@@ -144,7 +144,7 @@ def _split_shape(text: str) -> tuple[str, list[str]] | None:
         if set(signs) <= _MIRRORED.keys():
             signs = [_MIRRORED[sign] for sign in reversed(signs)]
             parts = parts[::-1]
-        return "".join(signs), parts
+        return _as_interval(signs, parts) or ("".join(signs), parts)
     parts = _split(text, ":")
     if len(parts) > 1:
         return ":", parts
@@ -158,6 +158,20 @@ def _split_shape(text: str) -> tuple[str, list[str]] | None:
         if len(parts) > 1 or text.startswith("\\{"):
             return inner[1] + inner[3], parts
     return None
+
+
+def _as_interval(signs: list[str], parts: list[str]) -> tuple[str, list[str]] | None:
+    """Give the interval that a rising inequality in one letter is: 2 < x ≤ 7 is (2, 7]."""
+    letters = [place for place, part in enumerate(parts) if re.fullmatch(r"\s*[A-Za-z]\s*", part)]
+    if (
+        len(letters) != 1
+        or not set(signs) <= {"<", "≤"}
+        or (len(parts), *letters) not in ((3, 1), (2, 0), (2, 1))
+    ):
+        return None
+    if len(parts) == 2:
+        signs, parts = (["<", *signs], ["-∞", *parts]) if letters == [0] else ([*signs, "<"], [*parts, "∞"])
+    return ("(" if signs[0] == "<" else "[") + (")" if signs[1] == "<" else "]"), parts[::2]
 
 
 def same_value(first: str, second: str, is_ordered: bool = False) -> bool | None:

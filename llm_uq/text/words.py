@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass
 
 from llm_uq.text.caching import cached_by_length
-from llm_uq.text.dates import IN_DIGITS, read_moment
 from llm_uq.text.markup import strip_markup
 from llm_uq.text.numbers import read_number, roman, spelled_fractions
 
@@ -43,18 +43,8 @@ _SHORT_FORMS = {month[:3]: month for month in MONTHS} | {
 }
 _LETTERS = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "ı": "i"}
-    | {"Ø": "O", "Ł": "L", "Đ": "D", "Þ": "Th", "Æ": "Ae", "’": "'", "−": "-"}
+    | {"Ø": "O", "Ł": "L", "Đ": "D", "Þ": "Th", "Æ": "Ae", "’": "'", "−": "-", "⁄": "/", "♯": "#"}
 )
-
-
-def _date_in_words(found: re.Match[str]) -> str:
-    moment = read_moment(found[0])
-    year, month, day = moment.parts if moment else (None, None, None)
-    return f"{day} {_MONTH_NAMES.split()[month - 1]} {year}" if month else found[0]
-
-
-def _fraction_in_decimals(found: re.Match[str]) -> str:
-    return f"{int(found[1] or 0) + int(found[2]) / int(found[3]):.8f}"
 
 
 _NUMBER_REWRITES = [
@@ -62,16 +52,19 @@ _NUMBER_REWRITES = [
     for pattern, replacement in [
         (r"(?<![\w)%] )(?<![\w)%])–(?=[$€£]?\d)|(?<=[a-z] )–(?=[$€£]?\d)", "-"),
         (r"-\\?[$€£¥](?=\d)", "-"),
-        (rf"(?<![\d/.-])(?:{IN_DIGITS})(?![\d/])", _date_in_words),
         (r"\\[dt]?frac\{(\d+)\}\{(\d+)\}", r" \1/\2"),
         (r"- (?=\d+/\d)", "-"),
-        (r"(?<![\d/.])(?:(\d{1,3}) +)?(\d{1,3})[/⁄]([1-9]\d{0,3})(?![\d/]|\.\d)", _fraction_in_decimals),
+        (
+            r"[(\[]-?[\d.]{1,20}(?:, |,(?!\d{3}))-?[\d.∞]{1,20}[)\]]",
+            lambda f: f[0].replace("(", "⟨").replace(")", "⟩").replace(",", ", "),
+        ),
+        (r"\b([12]\d{3})/(?=\d\d\b(?!/))", r"\1 "),  # the season of 1979/80
         (r"(?<![\d,(\[{])(\d+),(\d\d?)(?![\d)\]}]|,\d)", r"\1.\2"),
         (
             r"(?<![\d.,])[1-9]\d{0,2}(?:(?:\.\d{3}){2,6}|(?:[ ']\d{3}){1,6})(?![\d]|[.,]\d)",
             lambda f: re.sub(r"\D", "", f[0]),
         ),
-        (r"(?<=\d):00\b", ""),
+        (r"(?<![\d:.])0?(\d\d?)(?::00\b|(:\d\d\b))", r"\1\2"),  # 09:00 is 9
     ]
 ]
 _REWRITES = [
@@ -93,10 +86,14 @@ _REWRITES = [
 _IDEOGRAPHS = "\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
 _MARKS = "\u0591-\u05bd\u064b-\u065f\u0900-\u0963\u0970-\u0dff"  # vowel signs, which \w leaves out
+# Operators and brackets are words too. Prose is full of round ones, so those count only around two numbers.
+_SYMBOL = r"[<>!=]=|(?<![-=])[<>]|[=≤≥≠±^\[\]{}⟨⟩♭]|(?<= )[+*/](?= )|(?<=\w)[+*](?=\w)"
 _WORD = re.compile(
-    rf"(?:(?<![^\s(\[{{=$:*_\"'≈~])-)?(?:\d+(?:\.\d+)?|(?<![\w.])\.\d+)|[{_IDEOGRAPHS}]|[{_UNSPACED}]+"
-    rf"|(?:[^\W\d_{_IDEOGRAPHS}{_UNSPACED}]|[{_MARKS}])+(?:\+\+|[+#](?!\w))?"
+    rf"(?:(?<![^\s(\[{{=$:*_\"'≈~])-)?(?:\d+(?:[.:/]\d+)*|(?<![\w.])\.\d+)|[{_IDEOGRAPHS}]|[{_UNSPACED}]+"
+    rf"|\b[A-Z]{{1,3}}[-–](?![\w-]| ?\d)"
+    rf"|(?:[^\W\d_{_IDEOGRAPHS}{_UNSPACED}]|[{_MARKS}])+(?:\+\+|[+#](?!\w))?|{_SYMBOL}"
 )
+_CASED = re.compile(r"(?<!\S)-[A-Za-z]\b|\b[A-Za-z]{2,}\b")
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _IS_UNSPACED = re.compile(f"[{_UNSPACED}]")
 IDEOGRAPH = re.compile(f"[{_IDEOGRAPHS}]")
@@ -141,13 +138,37 @@ def words(text: str) -> tuple[Word, ...]:
         if _IS_UNSPACED.match(word):  # with no word boundaries to go by, pairs of letters stand in
             result += [Word(word[i : i + 2], False, True) for i in range(max(1, len(word) - 1))]
         else:
-            result.append(Word(_stem(word), written[0][0].isupper(), joined))
+            is_last = not re.match(r" [^\W\d]", text[written.end() : written.end() + 2])
+            is_letter = word == "a" and (is_last or (joined and written[0] == "A"))  # as in "vitamin A"
+            result.append(Word("A" if is_letter else _stem(word), written[0][0].isupper(), joined))
         index += 1
     return tuple(result)
 
 
 def stems(text: str) -> list[str]:
     return [word.stem for word in words(text)]
+
+
+def is_figure(stem: str) -> bool:
+    """Say whether a word is a number of any form, an operator or a bracket."""
+    return stem[-1].isdigit() or stem[0] in "<>!=≤≥≠±^[]{}⟨⟩♭+*/"
+
+
+def differ_in_case(first: str, second: str) -> bool:
+    """Say whether one has a word that the other writes in a case of another meaning: CO and Co, -r and -R."""
+    ours, theirs = (_cased_words(text) for text in (first, second))
+    return any(forms.isdisjoint(theirs.get(word, forms)) for word, forms in ours.items())
+
+
+@cached_by_length
+def _cased_words(text: str) -> dict[str, set[str]]:
+    """Collect the words whose capitals are no matter of style, by their form in lower case."""
+    found = defaultdict(set)
+    for word in () if text.isupper() and " " in text else _CASED.findall(text):
+        is_usual = word.islower() or (len(word) > 2 and (word.isupper() or word.istitle()))
+        if word[0] == "-" or not (is_usual or word.lower() in FUNCTION_WORDS or word.lower() in NEGATIONS):
+            found[word.lower()].add(word)
+    return found
 
 
 def root(stem: str) -> str:

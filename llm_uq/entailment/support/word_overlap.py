@@ -7,7 +7,6 @@ from typing import NamedTuple
 from llm_uq.entailment.entailer import Sentences, Support
 from llm_uq.entailment.support.windows import windows
 from llm_uq.text.mentions import find_mentions
-from llm_uq.text.numbers import is_number
 from llm_uq.text.words import FUNCTION_WORDS, stems, words
 
 _WINDOW = 8_000
@@ -40,7 +39,7 @@ def _read(premise: str) -> list[_Window]:
 def _weights(sentence: str) -> dict[str, int]:
     found = [(place, word) for place, word in enumerate(words(sentence)) if word.stem not in FUNCTION_WORDS]
     is_alone = len(found) == 1
-    exact = {w.stem for place, w in found if is_number(w.stem) or (w.capital and place) or is_alone}
+    exact = {w.stem for place, w in found if w.stem[-1].isdigit() or (w.capital and place) or is_alone}
     ordinary = {f"{word.stem[:_ROOT]}-": 1 for _, word in found if word.stem not in exact}
     return ordinary | dict.fromkeys(exact, _NAME_OR_NUMBER)
 
@@ -67,7 +66,7 @@ def _find_shortfall(sentence: str, weights: dict[str, int], premise: str, window
     start, end, held = window
     restated = set[str]()
     is_confused = False
-    for value in (each for each in find_mentions(sentence).values if each.has_unit):
+    for value in (each for each in find_mentions(sentence).distinct if each.has_unit):
         stated = find_mentions(premise[start:end]).values
         if any(each.has_unit and value.same_as(each) for each in stated):
             restated.update(form for word in stems(value.text) for form in (word, f"{word[:_ROOT]}-"))

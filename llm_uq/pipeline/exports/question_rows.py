@@ -114,7 +114,7 @@ class QuestionRows:
         """Say how a cell's rows give the same scores again. The values of own functions come as columns."""
         config = self._run.config
         settings = config.model_dump(mode="json", include=set(EXPORTED_SETTINGS), exclude_defaults=True)
-        settings["entailment"] = config.entailment.title
+        settings["entailment"] = cell.recipe.entailment_title
         settings["scores"] = [self._as_read_back(key) for key in self._run.scores]
         computed = [key for key in self._run.scores if not is_own(key)]
         return exported.Mark(kind=cell.recipe.kind, settings=settings, computed=computed)

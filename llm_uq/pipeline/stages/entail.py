@@ -36,6 +36,8 @@ class EntailmentWork:
         self._run, self._start_workers, self._before_asking = run, start_workers, before_asking
         self._workers: Workers | None = None
         self._starting = threading.Lock()
+        # One model is loaded at a time, though the sets' languages may call for two.
+        self._settings = run.entailment_of(run.cells[0].recipe)
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +61,7 @@ class EntailmentWork:
             return self._workers
 
     def _new_workers(self) -> Workers:
-        run, settings = self._run, self._run.config.entailment
+        run, settings = self._run, self._settings
         if settings.llm:
             workers = self._start_workers if self._before_asking else None
             sampler = run.sampler(settings.llm, workers, self._before_asking or (lambda: None))
@@ -75,9 +77,6 @@ class EntailmentWork:
         `pairs` is about how many are wanted in all, if known: a small job is split to share it out.
         """
         run = self._run
-        size = _PAIRS_PER_CHUNK
-        if pairs is not None and (count := self._started().count) > 1:
-            size = max(16, min(size, pairs // (8 * count)))
         running: dict[Future[Any], list[str]] = {}
         unsaved: set[str] = set()
         chunk: dict[str, Task] = {}
@@ -105,11 +104,17 @@ class EntailmentWork:
             if not (count := task.cost(run.reads)):
                 advance(1)
                 continue
+            if item[1].entailment["model"] != self._settings.model:
+                send(0)
+                self.release()
+                self._settings = run.entailment_of(item[1])
             chunk[key] = task
             unsaved.add(key)
             wanted += count
-            if wanted >= size:
-                send(2 * self._started().count - 1)
+            workers = self._started().count
+            share = pairs // (8 * workers) if pairs is not None and workers > 1 else _PAIRS_PER_CHUNK
+            if wanted >= max(16, min(share, _PAIRS_PER_CHUNK)):
+                send(2 * workers - 1)
         send(0)
 
 
@@ -135,7 +140,7 @@ def _items(run: Run, counts: StageCounts | None = None) -> Iterator[Item]:
 
 def entail(run: Run, entailing: EntailmentWork) -> StageCounts:
     """Compute and store the pairs that are missing."""
-    counts = StageCounts(f"entail ({run.config.entailment.title})")
+    counts = StageCounts(f"entail ({run.entailment_title})")
     if not run.reads & READ_FROM_PAIRS:
         return counts
     pending: set[str] = set()

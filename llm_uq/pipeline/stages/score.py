@@ -123,7 +123,7 @@ def _find_unscored(
             kept = {name: provisional["values"].get(name) if provisional else None for name in unloaded}
             counts.waiting += partial
             counts.done += not partial
-            observation = observe_answer(cell.recipe.reading(question, answers), answers)
+            observation = observe_answer(cell.recipe.reading(question, answers), answers, relations)
             yield key, _Unscored(evidence, fields, kept, observation, answers)
         advance(len(found))
 

@@ -95,14 +95,20 @@ def _try_nli(run: Run, entailing: EntailmentWork) -> None:
     config = run.config
     needs_gpu = any(model and model.kind in IN_PROCESS for model in (*run.models, config.judge_model))
     kinds = {kind for cell in run.cells for kind in cell.kinds}
+    backends = {cell.recipe.entailment_identity: run.entailment_of(cell.recipe) for cell in run.cells}
+    first, *others = backends.values()
+    for settings in others:
+        check_entailer(settings, weights=False)
     if all(kind.extract for kind in kinds) and not run.reads & OF_PARTS:
         try:  # rules settle most final answers, so the run may never need it
-            if config.executor == "local" and not kinds <= {KINDS["choice"], KINDS["code"]}:
-                check_entailer(config.entailment, weights=False)
+            if config.executor == "local" and not kinds <= {
+                KINDS[name] for name in ("choice", "code", "exact")
+            }:
+                check_entailer(first, weights=False)
         except UsageError as error:
             log.warning(f"Final answers in words could not be compared, should any come up. {error}")
     elif needs_gpu and config.executor == "local":
-        check_entailer(config.entailment, weights=True)
+        check_entailer(first, weights=True)
     else:
         entailing.load()
         if needs_gpu:

@@ -30,6 +30,7 @@ from llm_uq.pipeline.storage.manifest import Manifest
 from llm_uq.pipeline.storage.snapshots import Snapshot
 from llm_uq.pipeline.storage.store import Store
 from llm_uq.recipe.collector import Respondents
+from llm_uq.recipe.entailers import EntailmentSettings
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.sources.source import Source
@@ -186,13 +187,23 @@ class Run:
             if named.get(source.name) and getattr(config, f"{source.name}_samples", 0) is None:
                 count = config.sampling.n if helpers == "others" else source.samples
                 settings = settings.model_copy(update={f"{source.name}_samples": count})
-        recipe = Recipe.of(settings, model, named, config.entailment, self.prompts, self._files, modules)
+        entailment = config.entailment.for_language(snapshot.is_foreign)
+        recipe = Recipe.of(settings, model, named, entailment, self.prompts, self._files, modules)
         recipe = recipe.but(recomputations=self.manifest.recomputations, kept_splits=self.kept_splits)
         respondents = Respondents(
             (model, self.ledger(model)) if model else None,
             {each.name: [(m, self.ledger(m)) for m in asked.get(each.name, ())] for each in recipe.sources},
         )
         return Cell(clean_text(name), clean_text(label), snapshot, recipe, model, respondents, files)
+
+    def entailment_of(self, recipe: Recipe) -> EntailmentSettings:
+        """Give the settings of the backend that one of its cells' recipes names."""
+        return self.config.entailment.model_copy(update={"model": recipe.entailment["model"]})
+
+    @property
+    def entailment_title(self) -> str:
+        """Name the entailment backend, or each one if the sets' languages chose several."""
+        return " and ".join(dict.fromkeys(cell.recipe.entailment_title for cell in self.cells))
 
     def key_of(self, name: str) -> str:
         """Give the key of the run's score of this name.

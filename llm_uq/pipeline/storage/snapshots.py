@@ -18,6 +18,7 @@ from llm_uq.inputs.questions import Findings
 from llm_uq.kinds.table import kind_shown_by
 from llm_uq.pipeline.settings.answers_file import AnswersFile
 from llm_uq.records import Question
+from llm_uq.text.languages import is_a_real_share, is_foreign
 from llm_uq.traffic.opening import is_record
 
 FOLDER = "questions"
@@ -54,6 +55,11 @@ class Snapshot(BaseModel, frozen=True):
 
     def having(self, part: str) -> int:
         return self.with_parts.get(part, 0)
+
+    @property
+    def is_foreign(self) -> bool:
+        """Say whether a real share of its questions is not English."""
+        return is_a_real_share(self.having("foreign"), self.questions)
 
     @property
     def first_rows(self) -> int | None:
@@ -129,6 +135,7 @@ def _write(source: Dataset | AnswersFile, rows: Iterable[Question], folder: Path
             with_references += bool(question.references)
             with_labels += question.correct is not None
             parts.update(question.parts.keys())
+            parts.update(["foreign"] if is_foreign(question.text) else [])
             parts.update(name for name in ("served", "tool_results", "passages") if getattr(question, name))
             for name, value in question.columns.items():
                 is_huge = isinstance(value, int) and abs(value) >= 2**53

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
-from llm_uq.entailment.entailer import Entailer
+from llm_uq.entailment.entailer import Entailers
 from llm_uq.generation.model import Model
 from llm_uq.generation.sampler import Sampler
 from llm_uq.guard.assessor import Assessment, Assessor
@@ -45,12 +45,12 @@ class KindScorer:
 class ServiceModels:
     """The models of one set-up, with or without a calibration, and a scorer for each kind of answer.
 
-    `served` is the model at its address. The `entailer` and the `lanes` may be shared with other set-ups.
+    `served` is the model at its address. The `entailers` and the `lanes` may be shared with other set-ups.
     """
 
-    def __init__(self, setup: Setup, served: Model, key: str, entailer: Entailer, lanes: Lanes) -> None:
+    def __init__(self, setup: Setup, served: Model, key: str, entailers: Entailers, lanes: Lanes) -> None:
         self.setup, self.guard, self.kind, self.lanes = setup, setup.guard, setup.settings.kind, lanes
-        self._key, self._entailer = key, entailer
+        self._key, self._entailers = key, entailers
         # A caller is waiting, so a failing server is not tried for long.
         self._served = served.model_copy(update={"retries": 2, "label": served.title})
         self._sampler = live_sampler(self._served, key)
@@ -89,7 +89,7 @@ class ServiceModels:
             }
             recipe_with = partial(self.setup.recipe, **changes)
             self._scorers[key] = KindScorer(
-                recipe_with(), Assessor(recipe_with, self._entailer, guard), guard
+                recipe_with(), Assessor(recipe_with, self._entailers, guard), guard
             )
         return self._scorers[key]
 
@@ -125,4 +125,4 @@ class ServiceModels:
         for sampler in (self._sampler, *self._others.values()):
             await sampler.close()
         await self.helpers.close()
-        await asyncio.to_thread(self._entailer.close)
+        await asyncio.to_thread(self._entailers.close)
