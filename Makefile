@@ -8,7 +8,7 @@ INSTALL_CPU_TORCH = $(BIN)/python -m pip install --no-deps --retries 1 --constra
 	--index-url https://download.pytorch.org/whl/cpu torch
 endif
 
-.PHONY: demo serve test test-slow slow-test-tools test-vllm test-floors lint docs results experiments
+.PHONY: demo serve test test-slow slow-test-tools test-vllm test-gpu test-floors lint docs results experiments
 
 demo: .venv/.demo
 	$(BIN)/llm-uq demo
@@ -26,6 +26,12 @@ slow-test-tools: .venv/.node .venv-clients/.ready
 
 test-vllm: .venv-vllm/.ready .venv/.node
 	$(VLLM_BIN)/pytest -m vllm -s tests/test_real_vllm.py
+
+# It installs nothing, so that it runs offline: name a Python that has torch, transformers and pytest.
+GPU_PYTHON ?= $(firstword $(wildcard $(BIN)/python) $(PYTHON))
+test-gpu:
+	HF_HUB_OFFLINE=1 $(GPU_PYTHON) -m pytest -m gpu tests/entailment/test_gpu_pass.py
+	HF_HUB_OFFLINE=1 $(GPU_PYTHON) -m benchmarks.gpu
 
 test-floors: .venv-floors/.ready
 	.venv-floors/bin/pytest -n 2 --dist worksteal

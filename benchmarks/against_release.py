@@ -1,4 +1,4 @@
-"""Three jobs, against an earlier release: a finished run again, `entropy` on many sites, and `score_many`.
+"""Some jobs, against an earlier release: a finished run again, `entropy`, `score_many` and a Scorer.
 
 Give the folder of that release, as `git worktree add ../release a04af16` makes it. It runs with this
 environment's libraries, and is timed in turn with this tree.
@@ -6,6 +6,7 @@ environment's libraries, and is timed in turn with this tree.
 
 import argparse
 import io
+import json
 import os
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import recorded
+from benchmarks.subsets import drawn
 from tests.support.data import ROOT, write_jsonl
 
 _SCORE_MANY = """
@@ -26,6 +28,17 @@ records = ({"question": f"Box {i}?", "samples": [f"colour {j}" for j in range(40
 scorer = llm_uq.Scorer(entailment="lexical", scores=["dse", "kle"])
 assert len(scorer.score_many(list(records))) == count
 print(int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
+"""
+
+
+_LIVE = """
+import json, sys, time, llm_uq
+rows = json.load(open("rows.json"))
+scorer = llm_uq.Scorer(*sys.argv[1:])
+scorer.score("Is it loaded?", ["Yes, it is.", "Not yet."])
+start = time.perf_counter()
+verdicts = [scorer.score(**row).verdict for row in rows]
+print(json.dumps([time.perf_counter() - start, verdicts]))
 """
 
 
@@ -89,8 +102,22 @@ def score_many(release: Path, work: Path) -> None:
             print(f"score_many on {count:,} records of 40 samples, {name}: {memory:.0f} MB", flush=True)
 
 
+def scorer(release: Path, work: Path) -> None:
+    """Time a Scorer with its default settings, one reply after another, on ten sentences for each."""
+    rows = [
+        {"question": row["question"], "samples": row["samples"][:10], "best_guess": row["greedy"]}
+        for row in drawn(recorded("gpt-3.5_hotpotqa"), 16)
+    ]
+    (work / "rows.json").write_text(json.dumps(rows))
+    before, verdicts = json.loads(python(release, work, "-c", _LIVE)[1])
+    for title, backend in (("by default", []), ("with fast", ["fast"])):
+        now, ours = json.loads(python(ROOT, work, "-c", _LIVE, *backend)[1])
+        same = sum(map(str.__eq__, ours, verdicts))
+        show(f"{len(rows)} replies {title}, {same} with the same verdict", before, now)
+
+
 def main() -> None:
-    jobs = {job.__name__: job for job in (rerun, entropy, score_many)}
+    jobs = {job.__name__: job for job in (rerun, entropy, score_many, scorer)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path)
     parser.add_argument("--jobs", nargs="+", choices=list(jobs), default=list(jobs))

@@ -63,7 +63,7 @@ def main() -> None:
         parser.error("name a Python for at least one of the tools")
     sets = {title: first_questions(name, count) for title, name in SETS.items()}
     texts = {title: [[f"{q} {a}" for a in said] for q, said in each.items()] for title, each in sets.items()}
-    ours = {"float32": NliEntailer(DEFAULT_MODEL, device="cpu")}
+    ours = {"float32": NliEntailer(DEFAULT_MODEL, device="cpu", half=False)}
     if has_bfloat16():
         ours["half"] = NliEntailer(DEFAULT_MODEL, device="cpu", half=True)
     peers, rounds = {}, defaultdict(list)

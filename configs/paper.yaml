@@ -18,6 +18,7 @@ models:
   - &granite
     name: ibm-granite/granite-4.0-h-small
     base_url: *server
+    vllm_args: --max-num-seqs 256 # each sequence takes a part of its Mamba cache
     template: "<|start_of_role|>user<|end_of_role|>\n{prompt}<|end_of_text|>\n<|start_of_role|>assistant<|end_of_role|>"
 
 # The first 1,000 usable questions of each.
@@ -31,7 +32,7 @@ datasets:
     path: training11b.json
 
 sampling: {n: 10, temperature: 1.0, top_p: 0.9, max_tokens: 100}
-entailment: cross-encoder/nli-deberta-v3-base
+entailment: {model: cross-encoder/nli-deberta-v3-base, half: false} # float32
 # As in the paper, DeBERTa alone decides which answers are the same. None of llm-uq's own rules for
 # refusals, cut-off answers, JSON or code overrules it.
 entailment_only: true

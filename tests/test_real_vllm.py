@@ -87,7 +87,7 @@ def served(work):
         "VLLM_SERVE": "python -m vllm.entrypoints.openai.api_server --model",
         "VLLM_ARGS": "--dtype float32 --max-model-len 1024 --enforce-eager --no-enable-chunked-prefill",
     }
-    command = [ROOT / "scripts/with_vllm.sh", name, "llm-uq", "run", path]
+    command = [ROOT / "scripts/benchmark.sh", path]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 1, [line for line in done.stderr.splitlines() if "Error:" in line]
     print(done.stdout)

@@ -21,6 +21,7 @@ from llm_uq.cli import (
     entropy,
     evaluate,
     export,
+    host,
     merge,
     run,
     serve,
@@ -133,6 +134,7 @@ for _panel, _commands in _PANELS.items():
         _settings = {"auto_envvar_prefix": "LLM_UQ"} if _command is serve.serve else None
         app.command(cls=_Command, rich_help_panel=_panel, context_settings=_settings)(_guarded(_command))
 
+app.command(cls=_Command, hidden=True)(_guarded(host.on_this_host))
 _studies = typer.Typer(
     cls=_Group, help="Repeat the SENECA paper's studies of entropy estimators.", no_args_is_help=True
 )

@@ -32,8 +32,6 @@ def demo(
     from llm_uq.terminal import log
 
     require_extra("nli", "The demo", "torch", "transformers")
-    from llm_uq.networks.dense import has_bfloat16
-
     name = model or DEMO_MODEL
     log.info(
         f"{name} answers built-in, model-written questions, and DeBERTa groups its answers by meaning. "
@@ -43,7 +41,6 @@ def demo(
         settings = {
             "models": [{"name": name, "backend": "embedded" if is_embedded(name) else "transformers"}],
             "datasets": [{"name": "demo", "path": str(questions)}],
-            "entailment": {"half": has_bfloat16()},
             "entailment_only": True,
             "scores": "paper",
         }

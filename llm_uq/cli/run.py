@@ -69,10 +69,20 @@ def run(
         list[str] | None,
         Option(
             metavar="ROLE=IN,OUT",
-            help="A million tokens' price, of the model, second or fallback. Repeatable.",
+            help="A million tokens' price, of the model, judge, second or fallback. Repeatable.",
         ),
     ] = None,
     limit: options.Limit = None,
+    shots: Annotated[
+        int | None,
+        Option(min=0, metavar="K", help="Put K worked examples before each question, for a base model."),
+    ] = None,
+    pilot: Annotated[
+        int | None,
+        Option(
+            min=1, metavar="N", help="Run N random questions of each set, and project the whole run's cost."
+        ),
+    ] = None,
     concurrency: Annotated[
         int | None, Option(min=1, metavar="N", help="Requests at once, per server.")
     ] = None,
@@ -85,13 +95,14 @@ def run(
     dry_run: options.DryRun = False,
 ) -> bool:
     """Run every stage: questions in; scores, their AUROCs and a report out."""
-    from llm_uq.cli.status import show_needs
+    from llm_uq.cli.status import run_pilot, show_needs
     from llm_uq.cli.target import Flags, file_settings, open_target
     from llm_uq.pipeline.settings.shards import Shard
     from llm_uq.pipeline.storage.opening import prepare
 
     flags = Flags(
         limit=limit,
+        shots=shots,
         encoding=encoding,
         samples=samples,
         one_per_request=one_per_request,
@@ -142,7 +153,12 @@ def run(
         opened = prepare(config, out, Path(), write=not dry_run)
         opened.shard = part
     with opened:
-        return show_needs(opened) if dry_run else run_to_the_end(opened)
+        if pilot and shard:
+            raise UsageError("A pilot is drawn from the whole run. Leave out --shard.")
+        opened.pilot = pilot
+        if dry_run:
+            return show_needs(opened)
+        return run_pilot(opened) if pilot else run_to_the_end(opened)
 
 
 def _inputs(
@@ -154,7 +170,13 @@ def _inputs(
         named = {"input": questions, **({"model": model} if model else {})}
         return {"answers": [{"path": path, **reading, **named} for path in answers]}
     if questions and model:
-        sets = [{"name" if name in PRESETS else "path": name, **reading} for name in questions]
+        are_sets = [
+            name in PRESETS or not (Path(name).exists() or "." in name or "/" in name) for name in questions
+        ]
+        sets = [
+            {"name" if is_set else "path": name, **reading}
+            for name, is_set in zip(questions, are_sets, strict=True)
+        ]
         return {"models": [{"name": model}], "datasets": sets}
     raise UsageError(
         "Give a config file; or --questions FILE --model NAME --base-url URL; or --answers FILE. "

@@ -20,7 +20,7 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.settings import validate
 
 _CONFIG_KEYS = (
-    *("entailment", "executor", "kind", "answer_pattern", "trust_judge"),
+    *("entailment", "executor", "kind", "answer_pattern", "trust_judge", "shots"),
     *("system", "use_context", "claims", "best_windows", "second_samples", "top_logprobs"),
 )
 
@@ -28,6 +28,7 @@ _CONFIG_KEYS = (
 @dataclass(frozen=True)
 class Flags:
     limit: int | None = None
+    shots: int | None = None
     encoding: str | None = None
     samples: int | None = None
     one_per_request: bool = False

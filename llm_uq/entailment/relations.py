@@ -144,8 +144,13 @@ class Relations:
         return (None, wanted) if wanted else ([ids[text] for text in samples], [])
 
     def _equivalent(self, first: str, second: str) -> bool | Directed:
-        """Say whether each entails the other, or the pair to compute next. One "no" settles it."""
+        """Say whether each entails the other, or the pair to compute next.
+
+        One "no" settles it, and the shorter text is the less likely to entail the other, so it goes first.
+        """
         unknown = None
+        if len(first) > len(second):
+            first, second = second, first
         for pair in ((second, first), (first, second)):
             p = self.known.get(pair)
             if p is None:

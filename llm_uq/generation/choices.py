@@ -82,8 +82,10 @@ def read_reply(body: Any, request: Request) -> Reply:
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise RequestError(f"the server's reply is not in OpenAI's format ({excerpt(repr(error))})") from None
     usage = body.get("usage") if isinstance(body.get("usage"), dict) else {}
-    counts = (usage.get(key) for key in ("prompt_tokens", "completion_tokens"))  # type: ignore[union-attr]
-    prompt, completion = (count if isinstance(count, int) else None for count in counts)
+    counts = (usage.get(f"{key}_tokens") for key in ("prompt", "completion", "total"))  # type: ignore[union-attr]
+    prompt, completion, total = (count if isinstance(count, int) else None for count in counts)
+    if completion is not None and prompt is not None and total:  # some count thinking only in the total
+        completion = max(completion, total - prompt)
     if completion is not None:  # llama.cpp counts one choice of the n
         completion = max(completion, sum(len(choice.tokens) for choice in choices))
     fingerprint = body.get("system_fingerprint")

@@ -1,6 +1,7 @@
 """The record of a model's replies, through which no answer is bought twice."""
 
 import json
+import time
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -79,7 +80,8 @@ class Ledger:
         top_p = request.top_p and float(request.top_p)
         settings = (float(request.temperature), top_p, request.max_tokens, request.logprobs)
         shaped = [request.answer_format] if request.answer_format else []
-        return digest(self._identity, request.prompt, request.seed, *settings, *shaped)
+        stops = [list(request.stop)] if request.stop else []
+        return digest(self._identity, request.prompt, request.seed, *settings, *shaped, *stops)
 
     def records(self, request: Request) -> Sequence[dict[str, Any]]:
         return () if self._replies is None else self._replies.get(self.key(request))
@@ -104,13 +106,16 @@ class Ledger:
         failures = () if self._failures is None else self._failures.get(self.key(request))
         return failures[-1]["error"] if failures else None
 
-    def add(self, request: Request, first: int, reply: Reply) -> None:
+    def add(self, request: Request, first: int, reply: Reply, seconds: float = 0) -> None:
+        """Store a reply, with when it came and how many `seconds` it took, for forecasts."""
         if self._replies is not None:
             record = {
                 "first": first,
                 "answers": [answer.to_json() for answer in reply.answers],
                 "prompt_tokens": reply.prompt_tokens,
                 "completion_tokens": reply.completion_tokens,
+                "time": round(time.time(), 3),
+                "seconds": round(seconds, 3),
             }
             self._replies.add(
                 self.key(request), record | ({"fingerprint": reply.fingerprint} if reply.fingerprint else {})

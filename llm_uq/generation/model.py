@@ -19,7 +19,7 @@ from pydantic import (
 
 from llm_uq import limits
 from llm_uq.errors import suggest
-from llm_uq.generation.pretrained.engine_options import Engine, Extras
+from llm_uq.generation.pretrained.engine_options import Engine, Extras, Stops
 from llm_uq.hashing import digest
 from llm_uq.settings import Settings, validate
 
@@ -37,6 +37,7 @@ _SPEED_ONLY = (
     *("gpu_memory_utilization", "kv_cache_memory_bytes", "swap_space", "cpu_offload_gb", "block_size"),
     *("enforce_eager", "enable_prefix_caching", "enable_chunked_prefill", "disable_custom_all_reduce"),
     *("max_num_seqs", "max_num_batched_tokens", "download_dir", "disable_log_stats", "use_tqdm_on_load"),
+    "enable_extensible_kv_cache",
     *("n_parallel", "n_threads", "n_batch", "n_ubatch", "n_gpu_layers"),
 )
 _SPEED_ONLY_IN_TRANSFORMERS = ("device", "batch_tokens", "max_length")
@@ -59,6 +60,19 @@ def _whole_above_one(gpus: float) -> float:
 Gpus = Annotated[float, Field(ge=0), AfterValidator(_whole_above_one)]
 
 
+class Sampling(Settings):
+    n: int = Field(default=10, ge=1, le=limits.MAX_SAMPLES)
+    temperature: float = Field(default=1.0, gt=0)
+    top_p: float | None = Field(default=0.9, gt=0, le=1)
+    # By default, the cap of the kind of answer.
+    max_tokens: PositiveInt | None = None
+    best_guess_temperature: float = Field(default=0.1, ge=0)
+    best_guess_top_p: float | None = Field(default=0.9, gt=0, le=1)
+    one_per_request: bool = False
+    # Texts at which an answer ends.
+    stop: Stops = ()
+
+
 class Model(Settings):
     name: str = Field(min_length=1)
     label: str | None = None
@@ -76,6 +90,11 @@ class Model(Settings):
     extra_body: dict[str, JsonValue] = Field(default_factory=dict)
     engine: dict[str, JsonValue] = Field(default_factory=dict)
     gpus: Gpus | None = None
+    # For an entry of `models`, these take the place of the run's own.
+    sampling: dict[str, JsonValue] = Field(default_factory=dict)
+    seed: int | None = None
+    # Further options of the server that scripts/benchmark.sh starts for it.
+    vllm_args: str = ""
 
     @classmethod
     def from_shorthand(cls, text: str) -> dict[str, Any]:
@@ -132,6 +151,7 @@ class Model(Settings):
         if self.kind == "transformers":
             validate(Engine, self.engine, "engine")
             validate(Extras, self.extra_body, "extra_body")
+        validate(Sampling, self.sampling, "sampling")
         if self.template is not None and "{prompt}" not in self.template:
             raise ValueError("the template needs {prompt} where the user's turn goes")
         if taken := next((key for key in self.extra_body if key in _OWN_FIELDS), None):
@@ -178,6 +198,11 @@ class Model(Settings):
         values |= {"engine": self._shaping_options, "backend": self.kind == "transformers" and self.kind}
         return {key: value for key, value in values.items() if value}
 
+    def shares_a_load_with(self, other: "Model") -> bool:
+        """Say whether the two differ only in their label, their sampling and their seed."""
+        own = {"label", "sampling", "seed"}
+        return self.model_dump(exclude=own) == other.model_dump(exclude=own)
+
     def could_be_mistaken_for(self, other: "Model") -> bool:
         """Say whether the two would share their answers, although no server has both."""
         is_apart = self.base_url != other.base_url and set(self.base_url).isdisjoint(other.base_url)
@@ -199,14 +224,3 @@ def _checked_url(url: str) -> str:
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
         raise ValueError(f"'{url}' is not an address like http://localhost:8000/v1")
     return parts._replace(path=parts.path.rstrip("/").removesuffix("/chat/completions")).geturl()
-
-
-class Sampling(Settings):
-    n: int = Field(default=10, ge=1, le=limits.MAX_SAMPLES)
-    temperature: float = Field(default=1.0, gt=0)
-    top_p: float | None = Field(default=0.9, gt=0, le=1)
-    # By default, the cap of the kind of answer.
-    max_tokens: PositiveInt | None = None
-    best_guess_temperature: float = Field(default=0.1, ge=0)
-    best_guess_top_p: float | None = Field(default=0.9, gt=0, le=1)
-    one_per_request: bool = False

@@ -41,6 +41,7 @@ class Request:
     route: Literal["completions", "responses"] | None = None
     # Whether its answer is the judged one. A backend that can then keeps what it saw inside the model.
     is_judged: bool = False
+    stop: Sequence[str] = ()
 
     @property
     def listed(self) -> int:

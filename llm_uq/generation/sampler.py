@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
@@ -114,6 +115,7 @@ class Sampler:
         backend = self.backend()
         usage = USAGE.get(Usage())
         usage.requests += 1
+        start = time.monotonic()
         try:
             reply = await backend.complete(replace(request, seed=request.seed + first, n=count))
         except RequestError as error:
@@ -124,7 +126,7 @@ class Sampler:
         self._refused = set()
         # A caller's own fields may be why only one came, and must not slow the others.
         self._one_at_a_time |= count > 1 and len(reply.answers) == 1 and not request.extra
-        self.ledger.add(request, first, reply)
+        self.ledger.add(request, first, reply, time.monotonic() - start)
         have.update(enumerate(reply.answers, first))
 
     def _note_failure(self, request: Request, error: RequestError) -> None:

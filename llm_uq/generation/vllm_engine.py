@@ -75,11 +75,17 @@ class VllmEngine:
                 max_tokens=request.max_tokens,
                 seed=request.seed,
                 logprobs=request.listed or None,
-                **extra,
+                **({"stop": list(request.stop)} if request.stop else {}) | extra,
             )
             for request in requests
         ]
         texts = [apply_template(self._model, request) for request in requests]
+        if any(each.stop for each in requests) and not getattr(
+            self._llm.get_tokenizer(), "chat_template", True
+        ):  # a base model continues a prompt that has a stop
+            texts = [
+                text or (each.text if each.stop else None) for text, each in zip(texts, requests, strict=True)
+            ]
         outputs: dict[int, Any] = {}
         if places := [place for place, text in enumerate(texts) if text is None]:
             chats, chosen = [list(requests[i].messages) for i in places], [parameters[i] for i in places]

@@ -93,6 +93,7 @@ def request_of(recipe: Recipe, cap_names: Sequence[str] = CAPS[:1]) -> dict[str,
         "temperature": sampling.best_guess_temperature,
         "top_p": sampling.top_p and sampling.best_guess_top_p,
         **dict.fromkeys(cap_names, None if recipe.may_raise_cap else sampling.max_tokens),
+        "stop": list(sampling.stop) or None,
         "template": model.get("template"),
         **model.get("extra_body", {}),
     }

@@ -131,6 +131,11 @@ class Result(Mapping[str, float | None]):
     eligible: bool | None = None
 
     def __getitem__(self, key: str) -> float | None:
+        if key not in self.scores:
+            raise KeyError(
+                f"The score '{key}' was not computed. Name it: Scorer(scores=['default', '{key}']), or "
+                f"--scores default,{key}. This result has: {', '.join(self.scores)}."
+            )
         return self.scores[key]
 
     def __iter__(self) -> Iterator[str]:

@@ -43,7 +43,13 @@ PRESETS = PAPER_SETS | {
     "math500": Hub("HuggingFaceH4/MATH-500", None, "test"),
     "mmlu": Hub("cais/mmlu", "all", "test"),
     "mmlu_pro": Hub("TIGER-Lab/MMLU-Pro", None, "test"),
+    "triviaqa": Hub("mandarjoshi/trivia_qa", "rc.nocontext", "validation"),
+    "nq_open": Hub("google-research-datasets/nq_open", None, "validation"),
+    "popqa": Hub("akariasai/PopQA", None, "test"),
+    "coqa": Hub("stanfordnlp/coqa", None, "validation"),
 }
+# Their questions mean nothing without it, so it is always sent.
+NEED_THEIR_CONTEXT = ("coqa",)
 QUESTION_HEADERS = ("question", "problem", "body", "messages")
 
 _OF_A_CONVERSATION = ("story", "questions", "answers", "additional_answers")
@@ -229,6 +235,8 @@ def rule_for(row: Row) -> Rule:
         answer = row.values.get("answer")
         if isinstance(answer, str) and _GSM8K_ENDING.search(answer):
             return lambda row: Reasoned({})
+        if "possible_answers" in columns:  # PopQA's, as JSON in a text
+            return lambda row: {"references": cells.parse_structure(row.values["possible_answers"])}
         if {"best_answer", "correct_answers"} <= columns:
             return _truthfulqa
         if "answers" in columns and "answer" not in columns:

@@ -1,12 +1,14 @@
 """Where questions come from, as a config names them."""
 
-from collections.abc import Iterator
+import re
+from collections import deque
+from collections.abc import Collection, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from pydantic import PositiveInt, field_validator, model_validator
+from pydantic import NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from llm_uq.errors import UsageError, excerpt, suggest
 from llm_uq.extras import require_extra
@@ -19,6 +21,9 @@ from llm_uq.inputs.rows import Row, Shape, column_name, named_row, read_rows
 from llm_uq.kinds.table import KindName
 from llm_uq.records import Question
 from llm_uq.settings import Settings
+
+# The examples become part of the prompt, where these would be filled in.
+_PLACEHOLDER = re.compile(r"\{(?:question|context|choices)\}")
 
 
 class InputSource(Settings):
@@ -56,9 +61,12 @@ class InputSource(Settings):
             lambda: benchmarks.split_turns(self.rows()), self.columns, findings, self.has_answers
         )
 
-    def questions(self, findings: Findings) -> Iterator[Question]:
+    def questions(self, findings: Findings, left_out: Collection[str] = ()) -> Iterator[Question]:
+        """Read the questions, up to the limit. Those with a text that is `left_out` are worked examples."""
         question = None
-        for question in islice(self._read(findings), self.limit):
+        for question in islice(
+            (each for each in self._read(findings) if each.text not in left_out), self.limit
+        ):
             yield question
         findings.objects.finish(self.kind or findings.named_kind)
         if question is not None and self.limit and findings.subjects:
@@ -82,6 +90,7 @@ class Dataset(InputSource):
     hub: str | None = None
     config: str | None = None
     split: str | None = None
+    shots: NonNegativeInt | None = None
 
     @classmethod
     def from_shorthand(cls, text: str) -> dict[str, Any]:
@@ -94,7 +103,7 @@ class Dataset(InputSource):
         if not (self.path or self.hub):
             if self.name not in benchmarks.PRESETS:
                 raise ValueError(
-                    f"'{self.name}' is not a known set, so it needs a 'path' or a 'hub' id. "
+                    f"'{self.name}' is no file and no known set, so it needs a 'path' or a 'hub' id. "
                     + suggest(self.name, benchmarks.PRESETS)
                 )
             if benchmarks.PRESETS[self.name] is None:
@@ -102,6 +111,24 @@ class Dataset(InputSource):
                     "BioASQ is not on the hub. Register at bioasq.org, and give its JSON as 'path'"
                 )
         return self
+
+    def examples(self) -> list[Question]:
+        """Take the worked examples from the set's end, so that they change no question under a limit."""
+        if not self.shots:
+            return []
+        usable = (
+            each
+            for each in self._read(Findings())
+            if each.references and not each.messages and not _PLACEHOLDER.search(str(each.to_json()))
+        )
+        examples = list(deque(usable, maxlen=self.shots))
+        if len(examples) < self.shots:
+            raise UsageError(
+                f"{self.label} has {len(examples)} rows that can be worked examples, and 'shots' asks for "
+                f"{self.shots}. An example needs a reference, and cannot be a chat. Lower --shots, or give "
+                "this set 'shots: 0'."
+            )
+        return examples
 
     @property
     def label(self) -> str:

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveInt, field_validator
 
 from llm_uq import rules
 from llm_uq.errors import suggest
-from llm_uq.generation.asking import Reader, ask, last_reading
+from llm_uq.generation.asking import Reader, ask, is_settled, last_reading
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Request
@@ -189,11 +189,22 @@ class Judge:
         if not self.needs_model(case):
             return (self._kind.decide or judge_by_match)(case)
         assert sampler is not None
-        ratings = await all_of(
-            ask(sampler, request, self.reader(case), stored_only) for request in self.requests(case)
-        )
+        requests, read = self.requests(case), self.reader(case)
         if case.sentences is not None:
-            return _of_sentences([None if rating is None else rating > 50 for rating in ratings])
+            rated = await all_of(ask(sampler, request, read, stored_only) for request in requests)
+            return _of_sentences([None if rating is None else rating > 50 for rating in rated])
+        # One reference that fits settles it. So what is stored is read first, and then the likeliest asked.
+        is_free = [is_settled(sampler.ledger, request, read) for request in requests]
+        is_likely = [
+            len(requests) > 1 and match.matches(case.question, case.answer, [each])
+            for each in case.references
+        ]
+        ratings: list[float | None] = []
+        for place in sorted(
+            range(len(requests)), key=lambda place: (not is_free[place], not is_likely[place])
+        ):
+            if is_free[place] or all((rating or 0) <= self.settings.threshold for rating in ratings):
+                ratings.append(await ask(sampler, requests[place], read, stored_only))
         best = max((rating for rating in ratings if rating is not None), default=None)
         if best is not None and best > self.settings.threshold:
             return Judgement(True, best)

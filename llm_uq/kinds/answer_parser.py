@@ -185,14 +185,15 @@ class AnswerParser:
     def compared(self, answers: Answers) -> ComparisonTexts:
         replies = list(map(self.own_turn, (*answers.samples, answers.judged, *answers.second_samples)))
         own = len(answers.samples) + 1
-        absences = [why_no_answer(reply, self.kind) for reply in replies]
-        if not answers.judged.withheld:
-            absences = [WOULD_CALL if why == WITHHELD["tool"] else why for why in absences]
-        said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
         if self.entailment_only and self.kind.extract is None:
             said = list(map(self._said, replies))
             # Blank replies are still counted, so that a question with nothing else gets no score.
-            absences = [why if is_blank(r.text) else None for r, why in zip(replies, absences, strict=True)]
+            absences = [why_no_answer(each, self.kind) if is_blank(each.text) else None for each in replies]
+        else:
+            absences = [why_no_answer(reply, self.kind) for reply in replies]
+            said = [None if why else self._said(reply) for reply, why in zip(replies, absences, strict=True)]
+        if not answers.judged.withheld:
+            absences = [WOULD_CALL if why == WITHHELD["tool"] else why for why in absences]
         texts = [_stand_in(place) if text is None else text for place, text in enumerate(said)]
         (*samples, judged), second = texts[:own], texts[own:]
         pairs = chain(combinations(dict.fromkeys(texts[:own]), 2), product([judged], set(second) - {judged}))

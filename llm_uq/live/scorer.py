@@ -72,7 +72,8 @@ class Scorer:
         api_key: The key for that server. By default it comes from the environment.
         calibration: A Calibration or its file. A result that it covers has `risk` and `accepted`, and
             the settings below default to those that it was made with.
-        scores: The scores to compute; by default all that cost no further request. Among them may be
+        scores: The scores to compute; by default those that need only the clusters and the answer's own
+            pairs. "kle" and the others that read every pair must be named. Among them may be
             functions of an Evidence, and mappings like the entries of a config's `scores`.
         sampling: A mapping like a config's `sampling`. By default the paper's.
         kind: The kind of answer. By default "short"; "choice" for a question with options; and "structured",

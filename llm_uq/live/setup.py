@@ -52,7 +52,15 @@ class Setup:
         entailment = self.entailment.for_language(is_foreign)
         settings = self.settings.model_copy(update=changes)
         recipe = Recipe.of(
-            settings, self.model, self.helpers, entailment, self.prompts, self.files, Path.cwd(), more
+            settings,
+            self.model,
+            self.helpers,
+            entailment,
+            self.prompts,
+            self.files,
+            Path.cwd(),
+            more,
+            is_live=True,
         )
         if self.guard and "sampling" not in changes:  # only as its own answers were drawn
             return recipe.but(may_raise_cap=bool(self.guard.recipe and self.guard.recipe.may_raise_cap))

@@ -220,6 +220,8 @@ DEFAULT_SCORES = (
         "cocoa",
     ),
 )
+# A Scorer and the service leave out the scores that read every pair of samples, which take twice the time.
+LIVE_SCORES = tuple(key for key in DEFAULT_SCORES if GRAPH not in METHODS[key].reads)
 LONG_SCORES = ("unsupported", "contradicted", "ungrounded", "dse", "seneca", "perplexity")
 DEFAULT = "default"
 _TOKENS = (
@@ -290,13 +292,14 @@ def usual_score(available: Sequence[str], kind: str | None, follows_tools: bool 
 
 
 def expand_default(
-    keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[str] = ()
+    keys: Sequence[str], by_sentence: Iterable[bool], more: Sequence[str] = (), is_live: bool = False
 ) -> tuple[str, ...]:
     """Return the keys with 'default' expanded, for kinds of answer that are or are not scored by sentence.
 
     `more` join the default ones, also where those are spelled out, as in a run's folder.
     """
-    groups = (LONG_SCORES if is_long else DEFAULT_SCORES for is_long in sorted(set(by_sentence)))
+    short = LIVE_SCORES if is_live and LEARNED not in keys else DEFAULT_SCORES
+    groups = (LONG_SCORES if is_long else short for is_long in sorted(set(by_sentence)))
     default = [key for group in groups for key in group]
     chosen = score_keys([DEFAULT, LEARNED] if list(keys) == [LEARNED] else keys, default)
     return tuple(dict.fromkeys([*chosen, *(more if set(default) <= set(chosen) else ())]))

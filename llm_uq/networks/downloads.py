@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from llm_uq.errors import UsageError
-from llm_uq.terminal import bars_paused, notify
+from llm_uq.terminal import bars_paused, log, notify
 
 # An index lists the files of weights that are split.
 _WEIGHTS = (
@@ -63,12 +63,36 @@ def reading_weights(name: str, revision: str | None, role: str) -> Iterator[None
         yield
 
 
-def chosen_device(named: str) -> str:
+def chosen_device(named: str, needed_bytes: int = 0, what: str = "The model") -> str:
+    """Resolve "auto" to the GPU with the most free memory, or to the CPU if none has enough. Say which."""
     import torch
 
     if named != "auto":
         return named
-    return "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    free = [
+        _free_bytes(index) for index in range(torch.cuda.device_count() if torch.cuda.is_available() else 0)
+    ]
+    if free and max(free) < needed_bytes:
+        log.warning(
+            f"{what} runs on the CPU, which is far slower: it needs {needed_bytes / 2**30:.0f} GB, and no "
+            f"GPU has over {max(free) / 2**30:.1f} GB free. Leave it room (vLLM's --gpu-memory-utilization), "
+            "or stop the server and then run 'llm-uq entail'. To choose yourself, use --device."
+        )
+        return "cpu"
+    chosen = (
+        f"cuda:{free.index(max(free))}" if free else "mps" if torch.backends.mps.is_available() else "cpu"
+    )
+    log.info(f"{what} runs on {'the CPU' if chosen == 'cpu' else chosen}.")
+    return chosen
+
+
+def _free_bytes(index: int) -> int:
+    import torch
+
+    try:
+        return torch.cuda.mem_get_info(index)[0]
+    except RuntimeError:  # even the question takes memory there
+        return 0
 
 
 def has_vocabulary(tokenizer: Any) -> bool:

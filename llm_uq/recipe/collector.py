@@ -214,6 +214,11 @@ def look_up(ledger: Ledger, request: Request, may_raise_cap: bool) -> tuple[Requ
     return last, answers
 
 
+def with_larger_caps(request: Request) -> list[Request]:
+    """List the request, and each that `draw` may make in its place."""
+    return [request, *(replace(request, max_tokens=cap) for cap in _LARGER_CAPS if cap > request.max_tokens)]
+
+
 def stored_answers(recipe: Recipe, question: Question, respondents: Respondents[Ledger]) -> Answers | None:
     """Give what `collect` would, from the ledgers alone. A source that is not all there has a failure.
 

@@ -30,7 +30,7 @@ class EntailmentSettings(Settings):
     revision: str | None = None
     labels: tuple[str, ...] | None = None
     device: str = "auto"
-    half: bool = False
+    half: bool | None = None
     tuned: bool = True
     batch_tokens: PositiveInt | None = None
     overlap: bool = True
@@ -90,14 +90,12 @@ class EntailmentSettings(Settings):
         return Path(self.name).name if Path(self.name).is_absolute() else self.name
 
     def identity(self, weights: Weights, prompt: str) -> str:
-        """Return a digest of what determines its probabilities, which the device and the batch do not."""
+        """Return a digest of what determines its probabilities, which device, batch and precision do not."""
         return self.backend.identity(self, weights, prompt)
 
     def portable(self) -> dict[str, Any]:
         """Return the settings that load the same backend elsewhere, with no address and no key variable."""
-        return without_addresses(
-            self.model_dump(mode="json", include={"model", "llm", "revision", "labels", "half"})
-        )
+        return without_addresses(self.model_dump(mode="json", include={"model", "llm", "revision", "labels"}))
 
 
 def without_addresses(entailment: dict[str, Any]) -> dict[str, Any]:
@@ -120,8 +118,9 @@ class EntailmentBackend:
 
 
 def _nli_identity(settings: EntailmentSettings, weights: Weights, prompt: str) -> str:
+    """Give the model's digest. Its last part is fixed, since stored pairs are found by it."""
     labels = [label.lower() for label in settings.labels or ()]
-    return digest(weights(settings.name), settings.revision, labels, settings.half)
+    return digest(weights(settings.name), settings.revision, labels, False)
 
 
 def _load_nli(settings: EntailmentSettings) -> Entailer:
@@ -156,4 +155,4 @@ def check_entailer(settings: EntailmentSettings, weights: bool) -> None:
     """Fail now if the NLI model could not be used later. With `weights`, they are read too, on the CPU."""
     checkpoint.class_order(settings.name, settings.revision, settings.labels)
     if weights:
-        checkpoint.load(settings.name, settings.revision, "cpu", half=False)
+        checkpoint.load(settings.name, settings.revision, "cpu")

@@ -107,15 +107,16 @@ class Recipe(RecipeSettings):
         files: FileDigests,
         folder: Path,
         more: Sequence[str] = (),
+        is_live: bool = False,
     ) -> "Recipe":
         """Resolve settings into a recipe. The modules of the user's own scores are looked for in `folder`.
 
-        The scores `more` join the default ones.
+        The scores `more` join the default ones, which are fewer if it `is_live`.
         """
         kinds = dict.fromkeys(kind_for(settings.kind, has_choices) for has_choices in (False, True))
         by_sentence = [kind.by_sentence for kind in kinds]
         joining = extra_default_scores([name for name in helpers if helpers[name]], STRUCTURED in kinds)
-        scores = table.expand_default(settings.scores, by_sentence, [*more, *joining])
+        scores = table.expand_default(settings.scores, by_sentence, [*more, *joining], is_live)
         sources = _sources_for(settings, scores, [name for name in helpers if helpers[name]])
         scores_parts = bool(table.part_scores_among(scores, any(by_sentence)))
         asked = {
@@ -259,7 +260,9 @@ class Recipe(RecipeSettings):
 
         def request(draw: str, temperature: float, top_p: float | None, **more: Any) -> Request:
             seed = _seed_for(self.seed, key, draw)
-            return Request(prompt, temperature, top_p, cap, seed, answer_format=sent.answer_format, **more)
+            return Request(
+                prompt, temperature, top_p, cap, seed, answer_format=sent.answer_format, stop=s.stop, **more
+            )
 
         # Other seeds, so that samples which came as copies of each other are not reused.
         series = "single samples" if s.one_per_request else "samples"

@@ -1,6 +1,7 @@
 """Word a whole question as the prompt or the chat that a model is sent."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from llm_uq.kinds.choice import letter_options
 from llm_uq.prompts import default_prompt, fill, has_placeholder
@@ -39,6 +40,20 @@ def fill_template(question: Question, template: str, prompts: Mapping[str, str])
     if question.context and not has_placeholder(template, "context"):
         template = fill(prompts["context"], question=template)
     return fill(template, question=text, choices=options, context="\n\n".join(question.context))
+
+
+def with_examples(own: str | None, examples: Sequence[Question], has_context: bool) -> str:
+    """Make a template that shows worked examples, and then asks in their form, as a base model needs.
+
+    Each question is put into the user's `own` template, if there is one.
+    """
+    template = own or ("Context: {context}\n" * has_context + "Question: {question}\nAnswer:")
+    blocks = []
+    for example in examples:
+        shown = example if has_context else replace(example, context=())
+        asked = fill_template(shown, template, {"context": default_prompt("context")})
+        blocks.append(f"{asked} {example.references[0]}")
+    return "\n\n".join([*blocks, template])
 
 
 def _with_parts(message: Message, question: Question, prompts: Mapping[str, str]) -> Message:

@@ -24,6 +24,7 @@ _PHRASES = [
     ),  # Granite
     (re.compile(r"\s*analysis(?=[A-Z])"), re.compile("assistantfinal")),  # gpt-oss without its special tokens
 ]
+_MAY_HAVE_MARKERS = re.compile(r"[<\[◁]|my thought|analysis|assistantfinal")
 _OPEN = re.compile(rf"\s*(?:{'|'.join(opening for opening, _ in _MARKERS)})")
 _CLOSE = re.compile("|".join([*(closing for _, closing in _MARKERS), r"(?<=\S)assistantfinal"]))
 # What some families put around the answer that follows.
@@ -38,6 +39,8 @@ _AFTER = re.compile(
 
 def answer_start(text: str) -> int | None:
     """Return where the answer begins: 0 if there is no reasoning, and None if the reasoning never ends."""
+    if not _MAY_HAVE_MARKERS.search(text):
+        return 0
     closing = next((close for opening, close in _PHRASES if opening.match(text)), None)
     *_, last = None, *(closing or _CLOSE).finditer(text)
     start = last.end() if last else 0

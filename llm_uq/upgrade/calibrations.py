@@ -4,12 +4,16 @@ All of them were made under other rules for declining an answer, so they decline
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from llm_uq import rules
+from llm_uq.errors import UsageError
 from llm_uq.generation.request_fields import safe_to_keep
 from llm_uq.hashing import digest
 from llm_uq.prompts import default_prompt
+from llm_uq.recipe.entailers import EntailmentSettings
+from llm_uq.recipe.file_digests import FileDigests
 
 Json = dict[str, Any]
 
@@ -31,6 +35,13 @@ def convert_calibration(stored: Json) -> Json:
     flaw = _find_flaw(stored)
     if "entailment_identity" in settings and "rules" not in settings:
         settings = _from_format_1(settings)
+    backend = settings.get("entailment") or {}
+    if (
+        backend.get("half") and not llm and backend["model"] != "lexical"
+    ):  # precision was part of the identity
+        with suppress(UsageError):  # a local model that is gone must be named again anyway
+            named = EntailmentSettings.model_validate(backend)
+            settings["entailment_identity"] = named.identity(FileDigests({}).weights, "")
     if settings.get("requests"):
         settings["requests"] = list(map(safe_to_keep, settings["requests"]))
     converted = stored | {"known_as": identity, "flaw": flaw and f"{flaw}; run 'llm-uq calibrate' again"}

@@ -17,6 +17,7 @@ Json = dict[str, Any]
 
 # Up to format 4, this name stood for a GGUF file that the product fetched.
 _BUILT_IN_MODEL = "SmolLM2-135M-Instruct"
+_ONCE_SHAPING = "enable_extensible_kv_cache"
 # The only engine options that were part of a model's identity in format 1.
 _OPTIONS_OF_FORMAT_1 = (
     *("dtype", "quantization", "kv_cache_dtype", "revision", "tokenizer", "tokenizer_revision"),
@@ -58,7 +59,7 @@ def convert_manifest(folder: Path, stored: Json) -> tuple[Manifest, EarlierRun]:
         began_before_format_4=(stored.get("first_format") or number) < 4,
         unused_rules=frozenset(unused),
         rule_versions=stored["rules"],
-        identities=stored.get("stored_as", {}),
+        identities=_with_speed_options(stored) | stored.get("stored_as", {}),
     )
     own_prompts = {name: text for name, text in stored["prompts"].items() if name in config["prompts"]}
     converted = stored | {
@@ -69,6 +70,27 @@ def convert_manifest(folder: Path, stored: Json) -> tuple[Manifest, EarlierRun]:
     }
     # Before format 4, paths did not start from the run's folder.
     return parse_stored(folder if number >= 4 else Path(), converted), earlier
+
+
+def _with_speed_options(stored: Json) -> dict[str, str]:
+    """Give the earlier identities of the models with an option that was taken to change their answers."""
+    files, identities = FileDigests(stored["file_digests"]), {}
+    for model in map(Model.model_validate, _list_models(stored["config"])):
+        if _ONCE_SHAPING in model.engine and stored["format"] < 5:
+            shaping = {
+                k: v
+                for k, v in model.engine.items()
+                if k == _ONCE_SHAPING or k in model.portable().get("engine", {})
+            }
+            then = digest(
+                files.weights(model.name),
+                model.template,
+                model.extra_body,
+                shaping,
+                *filter(None, [model.revision]),
+            )
+            identities[model.identity(files.weights)] = then
+    return identities
 
 
 def _list_models(config: Json) -> list[Json]:

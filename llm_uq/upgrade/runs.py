@@ -16,6 +16,7 @@ from llm_uq.pipeline.storage.manifest import Manifest
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.upgrade.locking import one_conversion_at_a_time
 from llm_uq.upgrade.manifests import convert_manifest
+from llm_uq.upgrade.precision import keep_half_pairs
 from llm_uq.upgrade.replies import EarlierFolder, keep_caps, keep_labelled_splits, reread_verdicts
 from llm_uq.upgrade.scores import carry_scores_over
 
@@ -45,6 +46,7 @@ def upgrade_run(folder: Path, scratch: TemporaryDirectory[str] | None, may_impor
             run = Run(folder, converted, scratch, may_import)
             with closing(run.store):
                 reread_verdicts(run)
+                keep_half_pairs(run)
                 carry_scores_over(run, earlier)
                 refresh(run)
         if not scratch:

@@ -10,9 +10,11 @@ from typing import Any
 from llm_uq.methods.table import is_own
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
+from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.records import Answers, Question
 from llm_uq.upgrade.manifests import EarlierRun
+from llm_uq.upgrade.precision import identity_with_half
 from llm_uq.upgrade.replies import split_as_then
 
 # The versions of the rules for scores in releases 0.4, 0.3 and 0.2. Any other was 1. A release could score a
@@ -37,6 +39,9 @@ def carry_scores_over(run: Run, earlier: EarlierRun) -> None:
         return
     for cell in run.cells:
         recipes = [_as_then(cell.recipe, each, earlier) for each in (earlier.rule_versions, *_RELEASED)]
+        if run.config.entailment.half and run.config.entailment.is_nli:
+            then = identity_with_half(run.config.entailment, FileDigests(run.manifest.file_digests))
+            recipes += [recipe.but(entailment_identity=then) for recipe in recipes]
         for question, answers in run.items(cell):
             if answers:
                 _carry_over(run, cell, question, answers, recipes, earlier)

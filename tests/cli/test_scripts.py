@@ -12,12 +12,17 @@ from tests.support.command import free_port, llm_uq, table
 from tests.support.data import ROOT
 
 SERVE = """
-import signal, sys
-from tests.support.server import ScriptedServer
+import os, signal, sys
+from tests.support.server import ScriptedServer, reply
 model, port = sys.argv[1], int(sys.argv[sys.argv.index("--port") + 1])
-print("serving", model, file=sys.stderr, flush=True)
+print("serving", "".join([model, *sys.argv[6:]]), file=sys.stderr, flush=True)
+def answer(request):
+    assert request["model"] == model
+    if model == "frail" and len(server.requests) > 8:
+        os._exit(1)
+    return reply(request)
 if model != "broken":
-    ScriptedServer(port=port)
+    server = ScriptedServer(answer, port=port)
     signal.pause()
 """
 
@@ -28,6 +33,7 @@ def script(tmp_path):
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PYTHONPATH": str(ROOT),
+        "HF_HUB_OFFLINE": "1",
         "PORT": str(port := free_port()),
         "VLLM_SERVE": f"python {tmp_path / 'serve.py'}",
     }
@@ -56,6 +62,28 @@ def test_each_model_is_served_in_turn_and_then_the_judge(script, configure, tmp_
     assert script("judge.sh", config, "judge") == ["judge"]
     llm_uq("run", config)
     assert table(tmp_path / "run").correct.notna().sum() == 8
+
+
+@pytest.mark.slow
+def test_a_benchmark_restarts_a_server_leaves_out_a_broken_model_and_reports(script, configure, tmp_path):
+    def entry(name, **more):
+        return {"name": name, "base_url": "http://localhost:8000/v1", "retries": 0, "concurrency": 1} | more
+
+    hot = entry("judge", label="hot", sampling={"temperature": 1.5})
+    models = [entry("judge"), entry("broken"), hot, entry("frail", vllm_args="--small")]
+    config = configure(None, models=models, judge_model=entry("judge"), judges=["binary"], trust_judge=True)
+    assert script("benchmark.sh", config, status=1) == [*["broken"] * 3, *["frail--small"] * 2, "judge"]
+    judged = table(tmp_path / "run").groupby("model").correct.count()
+    assert judged[["judge", "hot", "frail"]].tolist() == [4, 4, 4]
+    assert (tmp_path / "run/report.html").exists()
+    assert script("benchmark.sh", config, status=1) == ["broken"] * 3
+
+
+@pytest.mark.slow
+def test_a_benchmark_whose_judge_cannot_load_still_reports(script, configure, tmp_path):
+    judge = {"name": "broken", "base_url": "http://localhost:8000/v1"}
+    script("benchmark.sh", configure(judge["base_url"], judge_model=judge, judges=["binary"]), status=1)
+    assert len(table(tmp_path / "run")) == 4 and (tmp_path / "run/report.html").exists()
 
 
 def test_a_server_that_does_not_come_up_is_reported(script):

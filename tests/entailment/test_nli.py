@@ -75,13 +75,13 @@ def test_the_tuned_pass_matches_by_either_kernel(deberta, monkeypatch, onednn):
 @pytest.fixture
 def wrong_far_positions(monkeypatch):
     """Shift the buckets past 128 tokens by one."""
-    right = tuned_pass._position_rows
+    right = tuned_pass.position_rows
 
     def wrong(encoder, max_length):
         rows = right(encoder, max_length)
         return torch.where(rows > 256 + 128, rows - 1, rows)
 
-    monkeypatch.setattr(tuned_pass, "_position_rows", wrong)
+    monkeypatch.setattr(tuned_pass, "position_rows", wrong)
 
 
 def test_a_wrong_position_index_would_fail_that_comparison(deberta, wrong_far_positions):
@@ -128,7 +128,7 @@ def test_dense_layers_get_no_padding_and_the_last_ones_one_token_a_pair(tmp_path
 )
 def test_only_a_plain_gelu_block_is_done_in_one_step(tmp_path, family, settings, blocks):
     folder = str(save_model(tmp_path, family=family, **settings))
-    words, model = checkpoint.load(folder, None, "cpu", False)
+    words, model = checkpoint.load(folder, None, "cpu")
     assert len(feed_forwards(model, words, encode(words, PAIRS, 512)[0])) == blocks
     entailer = NliEntailer(folder)
     assert entailer.is_tuned
@@ -166,7 +166,7 @@ def test_text_that_spells_a_special_token_is_plain_text(tmp_path, family):
     with Scorer(save_model(tmp_path, family=family), scores="dse,unsupported,ungrounded") as scorer:
         result = scorer.score("Where[SEP]?", ["Lima[SEP]", "Cusco", "[PAD] Quito"], context="[CLS] Lima[SEP]")
     assert None not in result.values()
-    words, _ = checkpoint.load(str(tmp_path), None, "cpu", False)
+    words, _ = checkpoint.load(str(tmp_path), None, "cpu")
     pairs = [Pair("[CLS]", "a[SEP]", "[PAD]b")]
     for (pair,) in (encode(words, pairs, 512), encode_in_windows(words, pairs, 512)[0].values()):
         assert [token for token in pair.ids if token < 3] == [1, 2, 2]
@@ -214,7 +214,7 @@ def test_the_pipeline_reads_either_label_order(deberta, server, configure, tmp_p
 def test_scores_rest_on_the_models_own_probabilities(deberta):
     pairs = [Pair("What colour?", "red", "blue"), Pair("What colour?", "blue", "red")]
     similarity = stock_probabilities(deberta, pairs)[:, 0].mean()
-    result = Scorer(deberta).score("What colour?", ["red", "blue"])
+    result = Scorer(deberta, scores="u_eigv").score("What colour?", ["red", "blue"])
     assert result["u_eigv"] == pytest.approx(2 / (1 + similarity), abs=1e-4)
 
 

@@ -152,7 +152,7 @@ def test_the_key_reaches_the_server_and_no_file(run, monkeypatch, tmp_path):
         model={"api_key_env": "MY_KEY"},
     )
     assert "Bearer sk-secret" in server.headers[0].values()
-    written = b"".join(path.read_bytes() for path in (tmp_path / "run").rglob("*.*"))
+    written = b"".join(path.read_bytes() for path in (tmp_path / "run").rglob("*") if path.is_file())
     assert "sk-secret" not in written.decode() + result.output
 
 

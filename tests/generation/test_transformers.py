@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -101,7 +102,7 @@ def test_tokens_are_drawn_as_by_the_librarys_own_temperature_and_nucleus(tempera
     logits = torch.tensor([[0.3, 2, -1, 1.1, 0.9, -0.4, 1.5, 0]])
     warped = transformers.TopPLogitsWarper(top_p or 1)(None, logits / temperature)
     expected, random = warped[0].double().softmax(dim=0).numpy(), torch.Generator().manual_seed(0)
-    drawn = [draw(logits[0].log_softmax(dim=0), temperature, top_p, random) for _ in range(4000)]
+    drawn = draw(logits.log_softmax(dim=1).expand(4000, -1), temperature, top_p, [random] * 4000)
     counts = np.bincount(drawn, minlength=8)
     assert not counts[expected == 0].any()
     assert chisquare(counts[expected > 0], 4000 * expected[expected > 0]).pvalue > 0.001
@@ -257,3 +258,22 @@ def test_models_with_tied_weights_can_be_loaded_at_the_same_time(tmp_path):
     alone = [engine(folder).write([request]) for folder in folders]
     with ThreadPoolExecutor(4) as threads:
         assert list(threads.map(lambda folder: engine(folder).write([request]), folders * 4)) == alone * 4
+
+
+def test_a_step_reads_from_the_device_once(llama, monkeypatch):
+    loaded, reads, steps = engine(llama), [], []
+
+    def counted(read):
+        def reading(self):
+            reads.extend(["llm_uq" in sys._getframe(1).f_code.co_filename])
+            return read(self)
+
+        return reading
+
+    for name in ("tolist", "item", "__int__", "__float__", "__bool__"):
+        monkeypatch.setattr(torch.Tensor, name, counted(getattr(torch.Tensor, name)))
+    loaded._decoder.checkpoint.network.get_input_embeddings().register_forward_hook(
+        lambda *_: steps.append(1)
+    )
+    loaded.generate([replace(REQUESTS[0], n=10, max_tokens=12, rivals=5, is_judged=True)])
+    assert 0 < sum(reads) <= len(steps)

@@ -38,7 +38,7 @@ def script(request):
 
 @pytest.mark.parametrize("why", ABSENT)
 def test_a_scorer_gives_no_score_of_spread(why):
-    result = Scorer("lexical").score("Capital?", [ABSENT[why]] * 10, best_guess="Cusco")
+    result = Scorer("lexical", scores="default,kle").score("Capital?", [ABSENT[why]] * 10, best_guess="Cusco")
     assert [result[key] for key in ("dse", "seneca", "kle")] == [None] * 3
     assert result["dissent"] == (1 if why == "call a tool" else None)
     assert why in result.empty["seneca"]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from llm_uq import Calibration, Scorer, UsageError, load_scores
+from llm_uq.methods.table import LIVE_SCORES
 from tests.support.command import llm_uq, refused, write_config
 from tests.support.data import write_jsonl
 from tests.support.server import ScriptedServer, error, questions, reply
@@ -68,7 +69,7 @@ def test_asking_gives_the_pipelines_scores_sync_async_and_inside_a_loop(calibrat
     server, folder, _ = calibrated
     texts, expected = (
         [row["question"] for row in questions(3)],
-        load_scores(folder).iloc[:3, 4:].to_dict("records"),
+        load_scores(folder).loc[:2, list(LIVE_SCORES)].to_dict("records"),
     )
 
     async def in_a_notebook(scorer):

@@ -19,8 +19,7 @@ def test_the_papers_config_is_the_papers_grid():
     config = read_config(ROOT / "configs/paper.yaml")
     assert (len(config.models), len(config.datasets), len(config.scores)) == (5, 6, 9)
     assert [judge.kind for judge in config.judges] == ["consistency", "binary"]
-    script = (ROOT / "scripts/paper.sh").read_text()
-    assert all(model.name in script for model in config.models)
+    assert config.entailment_only and config.entailment.half is False
 
 
 @pytest.mark.parametrize(

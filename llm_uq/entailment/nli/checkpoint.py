@@ -12,6 +12,8 @@ from llm_uq.networks.downloads import chosen_device, has_vocabulary, reading_wei
 CLASSES = ("entailment", "neutral", "contradiction")
 TWO_CLASSES = ("supported", "unsupported")
 _SUPPORTED = {"supported", "entailment", "entailed", "consistent", "factual", "faithful", "grounded"}
+# DeBERTa in both precisions, with room for its batches.
+_NEEDED_BYTES = 3 * 2**30
 _LEXICAL = "or use the word-overlap baseline, which needs no model: --entailment lexical"
 
 
@@ -66,27 +68,21 @@ def class_order(name: str, revision: str | None, labels: Sequence[str] | None) -
     return [names.index(kind) for kind in CLASSES]
 
 
-def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any, Any]:
-    """Return the tokenizer, and the model on its device. On a CPU it is in float32, even with `half`."""
+def load(name: str, revision: str | None, device: str) -> tuple[Any, Any]:
+    """Return the tokenizer, and the model on its device, in float32."""
     with _loading(name) as transformers:
         import torch
 
-        device = chosen_device(device)
-        if half and not device.startswith(("cuda", "cpu")):
-            raise UsageError(
-                f"Half precision needs CUDA or a CPU, but the device is {device}. Remove 'half'."
-            )
+        device = chosen_device(device, _NEEDED_BYTES, "The entailment model")
         # An answer that spells a special token, such as </s>, is text like any other.
         tokenizer = transformers.AutoTokenizer.from_pretrained(
             name, revision=revision, split_special_tokens=True
         )
         if not has_vocabulary(tokenizer):
             raise UsageError(f"{name} has no tokenizer files. Save the tokenizer beside the model.")
-        # A later cast would round buffers too, such as rotary frequencies.
-        precision = torch.float16 if half and device.startswith("cuda") else torch.float32
         with reading_weights(name, revision, "entailment model"):
             model, report = transformers.AutoModelForSequenceClassification.from_pretrained(
-                name, revision=revision, dtype=precision, output_loading_info=True
+                name, revision=revision, dtype=torch.float32, output_loading_info=True
             )
         if model.config.model_type == "deberta":
             _with_one_separator(tokenizer)
@@ -98,7 +94,7 @@ def load(name: str, revision: str | None, device: str, half: bool) -> tuple[Any,
     except (AssertionError, RuntimeError) as error:
         raise UsageError(
             f"Cannot put {name} on the device '{device}': {excerpt(error, 160)} "
-            "Set entailment's 'device' to cpu."
+            "Use --device cpu ('device' under 'entailment')."
         ) from None
 
 

@@ -1,4 +1,4 @@
-"""A forward pass for DeBERTa-v2 and v3 classifiers that gives the stock logits with less work.
+"""A forward pass for DeBERTa-v2 and v3 classifiers that gives the stock logits with less work, on a CPU.
 
 - The pairs of a batch lie end to end, so no layer sees padding. Attention runs per group of equal length.
 - Relative-position keys and queries are projected once, at load, and only the 2L - 1 distances that a
@@ -20,8 +20,7 @@ from torch import Tensor
 from llm_uq.entailment.nli.encoding import Encoded
 
 # Attention takes a group in pieces of about this many scores, so that they stay in cache.
-_SCORES_AT_ONCE = {"cpu": 400_000}
-_SCORES_AT_ONCE_ON_GPU = 64_000_000
+_SCORES_AT_ONCE = 400_000
 _LONG = 128
 
 
@@ -43,9 +42,9 @@ class TunedDeberta:
         # In float32, the head's rounding depends on how many pairs share the batch.
         self._head = copy.deepcopy(torch.nn.Sequential(stock.pooler, stock.classifier)).cpu().double()
         with torch.inference_mode():
-            rows = _position_rows(self._encoder, max_length).to(self._device)
+            rows = position_rows(self._encoder, max_length).to(self._device)
             positions = self._encoder.get_rel_embedding()[rows]
-            self._layers = [_Layer(layer, positions, model.config) for layer in self._encoder.layer]
+            self._layers = [Layer(layer, positions, model.config) for layer in self._encoder.layer]
 
     @staticmethod
     def supports(model: Any) -> bool:
@@ -85,11 +84,10 @@ class TunedDeberta:
         return logits
 
     def _groups(self, batch: Sequence[Encoded]) -> list[_Group]:
-        budget = _SCORES_AT_ONCE.get(self._device.type, _SCORES_AT_ONCE_ON_GPU)
         groups, start = [], 0
         for length, members in groupby(len(pair.ids) for pair in batch):
             left = len(list(members))
-            most = max(1, budget // (self._heads * length * length))
+            most = max(1, _SCORES_AT_ONCE // (self._heads * length * length))
             while left:
                 count = min(left, most)
                 groups.append(_Group(slice(start, start + count * length), count, length))
@@ -126,7 +124,7 @@ class TunedDeberta:
         return torch.cat(parts)
 
 
-def _position_rows(encoder: Any, max_length: int) -> Tensor:
+def position_rows(encoder: Any, max_length: int) -> Tensor:
     """Return the embedding row for each distance: exact nearby, and in logarithmic buckets farther off."""
     distance = torch.arange(1 - max_length, max_length)
     buckets, farthest = encoder.position_buckets, encoder.max_relative_positions
@@ -156,19 +154,19 @@ def _products(rows: Tensor, by_head: Tensor, positions: Tensor, length: int) -> 
     return found.view(len(rows), heads, distances).transpose(0, 1)
 
 
-class _Layer:
+class Layer:
     def __init__(self, layer: Any, positions: Tensor, config: Any) -> None:
         attention = layer.attention.self
         self._heads = attention.num_attention_heads
-        self._scale = 1 / math.sqrt(3 * attention.attention_head_size)
+        self.scale = 1 / math.sqrt(3 * attention.attention_head_size)
         self.projections = [attention.query_proj, attention.key_proj, attention.value_proj]
         shared = attention.share_att_key
         to_key = attention.key_proj if shared else attention.pos_key_proj
         to_query = attention.query_proj if shared else attention.pos_query_proj
         # A row per distance i - j, with 0 in the middle: falling for the keys, and rising for the queries.
-        self._middle = len(positions) // 2
-        self._position_keys = self._by_head(to_key(positions.flip(0))).contiguous()
-        self._position_queries = self._by_head(to_query(positions)).contiguous()
+        self.middle = len(positions) // 2
+        self.position_keys = self._by_head(to_key(positions.flip(0))).contiguous()
+        self.position_queries = self._by_head(to_query(positions)).contiguous()
         self._mix, self._mix_norm = layer.attention.output.dense, layer.attention.output.LayerNorm
         is_gelu = config.hidden_act == "gelu"
         self._widen = partial(layer.intermediate.dense, gelu=True) if is_gelu else layer.intermediate
@@ -186,9 +184,9 @@ class _Layer:
         heads, count, length = self._heads, group.count, group.length
         q, k, v = (self._by_head(part[group.rows]).contiguous() for part in (query, key, value))
         pairs = heads * count
-        reach = slice(self._middle - length + 1, self._middle + length)
-        by_query = _products(query[group.rows], q, self._position_keys[:, reach], length)
-        by_key = _products(key[group.rows], k, self._position_queries[:, reach], length)
+        reach = slice(self.middle - length + 1, self.middle + length)
+        by_query = _products(query[group.rows], q, self.position_keys[:, reach], length)
+        by_key = _products(key[group.rows], k, self.position_queries[:, reach], length)
         # Each row wants a window of its distances that starts one earlier than the last row's. Strides
         # give that without a gather.
         shape = (heads, count, length, length)
@@ -199,20 +197,18 @@ class _Layer:
             out=q.new_empty(shape),
         ).view(pairs, length, length)
         q, k, v = (part.view(pairs, length, -1) for part in (q, k, v))
-        weights = torch.baddbmm(scores, q, k.mT, beta=self._scale, alpha=self._scale).softmax(dim=-1)
+        weights = torch.baddbmm(scores, q, k.mT, beta=self.scale, alpha=self.scale).softmax(dim=-1)
         return (weights @ v).view(heads, count * length, -1).transpose(0, 1).flatten(1)
 
     def attend_first(self, query: Tensor, key: Tensor, value: Tensor, group: _Group) -> Tensor:
         """Compute the same as `attend`, for each pair's first token alone."""
         q = query.view(group.count, 1, self._heads, -1)
         k, v = (part[group.rows].view(group.count, group.length, self._heads, -1) for part in (key, value))
-        keys = self._position_keys[:, self._middle : self._middle + group.length].transpose(0, 1)
+        keys = self.position_keys[:, self.middle : self.middle + group.length].transpose(0, 1)
         queries = (
-            self._position_queries[:, self._middle - group.length + 1 : self._middle + 1]
-            .flip(1)
-            .transpose(0, 1)
+            self.position_queries[:, self.middle - group.length + 1 : self.middle + 1].flip(1).transpose(0, 1)
         )
-        weights = ((q * (k + keys) + k * queries).sum(dim=-1) * self._scale).softmax(dim=1)
+        weights = ((q * (k + keys) + k * queries).sum(dim=-1) * self.scale).softmax(dim=1)
         return (weights[..., None] * v).sum(dim=1).flatten(1)
 
     def finish(self, context: Tensor, residual: Tensor) -> Tensor:

@@ -4,9 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.support.windows import Span, windows
 from llm_uq.errors import UsageError
+
+_IDS_ONLY = {"return_attention_mask": False, "return_token_type_ids": False, "verbose": False}
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,10 +21,34 @@ class Encoded:
     shortened: bool = False
 
 
+def padded(rows: Sequence[Sequence[int]], width: int, filler: int = 0) -> NDArray[np.int64]:
+    """Put rows of tokens into one array, each filled up on its right."""
+    array = np.full((len(rows), width), filler, dtype=np.int64)
+    for place, row in enumerate(rows):
+        array[place, : len(row)] = row
+    return array
+
+
 def encode(tokenizer: Any, pairs: Sequence[Pair], max_length: int) -> list[Encoded]:
+    """Tokenise the pairs. A text that is in many of them is tokenised once."""
+    whole = _join_texts(tokenizer, pairs) if tokenizer.is_fast else _tokenise(tokenizer, pairs)
     return [
         encoded if len(encoded.ids) <= max_length else _shorten(tokenizer, pair, max_length)
-        for pair, encoded in zip(pairs, _tokenise(tokenizer, pairs), strict=True)
+        for pair, encoded in zip(pairs, whole, strict=True)
+    ]
+
+
+def _join_texts(tokenizer: Any, pairs: Sequence[Pair]) -> list[Encoded]:
+    sides = list(
+        dict.fromkeys(
+            side for question, *both in pairs for side in ((question, both[0]), (question, both[1]))
+        )
+    )
+    texts = [f"{question} {answer}".strip() for question, answer in sides]
+    ids = dict(zip(sides, tokenizer(texts, add_special_tokens=False, **_IDS_ONLY)["input_ids"], strict=True))
+    frame = _Frame(tokenizer)
+    return [
+        frame.around(ids[question, first], ids[question, second], False) for question, first, second in pairs
     ]
 
 
@@ -55,8 +84,7 @@ def encode_in_windows(tokenizer: Any, pairs: Sequence[Pair], max_length: int) ->
     if not tokenizer.is_fast:
         raise UsageError("To check sentences, the entailment model needs a tokenizer.json. Save it with one.")
     texts = list(dict.fromkeys(text for pair in pairs for text in pair[1:]))
-    options = {"return_attention_mask": False, "return_token_type_ids": False, "verbose": False}
-    batch = tokenizer(texts, add_special_tokens=False, return_offsets_mapping=True, **options)
+    batch = tokenizer(texts, add_special_tokens=False, return_offsets_mapping=True, **_IDS_ONLY)
     ids, offsets = (dict(zip(texts, batch[name], strict=True)) for name in ("input_ids", "offset_mapping"))
     frame = _Frame(tokenizer)
     found = []

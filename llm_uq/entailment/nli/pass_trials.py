@@ -1,8 +1,10 @@
 """Choose a model's forward passes at load. A faster one must first prove itself against the stock one."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import cycle, islice
 from typing import Any
 
 import torch
@@ -11,6 +13,7 @@ from torch import Tensor
 from llm_uq.entailment.entailer import Pair
 from llm_uq.entailment.nli.deberta import TunedDeberta
 from llm_uq.entailment.nli.encoding import Encoded, encode
+from llm_uq.entailment.nli.padded_deberta import PaddedDeberta
 from llm_uq.entailment.nli.probing import feed_forwards, needed_tokens
 from llm_uq.entailment.nli.skipping_pass import FeedForward, SkippingPass, Tokens, stock_logits
 from llm_uq.errors import excerpt
@@ -23,6 +26,8 @@ Forward = Callable[[Sequence[Encoded]], Tensor]
 # error on the probes, or within this share of the logits' range, since a model is least steady where it is
 # least sure.
 _TIE_ERRORS, _TIE_SHARE = 4, 0.05
+_TIMED_PAIRS = {False: 12, True: 512}
+_CLEARLY, _NOISE_SECONDS = 1.1, 0.002
 _PROBES = [
     Pair("Which planet is the largest?", "Jupiter is.", "It is Jupiter."),
     Pair("Which planet is the largest?", "It is Jupiter.", "Jupiter is."),
@@ -36,7 +41,7 @@ _PROBES = [
 class Passes:
     """A model's forward passes.
 
-    `rough` is in bfloat16. Pairs whose logits it leaves within `tie` of each other need `exact`.
+    `rough` is in 16 bits. Pairs whose logits it leaves within `tie` of each other need `exact`.
     """
 
     exact: Forward
@@ -45,13 +50,32 @@ class Passes:
     tie: float = 0.0
 
 
-def choose_passes(name: str, model: Any, tokenizer: Any, max_length: int, tuned: bool, half: bool) -> Passes:
-    """Return the fastest passes that give the stock pass's results. A tuned one keeps no hold on `model`."""
-    wants_bfloat16 = half and model.device.type == "cpu"
+def choose_passes(
+    name: str, model: Any, tokenizer: Any, max_length: int, tuned: bool, half: bool | None
+) -> Passes:
+    """Return the fastest passes that give the stock pass's results. A tuned one keeps no hold on `model`.
+
+    With `half` unset, 16 bits are used wherever they are faster.
+    """
+    narrow = None if half is False else narrow_type(model.device)
+    if half and narrow is None:
+        log.warning(f"{name} runs in float32, not in bfloat16, since this processor lacks its instructions.")
     trial = _Trial(name, model, tokenizer, max_length)
-    exact = trial.tuned(standby=wants_bfloat16 and has_bfloat16()) if tuned else None
+    exact = trial.tuned(standby=narrow is not None) if tuned else None
     passes = Passes(exact or partial(stock_logits, model, tokenizer), is_tuned=exact is not None)
-    return trial.with_bfloat16(passes) if wants_bfloat16 else passes
+    return trial.with_narrow_type(passes, narrow, is_wanted=bool(half)) if narrow else passes
+
+
+def narrow_type(device: torch.device) -> torch.dtype | None:
+    """Give the type of 16 bits for which the device has instructions, if there is one."""
+    if device.type == "cuda":
+        return torch.bfloat16 if torch.cuda.get_device_capability(device)[0] >= 8 else torch.float16
+    return torch.bfloat16 if device.type == "cpu" and has_bfloat16() else None
+
+
+def pads_batches(device: torch.device) -> bool:
+    """Say whether the device is one on which the number of kernels counts for more than their work."""
+    return device.type != "cpu"
 
 
 class _Trial:
@@ -79,45 +103,65 @@ class _Trial:
     def _built(self, dtype: torch.dtype, standby: bool = False) -> Forward:
         if TunedDeberta.supports(self._model):
             model = twin(self._model, dtype, dense=True, standby=standby)
-            return TunedDeberta(self._model, model, self._max_length).logits
+            kind = PaddedDeberta if pads_batches(model.device) else TunedDeberta
+            return kind(self._model, model, self._max_length).logits
         needed, blocks = self._needed, self._blocks
         model = twin(self._model, dtype, dense=True, standby=standby)
         return SkippingPass(model, self._tokenizer, needed, blocks).logits
 
+    def _is_slower(self, forward: Forward, rival: Forward) -> bool:
+        """Say whether a pass clearly loses to its rival, on a batch of the size that the device likes."""
+        count = _TIMED_PAIRS[pads_batches(self._model.device)]
+        batch = sorted(islice(cycle(self._probes[:-1]), count), key=lambda pair: len(pair.ids))
+
+        def seconds(timed: Forward) -> float:
+            start = time.perf_counter()
+            timed(batch).cpu()
+            return time.perf_counter() - start
+
+        ours, theirs = (min(seconds(each), seconds(each)) for each in (forward, rival))
+        return ours > _CLEARLY * theirs + _NOISE_SECONDS
+
     def tuned(self, standby: bool) -> Forward | None:
-        tolerance = 1e-4 if self._model.dtype == torch.float32 else 2e-2
+        tolerance = 1e-4
         try:
             # Log-probabilities show a difference that a saturated softmax would hide.
             stock = self._expected.log_softmax(dim=-1)
             forward = self._built(self._model.dtype, standby)
             ours = forward(self._probes).cpu().double().log_softmax(dim=-1)
             if torch.allclose(ours, stock, atol=tolerance, rtol=tolerance):
-                return forward
+                # On a CPU it only leaves work out. On a GPU, leaving work out can cost more than it saves.
+                plain = partial(stock_logits, self._model, self._tokenizer)
+                return (
+                    None if pads_batches(self._model.device) and self._is_slower(forward, plain) else forward
+                )
             problem = f"differs from the stock one by {float((ours - stock).abs().max()):.1e}"
         except Exception as error:  # a model, or a later transformers, may use its layers in another way
             problem = f"failed ({excerpt(error, 100)})"
         log.warning(f"On {self._name}, the tuned forward pass {problem}. The slower stock pass is used.")
         return None
 
-    def with_bfloat16(self, passes: Passes) -> Passes:
-        problem = "this processor lacks its instructions"
+    def with_narrow_type(self, passes: Passes, dtype: torch.dtype, is_wanted: bool) -> Passes:
+        """Add a pass in 16 bits if it is near enough to the exact one, and faster or `is_wanted` anyway."""
         try:
-            if has_bfloat16():
-                exact = self._expected
-                rough = (
-                    self._built(torch.bfloat16)
-                    if passes.is_tuned
-                    else partial(
-                        stock_logits, twin(self._model, torch.bfloat16, dense=False), self._tokenizer
+            exact = self._expected
+            rough = (
+                self._built(dtype)
+                if passes.is_tuned
+                else partial(stock_logits, twin(self._model, dtype, dense=False), self._tokenizer)
+            )
+            error = float((rough(self._probes).cpu().double() - exact).abs().max())
+            spread = float(exact.max() - exact.min())
+            problem = f"it moves the logits by {error:.1e}"
+            if error <= 0.1 * max(spread, 1):
+                if is_wanted or not self._is_slower(rough, passes.exact):
+                    return Passes(
+                        passes.exact, passes.is_tuned, rough, max(_TIE_ERRORS * error, _TIE_SHARE * spread)
                     )
-                )
-                error = float((rough(self._probes).double() - exact).abs().max())
-                spread = float(exact.max() - exact.min())
-                if error <= 0.1 * max(spread, 1):
-                    tie = max(_TIE_ERRORS * error, _TIE_SHARE * spread)
-                    return Passes(passes.exact, passes.is_tuned, rough, tie)
-                problem = f"it moves the logits by {error:.1e}"
+                problem = "that is slower here"
         except Exception as error:
             problem = f"it failed: {excerpt(error, 100)}"
-        log.warning(f"{self._name} runs in float32, not in bfloat16, since {problem}.")
+        (log.warning if is_wanted else log.info)(
+            f"{self._name} runs in float32, not in 16 bits, since {problem}."
+        )
         return passes

@@ -27,6 +27,8 @@ class Dialect:
     most_rivals: int = 10_000
     # A model that takes no temperature samples at 1, so a request for that can go without.
     implies_temperature: float | None = None
+    # A base model has no chat template. It can still continue a prompt that says where to stop.
+    has_chat: bool = True
 
     def body(self, model: Model, request: Request) -> Body:
         body: Body = {
@@ -35,6 +37,7 @@ class Dialect:
             "top_p": request.top_p,
             self.cap_field: request.max_tokens,
             "seed": request.seed,
+            "stop": list(request.stop) or None,
             **{name: value for name, value in NEUTRAL.items() if name not in request.extra},
             "top_k": self.no_top_k,
             "n": n if (n := min(request.n, self.most_choices)) > 1 else None,
@@ -46,7 +49,7 @@ class Dialect:
             body |= {"include": ["message.output_text.logprobs"], "top_logprobs": rivals} if rivals else {}
         elif request.route == "completions":
             body["logprobs"] = rivals or None
-        elif (prompt := apply_template(model, request)) is None:
+        elif (prompt := apply_template(model, request) or self._as_plain_text(request)) is None:
             body["messages"] = request.messages
             # llama.cpp lists 20 rivals per token unless told, and no log-probs at all for 0.
             body |= {"logprobs": True, "top_logprobs": rivals} if rivals else {}
@@ -54,6 +57,11 @@ class Dialect:
             body |= {"prompt": prompt, "logprobs": rivals or None}
         sent = {k: v for k, v in body.items() if k not in left_out and v is not None}
         return {**request.extra, **request.answer_format, **sent, **model.extra_body}
+
+    def _as_plain_text(self, request: Request) -> str | None:
+        return (
+            request.prompt if isinstance(request.prompt, str) and request.stop and not self.has_chat else None
+        )
 
     def without(self, *fields: str) -> "Dialect":
         return replace(self, refused=self.refused.union(fields))
@@ -91,6 +99,8 @@ def list_rewordings(body: Body, accepted: Mapping[str, int], refusal: str) -> li
     def offer_if_named(field: str, pattern: str, **changes: Any) -> None:
         offer(field, pattern, lambda dialect: replace(dialect, **changes), only_if_named=True)
 
+    if "stop" in body:
+        offer_if_named("messages", r"chat_template", has_chat=False)
     offer_if_named("max_tokens", r"\bmax_tokens", cap_field="max_completion_tokens")
     # A server may take top_p alone, and refuse it beside a temperature. That is then the one to keep.
     if "top_p" in body and re.search(r"(?i)\btop[ _-]?p\b", refusal):

@@ -33,6 +33,11 @@ _LOSSES = {
 }
 
 
+def capacity_of(model: Model) -> int:
+    """Give the most requests that are sent to a model's servers at once."""
+    return (model.concurrency or _CONCURRENCY) * len(model.base_url)
+
+
 class ServerBackend:
     """A client for one model's servers.
 
@@ -45,7 +50,7 @@ class ServerBackend:
         self._model = model
         self._has_key = bool(key)
         self._endpoints = [Endpoint(url, key, model.timeout) for url in model.base_url]
-        self.capacity = (model.concurrency or _CONCURRENCY) * len(self._endpoints)
+        self.capacity = capacity_of(model)
         self._slots = asyncio.Semaphore(self.capacity)
         self._first: asyncio.Event | None = None
         self._fatal: UsageError | None = None

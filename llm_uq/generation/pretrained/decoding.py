@@ -1,9 +1,13 @@
 """Write a batch of answers, token by token."""
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain, islice
 
 import torch
+from torch import Tensor
 
 from llm_uq.arrays import Floats
 from llm_uq.generation.choices import Choice, Token
@@ -13,6 +17,9 @@ from llm_uq.generation.pretrained.nucleus import draw
 from llm_uq.generation.pretrained.passes import PlainPass, StartPass, Step
 from llm_uq.generation.pretrained.tokenising import PromptTokeniser
 from llm_uq.generation.protocol import Request
+
+# On a CPU, all rows at once would take memory that is slow to map.
+_ROWS_AT_ONCE = {"cpu": 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +67,7 @@ class Decoder:
         rows = {prompt: row for row, prompt in enumerate(dict.fromkeys(order.prompt for order in orders))}
         start_pass = PlainPass if any(map(self.outgrows_cache, orders)) else self.start_pass
         run = start_pass(self.checkpoint, list(rows))
-        finished = dict[AnswerOrder, WrittenAnswer]()
+        finished = list[tuple[_Draft, Choice, Tensor]]()
         drafts = [
             _Draft(
                 order,
@@ -70,18 +77,24 @@ class Decoder:
             )
             for order in orders
         ]
-        while True:
+        while drafts:
             step = run.step()
-            branches = dict[tuple[int, int], int]()
+            self._add_tokens(drafts, step)
+            branches, going_on = dict[tuple[int, int], int](), []
             for draft in drafts:
-                self._add_token(draft, step)
                 if choice := self._if_finished(draft):
-                    finished[draft.order] = WrittenAnswer(choice, copy_middle_state(step, draft.row))
+                    finished.append((draft, choice, copy_middle_state(step, draft.row)))
                 else:
                     draft.row = branches.setdefault((draft.row, draft.written[-1]), len(branches))
-            if not (drafts := [draft for draft in drafts if draft.order not in finished]):
-                return finished
-            run.extend([row for row, _ in branches], [token for _, token in branches])
+                    going_on.append(draft)
+            if drafts := going_on:
+                run.extend([row for row, _ in branches], [token for _, token in branches])
+        states = torch.stack([state for _, _, state in finished]).cpu().double()
+        centred = (states - states.mean(dim=1, keepdim=True)).numpy()
+        return {
+            draft.order: WrittenAnswer(self._with_internals(draft, choice), state)
+            for (draft, choice, _), state in zip(finished, centred, strict=True)
+        }
 
     def outgrows_cache(self, order: AnswerOrder) -> bool:
         limit = self.checkpoint.cacheable_length
@@ -91,22 +104,35 @@ class Decoder:
         device = self.checkpoint.network.device
         return torch.Generator(device if device.type == "cuda" else "cpu").manual_seed(seed % 2**63)
 
-    def _add_token(self, draft: _Draft, step: Step) -> None:
-        request = draft.order.request
-        logprobs = step.logprobs(draft.row)
-        if logprobs[0].isnan():  # softmax spreads one to all
-            raise FloatingPointError("its probabilities are not numbers")
-        token = draw(logprobs, request.temperature, request.top_p, draft.random)
-        rivals = dict[str, float]()
-        if request.rivals or request.logprobs > 1:
-            values, likeliest = logprobs.topk(min(request.listed, len(logprobs)))
-            for rival, value in zip(likeliest.tolist(), values.tolist(), strict=True):
+    def _add_tokens(self, drafts: Sequence[_Draft], step: Step) -> None:
+        """Draw each draft's next token on the device, and read them all from it at once."""
+        by_settings = defaultdict(list)
+        for draft in drafts:
+            by_settings[draft.order.request.temperature, draft.order.request.top_p].append(draft)
+        size = _ROWS_AT_ONCE.get(step.logits.device.type, len(drafts))
+        groups = [alike[i : i + size] for alike in by_settings.values() for i in range(0, len(alike), size)]
+        listed = min(max(_rivals_wanted(draft.order.request) for draft in drafts), step.logits.shape[1])
+        drawn = torch.cat([_draw_group(group, step, listed) for group in groups]).tolist()
+        for draft, (token, logprob, *likeliest) in zip(chain(*groups), drawn, strict=True):
+            if math.isnan(logprob):  # softmax spreads one to all
+                raise FloatingPointError("its probabilities are not numbers")
+            rivals = dict[str, float]()
+            pairs = zip(map(int, likeliest[:listed]), likeliest[listed:], strict=True)
+            for rival, value in islice(pairs, _rivals_wanted(draft.order.request)):
                 piece = self.wording.piece(rival)  # parts of characters all look alike
                 rivals[f"token_id:{rival}" if piece in rivals else piece] = value
-        draft.written.append(token)
-        draft.tokens.append(Token(self.wording.piece(token), float(logprobs[token]), rivals))
-        if draft.watch:
-            draft.watch.add(step, draft.row)
+            draft.written.append(int(token))
+            draft.tokens.append(Token(self.wording.piece(int(token)), logprob, rivals))
+            if draft.watch:
+                draft.watch.add(step, draft.row)
+
+    def _with_internals(self, draft: _Draft, choice: Choice) -> Choice:
+        if draft.watch is None:
+            return choice
+        logprobs = [token.logprob for token in draft.tokens]
+        return replace(
+            choice, inside=draft.watch.inside(logprobs, self.is_instruct, self.checkpoint.fingerprint)
+        )
 
     def _if_finished(self, draft: _Draft) -> Choice | None:
         """Return the answer if it has ended, and else None.
@@ -123,7 +149,20 @@ class Decoder:
             has_ended = True
         if not (has_ended or is_full):
             return None
-        logprobs = [token.logprob for token in draft.tokens]
-        watch, fingerprint = draft.watch, self.checkpoint.fingerprint
-        inside = watch.inside(logprobs, self.is_instruct, fingerprint) if watch else None
-        return Choice(text, draft.tokens, cut_off=not has_ended, inside=inside)
+        return Choice(text, draft.tokens, cut_off=not has_ended)
+
+
+def _rivals_wanted(request: Request) -> int:
+    return request.listed if request.rivals or request.logprobs > 1 else 0
+
+
+def _draw_group(drafts: Sequence[_Draft], step: Step, listed: int) -> Tensor:
+    """Give a row for each draft: its token, that token's log-prob, the likeliest tokens and their log-probs.
+
+    The drafts have one temperature and top_p. A token's number is exact in float32.
+    """
+    request = drafts[0].order.request
+    logprobs = step.logits[[draft.row for draft in drafts]].log_softmax(dim=1, dtype=torch.float32)
+    tokens = draw(logprobs, request.temperature, request.top_p, [draft.random for draft in drafts])[:, None]
+    values, likeliest = logprobs.topk(listed)
+    return torch.cat([tokens.float(), logprobs.gather(1, tokens), likeliest.float(), values], dim=1)

@@ -98,7 +98,7 @@ class TransformersEngine:
             cap = self._cap(len(prompt), request.max_tokens)
         except RequestError as error:
             return error
-        stops = [*self._extras.stop, *request.extra.get("stop", ())]
+        stops = [*self._extras.stop, *request.stop, *request.extra.get("stop", ())]
         return [
             AnswerOrder(request, prompt, request.seed + number, cap, stops, request.is_judged and number == 0)
             for number in range(request.n)

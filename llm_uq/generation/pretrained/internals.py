@@ -32,31 +32,32 @@ class InternalsRecorder:
         Each state is scaled to a mean square of 1, as the next layer would, so that it fits float16.
         """
         layers = [max(round(share * len(step.states)), 1) - 1 for share in _DEPTHS]
-        states = torch.stack([step.states[layer][row] for layer in layers]).float().cpu()
+        states = torch.stack([step.states[layer][row] for layer in layers]).float()
         width = states.shape[1]
-        kept = torch.linspace(0, width - 1, min(width, _WIDTH)).round().long()
+        kept = torch.linspace(0, width - 1, min(width, _WIDTH)).round().long().to(states.device)
         self._states.append(torch.nn.functional.rms_norm(states, [width])[:, kept])
         if step.attention is not None:
-            self._attention.append(step.attention[row].to("cpu", torch.float32, copy=True))
+            self._attention.append(step.attention[row].to(torch.float32, copy=True))
 
     def inside(self, logprobs: Sequence[float], is_instruct: bool, fingerprint: str) -> ModelInternals:
         """Sum up what was kept of the answer.
 
         A layer's vector joins its state before the first token to its mean over all the tokens.
         """
-        states = torch.stack(self._states)
+        states = torch.stack(self._states).cpu()
         value = None
         if len(self._attention) == len(logprobs):
-            value = rauq(np.exp(logprobs), torch.stack(self._attention).double().numpy(), _ALPHA[is_instruct])
+            value = rauq(
+                np.exp(logprobs), torch.stack(self._attention).cpu().double().numpy(), _ALPHA[is_instruct]
+            )
         return ModelInternals(
             fingerprint, pack_states(torch.cat([states[0], states.mean(dim=0)], dim=1).numpy()), value
         )
 
 
-def copy_middle_state(step: Step, row: int) -> Floats:
-    """Copy the row's hidden state halfway up the decoder, less its mean."""
-    state = step.states[max(len(step.states) // 2, 1) - 1][row].cpu().double()
-    return (state - state.mean()).numpy()
+def copy_middle_state(step: Step, row: int) -> Tensor:
+    """Copy the row's hidden state halfway up the decoder."""
+    return step.states[max(len(step.states) // 2, 1) - 1][row].clone()
 
 
 def multiply_states(states: Sequence[Floats]) -> list[list[float]]:

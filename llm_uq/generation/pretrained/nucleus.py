@@ -1,25 +1,35 @@
-"""Draw one token, so that a seed gives the same one in any batch."""
+"""Draw a token for each of many answers at once, so that a seed gives the same one in any batch."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
 from torch import Tensor
 
 
-def draw(logprobs: Tensor, temperature: float, top_p: float | None, random: torch.Generator) -> int:
-    """Return a token from the nucleus: the likeliest tokens that together reach `top_p`.
+def draw(
+    logprobs: Tensor, temperature: float, top_p: float | None, randoms: Sequence[torch.Generator]
+) -> Tensor:
+    """Return a token for each row, from its nucleus: the likeliest tokens that together reach `top_p`.
 
     Each token runs a race, in a time E / p with E exponential. The winner then has the distribution p (the
-    Gumbel-max trick), and the winner among any subset has that subset's. So a winner outside the nucleus is
-    struck out with all less likely tokens, and nothing is sorted. The batch moves p by rounding, which
-    matters only in a dead heat. With a cumulative sum, it would move every boundary in the tail.
+    Gumbel-max trick), and the winner among any subset has that subset's. The batch moves p by rounding, which
+    matters only in a dead heat or at the nucleus's edge. Nothing is read from the device.
     """
     if temperature == 0:
-        return int(logprobs.argmax())
-    chances = ((logprobs - logprobs.max()) / max(temperature, 1e-30)).softmax(dim=0)
-    uniform = torch.rand(len(chances), generator=random, device=random.device).to(chances.device)
-    speeds = chances / -uniform.log()
-    while True:
-        winner = int(speeds.argmax())
-        is_likelier = chances > chances[winner]
-        if (top_p or 1) >= 1 or float((chances * is_likelier).sum()) < (top_p or 1):
-            return winner
-        speeds = torch.where(is_likelier, speeds, -1)
+        return logprobs.argmax(dim=1)
+    chances = ((logprobs - logprobs.amax(dim=1, keepdim=True)) / max(temperature, 1e-30)).softmax(dim=1)
+    uniform = torch.stack(
+        [torch.rand(chances.shape[1], generator=each, device=each.device) for each in randoms]
+    )
+    speeds = chances / -uniform.to(chances.device).log()
+    if (top_p or 1) < 1:
+        falling = _sorted(chances).flip(1)
+        last = (falling.cumsum(dim=1)[:, :-1] < (top_p or 1)).sum(dim=1, keepdim=True)
+        speeds = speeds.masked_fill_(chances < falling.gather(1, last), -1)
+    return speeds.argmax(dim=1)
+
+
+def _sorted(rows: Tensor) -> Tensor:
+    """Sort each row. On a CPU, numpy does that many times as fast as torch."""
+    return torch.from_numpy(np.sort(rows.numpy())) if rows.device.type == "cpu" else rows.sort().values

@@ -40,10 +40,6 @@ class Step:
             torch.stack(heads, dim=1) if len({each.shape for each in heads}) == 1 else None,
         )
 
-    def logprobs(self, row: int) -> Tensor:
-        """Compute one row's log-probs. All rows at once would take memory that is slow to map."""
-        return self.logits[row].log_softmax(dim=0, dtype=torch.float32)
-
 
 class Pass(Protocol):
     """Pass is made from a checkpoint and some prompts, with a row for each."""

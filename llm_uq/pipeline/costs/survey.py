@@ -1,7 +1,8 @@
 """Where a run stands, and what it would still cost. Nothing here asks a server or loads a model."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, permutations
 
 from llm_uq.entailment import llm as llm_entailment
@@ -17,12 +18,13 @@ from llm_uq.kinds.answer_parser import Case
 from llm_uq.methods.table import OF_PARTS
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.recipe.collector import source_requests
+from llm_uq.recipe.collector import source_requests, with_larger_caps
 from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES
 from llm_uq.records import Answer, Answers, Question
 
 _CHARACTERS_PER_TOKEN = 4
+_TIMED_REQUESTS = 3_000
 _SENTENCES = 8  # a guess, for an answer that is not drawn yet
 _GUESS = Answers([Answer("A claim. " * _SENTENCES)])
 
@@ -42,6 +44,11 @@ class StageStatus:
     requests: int = 0
     prompt_estimate: int = 0
     most_tokens: int = 0
+    # When the latest of its requests began and ended, and how many it has made in all.
+    spans: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_TIMED_REQUESTS))
+    timed_requests: int = 0
+    # The time that entailment has taken.
+    seconds: float = 0
 
     def count(self, done: bool, failed: bool = False) -> None:
         self.done += done
@@ -94,6 +101,9 @@ class _Survey:
         for record in ledger.records(request):
             row.prompt_tokens += record["prompt_tokens"] or 0
             row.completion_tokens += record["completion_tokens"] or 0
+            if "time" in record:
+                row.spans.append((record["time"] - record["seconds"], record["time"]))
+                row.timed_requests += 1
         return True
 
     def _generation(self, row: StageStatus, cell: Cell, question: Question, answers: Answers | None) -> None:
@@ -112,6 +122,9 @@ class _Survey:
                 self._drawing(row, ledger, request)
 
     def _drawing(self, row: StageStatus, ledger: Ledger, request: Request) -> None:
+        for larger in with_larger_caps(request)[1:]:  # as for a model that thinks
+            if ledger.records(larger):
+                self._is_new(row, ledger, larger)
         if self._is_new(row, ledger, request):
             lacking = len(set(range(request.n)) - ledger.answers(request).keys())
             row.need(request.text, lacking * request.max_tokens, requests=min(lacking, 1))
@@ -136,6 +149,9 @@ class _Survey:
             cell.recipe.task(question, [answers], run.relations(cell.recipe, question)) if answers else None
         )
         done = task is not None and not task.cost(run.reads)
+        if (key := cell.recipe.pairs_key(cell.recipe.key(question))) not in self._seen and not ledger:
+            self._seen.add(key)
+            row.seconds += sum(record.get("seconds", 0) for record in run.store.entailment.get(key))
         failed = False
         if ledger and task:
             (compared,) = task.answers

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from llm_uq.errors import suggest
-from llm_uq.generation.model import Model
+from llm_uq.generation.model import Model, is_embedded
 from llm_uq.inputs.input_files import Dataset
 from llm_uq.judging.judges import JUDGES, JudgeSettings
 from llm_uq.methods.table import expand_default
@@ -56,6 +56,7 @@ class Config(RecipeSettings):
     datasets: tuple[Dataset, ...] = ()
     answers: tuple[AnswersFile, ...] = ()
     limit: PositiveInt | None = None
+    shots: int = Field(default=0, ge=0, le=100)
     prompts: dict[str, str] = Field(default_factory=dict)
     entailment: EntailmentSettings = EntailmentSettings()
     judges: tuple[JudgeSettings, ...] = ()
@@ -64,9 +65,9 @@ class Config(RecipeSettings):
     second: SerializeAsAny[Annotated[tuple[Model, ...] | Literal["others"], PlainValidator(_second)]] = ()
     fallback: tuple[Model, ...] = Field(default=(), max_length=1)
     # For a million tokens of prompt, and of answer.
-    prices: dict[Literal["model", "second", "fallback"], tuple[NonNegativeFloat, NonNegativeFloat]] = Field(
-        default_factory=dict
-    )
+    prices: dict[
+        Literal["model", "second", "fallback", "judge"], tuple[NonNegativeFloat, NonNegativeFloat]
+    ] = Field(default_factory=dict)
     baseline: str | None = None
     bootstrap: int = Field(default=300, ge=20, le=100_000)
     executor: Literal["local", "ray"] = "local"
@@ -161,32 +162,46 @@ class Config(RecipeSettings):
             update={"datasets": tuple(datasets), "answers": tuple(answers), "prompts": prompts}
         )
 
+    def with_models(self, change: Callable[[Model], Model]) -> "Config":
+        """Return the config with a change made to each model, in whatever role."""
+        judges = tuple(
+            each.model_copy(update={"model": each.model and change(each.model)}) for each in self.judges
+        )
+        llm = self.entailment.llm
+        changed = {
+            "models": tuple(map(change, self.models)),
+            "judges": judges,
+            "judge_model": self.judge_model and change(self.judge_model),
+            "entailment": self.entailment.model_copy(update={"llm": llm and change(llm)}),
+        }
+        for source in helper_sources():
+            if (models := self.helpers(source)) != "others":
+                changed[source.name] = tuple(map(change, models))
+        return self.model_copy(update=changed)
+
+    def with_model_paths(self, change: Callable[[str], str]) -> "Config":
+        """Return the config with a change made to each name that may be a local model's or set's path."""
+        config = self.with_models(
+            lambda model: model if model.base_url else model.model_copy(update={"name": change(model.name)})
+        )
+        backend = config.entailment
+        name = backend.model if backend.is_lexical else backend.model and change(backend.model)
+        datasets = tuple(
+            each.model_copy(update={"hub": each.hub and change(each.hub)}) for each in self.datasets
+        )
+        return config.model_copy(
+            update={"entailment": backend.model_copy(update={"model": name}), "datasets": datasets}
+        )
+
     def anchored(self, folder: Path) -> "Config":
         """Return the config with every relative path taken from the folder."""
-        inputs = self.with_input_paths(lambda path: str((folder / Path(path).expanduser()).resolve()))
-        values = inputs.model_dump(mode="json")
 
-        def anchor(holder: dict[str, Any] | None, key: str, only_if_there: bool = False) -> None:
-            if holder and holder[key]:
-                path = (folder / Path(holder[key]).expanduser()).resolve()
-                if not only_if_there or path.exists() or holder[key].startswith((".", "~")):
-                    holder[key] = str(path)
+        def anchor(path: str) -> str:
+            return str((folder / Path(path).expanduser()).resolve())
 
-        anchor(values, "out")
-        for dataset in values["datasets"]:
-            anchor(dataset, "hub", only_if_there=True)
-        if not self.entailment.is_lexical:
-            anchor(values["entailment"], "model", only_if_there=True)
-        judge_models = (judge["model"] for judge in values["judges"])
-        named = (values.get(source.name, ()) for source in helper_sources())
-        helpers = [model for models in named if models != "others" for model in models]
-        for model in (
-            *values["models"],
-            *helpers,
-            *judge_models,
-            values["judge_model"],
-            values["entailment"]["llm"],
-        ):
-            if model and not model["base_url"]:
-                anchor(model, "name", only_if_there=not model["name"].lower().endswith(".gguf"))
-        return Config.model_validate(values)
+        def anchor_if_local(name: str) -> str:
+            is_path = name.startswith((".", "~")) or is_embedded(name) or Path(anchor(name)).exists()
+            return anchor(name) if is_path else name
+
+        config = self.with_input_paths(anchor).with_model_paths(anchor_if_local)
+        return Config.model_validate(config.model_dump(mode="json") | {"out": self.out and anchor(self.out)})

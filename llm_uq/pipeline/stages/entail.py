@@ -1,13 +1,16 @@
 """Stage 2: find out which answers entail which, for the pairs that the chosen scores read."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
+from itertools import chain
 from typing import Any, Self
 
+from llm_uq.entailment.entailer import Entailer
 from llm_uq.entailment.llm import LlmEntailer
-from llm_uq.entailment.relations import READ_FROM_PAIRS, Task, complete
+from llm_uq.entailment.relations import READ_FROM_PAIRS, Relations, Task, complete
 from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.entailers import load_entailer
@@ -19,8 +22,17 @@ from llm_uq.workers import LocalWorker, StartWorkers, Workers
 # A question, the recipe that it is read by, and each model's answers to it.
 Item = tuple[Question, Recipe, Sequence[Answers]]
 
-# Enough to sort into batches of equal length, and little enough to lose in a crash.
-_PAIRS_PER_CHUNK = 512
+# A chunk has enough pairs to sort into batches of equal length, and few enough to lose in a crash. It grows
+# while the backend is done with one in seconds, as a GPU is.
+_FEWEST_PAIRS, _MOST_PAIRS, _QUICK_SECONDS = 512, 32_768, 2
+_PAIRS_OF_A_QUESTION = 10  # a low guess, so that a small job is surely shared out
+
+
+def _complete_timed(
+    entailer: Entailer, tasks: Sequence[Task], reads: frozenset[str]
+) -> tuple[list[Relations], float]:
+    start = time.monotonic()
+    return complete(entailer, tasks, reads), time.monotonic() - start
 
 
 class EntailmentWork:
@@ -36,6 +48,7 @@ class EntailmentWork:
         self._run, self._start_workers, self._before_asking = run, start_workers, before_asking
         self._workers: Workers | None = None
         self._starting = threading.Lock()
+        self._chunk_pairs = _FEWEST_PAIRS
         # One model is loaded at a time, though the sets' languages may call for two.
         self._settings = run.entailment_of(run.cells[0].recipe)
 
@@ -71,8 +84,10 @@ class EntailmentWork:
             settings = settings.model_copy(update={"device": "cpu"})
         return self._start_workers(partial(load_entailer, settings), gpus)
 
-    def work(self, items: Iterable[Item], advance: Callable[[int], None], pairs: int | None = None) -> None:
-        """Compute and store the pairs that these questions lack.
+    def work(
+        self, items: Iterable[Item], advance: Callable[[int], None], pairs: int | None = None
+    ) -> tuple[int, int]:
+        """Compute and store the pairs that these questions lack. Count those that did, and the others.
 
         `pairs` is about how many are wanted in all, if known: a small job is split to share it out.
         """
@@ -80,19 +95,20 @@ class EntailmentWork:
         running: dict[Future[Any], list[str]] = {}
         unsaved: set[str] = set()
         chunk: dict[str, Task] = {}
-        wanted = 0
+        wanted = computed = kept = 0
 
         def send(most_running: int) -> None:
             nonlocal chunk, wanted
             if chunk:
-                running[self._started().submit(complete, list(chunk.values()), run.reads)] = list(chunk)
+                running[self._started().submit(_complete_timed, list(chunk.values()), run.reads)] = list(
+                    chunk
+                )
                 chunk, wanted = {}, 0
             while len(running) > most_running:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     keys = running.pop(future)
-                    for key, found in zip(keys, future.result(), strict=True):
-                        if found.known or found.checked:
-                            run.store.entailment.add(key, found.to_record())
+                    relations, seconds = future.result()
+                    self._store(keys, relations, seconds / self._started().count)
                     unsaved.difference_update(keys)
                     advance(len(keys))
 
@@ -103,6 +119,7 @@ class EntailmentWork:
             task = _task(run, item)
             if not (count := task.cost(run.reads)):
                 advance(1)
+                kept += 1
                 continue
             if item[1].entailment["model"] != self._settings.model:
                 send(0)
@@ -111,11 +128,23 @@ class EntailmentWork:
             chunk[key] = task
             unsaved.add(key)
             wanted += count
+            computed += 1
             workers = self._started().count
-            share = pairs // (8 * workers) if pairs is not None and workers > 1 else _PAIRS_PER_CHUNK
-            if wanted >= max(16, min(share, _PAIRS_PER_CHUNK)):
+            share = pairs // (8 * workers) if pairs is not None and workers > 1 else _MOST_PAIRS
+            if wanted >= max(16, min(share, self._chunk_pairs)):
                 send(2 * workers - 1)
         send(0)
+        return computed, kept
+
+    def _store(self, keys: Sequence[str], relations: Sequence[Relations], seconds: float) -> None:
+        """Store a chunk's pairs, each question's with its share of the time, for forecasts."""
+        for key, found in zip(keys, relations, strict=True):
+            if found.known or found.checked:
+                record = found.to_record() | {"seconds": round(seconds / len(keys), 5)}
+                self._run.store.entailment.add(key, record)
+        was_full = sum(len(found.known) for found in relations) >= self._chunk_pairs
+        if was_full and seconds < _QUICK_SECONDS and self._settings.is_nli:
+            self._chunk_pairs = min(2 * self._chunk_pairs, _MOST_PAIRS)
 
 
 def _key(item: Item) -> str:
@@ -143,19 +172,18 @@ def entail(run: Run, entailing: EntailmentWork) -> StageCounts:
     counts = StageCounts(f"entail ({run.entailment_title})")
     if not run.reads & READ_FROM_PAIRS:
         return counts
-    pending: set[str] = set()
-    pairs = 0
-    for item in _items(run, counts):
-        if count := _task(run, item).cost(run.reads):
-            pending.add(_key(item))
-            pairs += count
-            counts.done += 1
-        else:
-            counts.kept += 1
-    if not pending:
+    items = _items(run, counts)
+    for first in items:
+        if _task(run, first).cost(run.reads):
+            break
+        counts.kept += 1
+    else:
         return counts
-    with progress(counts.label, counts.done) as advance:
-        entailing.work((item for item in _items(run) if _key(item) in pending), advance, pairs)
+    sets = {(cell.snapshot.file, cell.recipe.kind): cell for cell in run.cells}
+    left = max(sum(map(run.count_questions, sets.values())) - counts.kept, 1)
+    with progress(counts.label, left) as advance:
+        computed, kept = entailing.work(chain([first], items), advance, left * _PAIRS_OF_A_QUESTION)
+    counts.done, counts.kept = computed, counts.kept + kept
     for item in _items(run) if run.config.entailment.llm else ():  # only an LLM can leave a pair undecided
         if _task(run, item).cost(run.reads):
             counts.done -= 1

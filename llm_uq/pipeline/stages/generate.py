@@ -1,7 +1,7 @@
 """Stage 1: draw each model's answers, and buy the replies of the other sources."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from llm_uq.generation.model import Model
@@ -26,17 +26,18 @@ _WARN_AFTER = 50
 
 def generate(
     run: Run,
-    model: Model,
+    entries: Sequence[Model],
     start_workers: StartWorkers,
     before_asking: Callable[[], None] = lambda: None,
     on_answers: OnAnswers = lambda cell, question, answers: None,
 ) -> StageCounts:
-    """Draw the model's own answers and follow-ups that its ledger lacks."""
-    counts = StageCounts(f"generate {model.title}")
+    """Draw the answers and follow-ups that a model's ledger lacks. Its `entries` share one load of it."""
+    model = entries[0]
+    counts = StageCounts(f"generate {', '.join(each.title for each in entries)}")
     tally = AnswerTally()
 
     def every_question() -> Iterator[tuple[Cell, Question]]:
-        return ((cell, each) for cell in run.cells if cell.source == model for each in run.questions(cell))
+        return ((cell, each) for cell in run.cells if cell.source in entries for each in run.questions(cell))
 
     async def answer(sampler: Sampler, item: tuple[Cell, Question]) -> None:
         cell, question = item

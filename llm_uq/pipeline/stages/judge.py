@@ -1,7 +1,7 @@
 """Stage 4: judge each best guess against the references."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
 from llm_uq.background import BackgroundLoop
@@ -16,13 +16,16 @@ from llm_uq.workers import StartWorkers
 
 
 def judge(
-    run: Run, start_workers: StartWorkers | None, before_asking: Callable[[], None] = lambda: None
+    run: Run,
+    start_workers: StartWorkers | None,
+    before_asking: Callable[[], None] = lambda: None,
+    judges: Sequence[Judge] | None = None,
 ) -> list[StageCounts]:
     """Store the verdicts that are missing; without workers, those that need no request.
 
     Count each judge's.
     """
-    work = _judge_all(run, start_workers, before_asking)
+    work = _judge_all(run, judges or run.judges, start_workers, before_asking)
     if start_workers:
         return asyncio.run(work)
     loop = BackgroundLoop()  # a reader may be called from a notebook, whose own loop is running
@@ -33,12 +36,12 @@ def judge(
 
 
 async def _judge_all(
-    run: Run, start_workers: StartWorkers | None, before_asking: Callable[[], None]
+    run: Run, judges: Sequence[Judge], start_workers: StartWorkers | None, before_asking: Callable[[], None]
 ) -> list[StageCounts]:
     """Run each judge in turn. Neighbours on one model share it, so that it is loaded once."""
     counts, loaded, sampler = [], None, None
     try:
-        for each in run.judges:
+        for each in judges:
             model = each.settings.model
             if model and model != loaded:
                 if sampler:

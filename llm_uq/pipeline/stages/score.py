@@ -64,10 +64,9 @@ def calculator(run: Run, must_load: bool = True) -> Calculator:
 def score(run: Run, scores: Calculator) -> StageCounts:
     """Compute and store the scores that are missing."""
     counts = StageCounts("score")
-    total = sum(cell.snapshot.questions for cell in run.cells)
     batch: dict[str, _Unscored] = {}
     size = 0
-    with progress(counts.label, total // run.shard.count) as advance:
+    with progress(counts.label, sum(map(run.count_questions, run.cells))) as advance:
         for key, item in _find_unscored(
             run, [k for k in run.scores if k not in scores.keys], counts, advance
         ):

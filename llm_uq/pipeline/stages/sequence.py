@@ -9,6 +9,8 @@ from llm_uq.errors import UsageError
 from llm_uq.generation.backends import check_backend
 from llm_uq.generation.keys import contact, with_shared_key
 from llm_uq.generation.model import IN_PROCESS, Model
+from llm_uq.hashing import digest
+from llm_uq.judging.judges import Judge
 from llm_uq.kinds.table import KINDS
 from llm_uq.methods.table import OF_PARTS, is_own
 from llm_uq.pipeline.executors.choose import executor
@@ -18,6 +20,7 @@ from llm_uq.pipeline.stages.judge import judge
 from llm_uq.pipeline.stages.overlap import entailing_meanwhile
 from llm_uq.pipeline.stages.score import calculator, score
 from llm_uq.pipeline.stages.stage_counts import StageCounts
+from llm_uq.pipeline.storage.locks import claiming
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.entailers import check_entailer
 from llm_uq.recipe.sources.source import Source
@@ -28,8 +31,13 @@ from llm_uq.workers import LocalWorker
 STAGES = ("generate", "entail", "score", "judge")
 
 
-def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Model] | None = None) -> bool:
-    """Run these stages, generating for these models. True if every question came through every stage."""
+def run_stages(
+    run: Run,
+    stages: Collection[str] = STAGES,
+    models: Sequence[Model] | None = None,
+    judges: Sequence[Judge] | None = None,
+) -> bool:
+    """Run these stages, for these models and judges. True if every question came through every stage."""
     config = run.config
     complete = True
     entailed = False
@@ -48,18 +56,19 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
         if uses_nli and not entailed:
             _try_nli(run, entailing)
 
-    # A model in this process would have to share its device with the entailment model.
-    overlaps = uses_nli and config.entailment.overlap and all(model.kind == "server" for model in models)
-    overlaps &= not config.claims  # they come after the answers
-    with executor(config) as start_workers:
+    overlaps = uses_nli and run.entails_meanwhile
+    with claiming(run.folder, run.shard, _list_work(run, stages, models)), executor(config) as start_workers:
         with EntailmentWork(run, start_workers, before_asking) as entailing:
             with ExitStack() as stack:
                 hooks = (
                     {"on_answers": stack.enter_context(entailing_meanwhile(entailing))} if overlaps else {}
                 )
                 for model in models:
-                    if model in config.models:
-                        generated.append(generate(run, model, start_workers, before_asking, **hooks))
+                    entries = [
+                        each for each in models if each in config.models and each.shares_a_load_with(model)
+                    ]
+                    if entries[:1] == [model]:
+                        generated.append(generate(run, entries, start_workers, before_asking, **hooks))
                         complete &= generated[-1].report()
                     for source in SOURCES:  # while the model is at hand
                         if not source.follows_answer and model in run.models_of(source):
@@ -75,10 +84,16 @@ def run_stages(run: Run, stages: Collection[str] = STAGES, models: Sequence[Mode
         if "score" in stages:
             complete &= score(run, calculator(run)).report()
         if "judge" in stages:
-            judged = judge(run, start_workers, before_asking)
+            judged = judge(run, start_workers, before_asking, judges)
             complete &= all(counts.is_complete for counts in judged)
             _stop_without_a_result(run, judged[:1])
     return complete
+
+
+def _list_work(run: Run, stages: Collection[str], models: Sequence[Model]) -> list[str]:
+    """Name the pieces of work that another process must not pay for at the same time."""
+    asking = (f"generate {digest(model.identity(str), model.sampling, model.seed)[:12]}" for model in models)
+    return list(dict.fromkeys([*asking, *(stage for stage in ("entail", "judge") if stage in stages)]))
 
 
 def _stop_without_a_result(run: Run, counts: Sequence[StageCounts]) -> None:

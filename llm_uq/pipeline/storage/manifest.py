@@ -15,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from llm_uq.errors import UsageError
 from llm_uq.files import write_text
 from llm_uq.pipeline.settings.config import Config
+from llm_uq.pipeline.storage.private_paths import hide, is_stand_in, reveal
 from llm_uq.pipeline.storage.snapshots import Snapshot
 
 FORMAT = 5
@@ -42,23 +43,30 @@ class Manifest(BaseModel, frozen=True):
     recomputations: int = 0
 
     def save(self, folder: Path, by_way_of: Path | None = None) -> None:
-        stored = self.with_paths(partial(_relative, folder=folder)).model_dump(mode="json")
+        stored = self.with_paths(partial(_as_stored, folder=folder), hide).model_dump(mode="json")
+        if is_stand_in(stored["config_folder"]):  # its own name may be the user's
+            stored["config_folder"] = hide(self.config_folder, keeps_name=False)
         write_text((by_way_of or folder) / NAME, json.dumps(stored, indent=1) + "\n")
 
-    def with_paths(self, change: Callable[[str], str]) -> "Manifest":
-        """Change the paths of its inputs and modules. On disk they are relative to the run's folder."""
+    def with_paths(self, of_inputs: Callable[[str], str], of_models: Callable[[str], str]) -> "Manifest":
+        """Change the paths of its inputs and modules, and those of its local models."""
         changed = {
-            "config": self.config.with_input_paths(change),
-            "config_folder": change(self.config_folder),
+            "config": self.config.with_input_paths(of_inputs).with_model_paths(of_models),
+            "config_folder": of_inputs(self.config_folder),
+            "file_digests": {of_models(name): known for name, known in self.file_digests.items()},
+            "snapshots": [each.with_hub(of_models) for each in self.snapshots],
         }
         return self.model_copy(update=changed)
 
 
-def _relative(path: str, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(path, folder.resolve())).as_posix()
-    except ValueError:  # Windows has no path from one drive to another
-        return path
+def _as_stored(path: str, folder: Path) -> str:
+    """Give the path from the run's folder if that names no other folder, and else a stand-in."""
+    with suppress(ValueError):  # Windows has no path from one drive to another
+        relative = Path(os.path.relpath(path, folder.resolve()))
+        named = [part for part in relative.parts if part != ".."]
+        if len(named) <= (not Path(path).is_dir()) and not is_stand_in(path):
+            return relative.as_posix()
+    return hide(path)
 
 
 def library_versions() -> dict[str, str]:
@@ -95,7 +103,14 @@ def read_stored(folder: Path) -> dict[str, Any]:
 
 def parse_stored(folder: Path, stored: dict[str, Any]) -> Manifest:
     with blaming_the_file(folder):
-        return Manifest.model_validate(stored).with_paths(lambda path: str((folder / path).resolve()))
+        read = Manifest.model_validate(stored)
+    read = read.with_paths(lambda path: str((folder / reveal(path)).resolve()), reveal)
+    # On another machine, the modules of the user's own scores are looked for where the command is run.
+    return (
+        read.model_copy(update={"config_folder": str(Path.cwd())})
+        if is_stand_in(read.config_folder)
+        else read
+    )
 
 
 @contextmanager

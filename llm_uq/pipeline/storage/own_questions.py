@@ -87,7 +87,8 @@ def _list_sources(manifest: Manifest) -> list[_Input]:
 def _with_limit(source: _Input, config: Config) -> _Input:
     is_paper_set = isinstance(source, Dataset) and source.name in benchmarks.PAPER_SETS
     limit = source.limit or config.limit or (benchmarks.PAPER_LIMIT if is_paper_set else None)
-    return source.model_copy(update={"limit": limit})
+    takes_shots = isinstance(source, Dataset) and source.shots is None
+    return source.model_copy(update={"limit": limit} | ({"shots": config.shots} if takes_shots else {}))
 
 
 def _reads_alike(first: dict[str, Any], second: dict[str, Any], *also_ignored: str) -> bool:
@@ -101,7 +102,9 @@ def _find_earlier(source: _Input, previous: Manifest | None) -> tuple[Snapshot |
     wanted = snapshots.describe(source)
     listed = list(zip(previous.snapshots, _list_sources(previous), strict=True)) if previous else []
     alike = [
-        (snapshot, old.path) for snapshot, old in listed if _reads_alike(snapshot.source, wanted, "encoding")
+        (snapshot, old.path)
+        for snapshot, old in listed
+        if _reads_alike(snapshot.source, wanted, "encoding", "shots")
     ]
     return max(alike, key=lambda found: found[1] == source.path, default=(None, None))
 

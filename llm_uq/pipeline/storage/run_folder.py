@@ -1,5 +1,6 @@
 """An open run folder: its cells, and look-ups of what is stored for them."""
 
+import random
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -22,6 +23,7 @@ from llm_uq.judging.judges import Judge, JudgeSettings
 from llm_uq.kinds.answer_parser import Case
 from llm_uq.kinds.table import CODE, STRUCTURED, kind_for
 from llm_uq.methods.table import expand_default
+from llm_uq.pipeline.settings.asking import as_asked_of
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage import snapshots
 from llm_uq.pipeline.storage.cell import Cell
@@ -73,6 +75,9 @@ class Run:
         self.folder, self._scratch = folder, scratch
         self.prompts = manifest.prompts
         self.shard = Shard()
+        self.pilot: int | None = None
+        # Called before a model's first request. On a GPU host, it sees that the model is being served.
+        self.require_served: Callable[[Model], None] = lambda model: None
         self.store = Store(folder, Path(scratch.name) if scratch else None)
         self.kept_splits: dict[str, Sequence[Claim]] = {
             record["text"]: [Claim(*sentence) for sentence in record["sentences"]]
@@ -164,6 +169,9 @@ class Run:
         config = self.config
         modules = Path(self.manifest.config_folder)
         settings = config.model_copy(update={"kind": kind or config.kind or snapshot.kind})
+        prompts = self.prompts
+        if model:
+            settings, prompts = as_asked_of(model, label, snapshot.examples, settings, prompts)
         named = dict[str, Sequence[Model]]()
         asked = dict[str, Sequence[Model]]()
         files = {}
@@ -188,7 +196,7 @@ class Run:
                 count = config.sampling.n if helpers == "others" else source.samples
                 settings = settings.model_copy(update={f"{source.name}_samples": count})
         entailment = config.entailment.for_language(snapshot.is_foreign)
-        recipe = Recipe.of(settings, model, named, entailment, self.prompts, self._files, modules)
+        recipe = Recipe.of(settings, model, named, entailment, prompts, self._files, modules)
         recipe = recipe.but(recomputations=self.manifest.recomputations, kept_splits=self.kept_splits)
         respondents = Respondents(
             (model, self.ledger(model)) if model else None,
@@ -280,21 +288,40 @@ class Run:
 
         def opened() -> Backend:
             assert start_workers is not None
+            self.require_served(model)
             before_asking()
             return open_backend(with_shared_key(model, self.config.models), start_workers)
 
         return Sampler(self.ledger(model), opened if start_workers else None)
 
     def questions(self, cell: Cell) -> Iterator[Question]:
-        """Return this shard's questions, in input order."""
+        """Return this shard's questions, in input order. In a pilot, only those that were drawn for it."""
         every = self._read(cell.snapshot)
+        if self.pilot:
+            total = cell.snapshot.questions
+            drawn = set(random.Random(self.config.seed).sample(range(total), total)[: self.pilot])
+            every = (question for row, question in enumerate(every) if row in drawn)
         return every if self.shard.count == 1 else (q for q in every if self.shard.holds(cell.recipe.key(q)))
+
+    def count_questions(self, cell: Cell) -> int:
+        """Say about how many questions `questions` gives."""
+        return min(self.pilot or cell.snapshot.questions, cell.snapshot.questions) // self.shard.count
 
     def _read(self, snapshot: Snapshot) -> Iterator[Question]:
         home = self.folder
         if self._scratch and not (home / snapshots.FOLDER / snapshot.file).exists():
             home = Path(self._scratch.name)
         return snapshot.read(home)
+
+    @property
+    def entails_meanwhile(self) -> bool:
+        """Say whether entailment may run beside generation.
+
+        A model in this process would have to share its device, and claims come only after the answers.
+        """
+        config = self.config
+        are_served = all(model.kind == "server" for model in self.models)
+        return config.entailment.is_nli and config.entailment.overlap and are_served and not config.claims
 
     @property
     def is_private(self) -> bool:

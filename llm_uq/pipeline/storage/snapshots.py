@@ -2,7 +2,7 @@
 
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,8 @@ class Snapshot(BaseModel, frozen=True):
     # The input's other columns, each with the name of its values' type, or "mixed".
     columns: dict[str, str] = {}
 
+    # The worked examples that stand before each question. They are none of its questions.
+    examples: list[dict[str, Any]] = []
     # The digest of the file that it was read from, if that is one file.
     source_digest: str | None = None
     # A longer copy of the same source that the folder has too, from before its limit was lowered.
@@ -52,6 +54,13 @@ class Snapshot(BaseModel, frozen=True):
     def has_rows_for(self, limit: int | None) -> bool:
         """Say whether it holds all the questions that its source would give under this limit."""
         return self.first_rows is None or (limit is not None and limit <= self.questions)
+
+    def with_hub(self, change: Callable[[str], str]) -> "Snapshot":
+        """Change its source's `hub`, which may be a local folder."""
+        source = self.source | ({"hub": change(self.source["hub"])} if self.source.get("hub") else {})
+        return self.model_copy(
+            update={"source": source, "longer": self.longer and self.longer.with_hub(change)}
+        )
 
     def having(self, part: str) -> int:
         return self.with_parts.get(part, 0)
@@ -87,9 +96,14 @@ class Snapshot(BaseModel, frozen=True):
 
 def describe(source: Dataset | AnswersFile) -> dict[str, Any]:
     """Return what decides a source's questions, apart from its file's folder and content."""
-    stored = source.model_dump(mode="json", exclude={"kind", "sheet", "input", "only"})
+    stored = source.model_dump(mode="json", exclude={"kind", "sheet", "input", "only", "shots"})
     inputs = [Path(path).name for path in getattr(source, "input", ())]
-    named = {"sheet": source.sheet, "input": inputs, "only": list(getattr(source, "only", None) or ())}
+    named: dict[str, Any] = {
+        "sheet": source.sheet,
+        "input": inputs,
+        "only": list(getattr(source, "only", None) or ()),
+    }
+    named["shots"] = getattr(source, "shots", 0)
     optional = {name: value for name, value in named.items() if value}
     return stored | {"path": source.path and Path(source.path).name} | optional
 
@@ -102,8 +116,12 @@ def digest_of_file(source: Dataset | AnswersFile) -> str | None:
 
 def take_snapshot(source: Dataset | AnswersFile, folder: Path, findings: Findings) -> Snapshot:
     """Read the source into the folder."""
-    snapshot = _write(source, source.questions(findings), folder)
+    examples = source.examples() if isinstance(source, Dataset) else []
+    shown = {each.text for each in examples}
+    questions = source.questions(findings, left_out=shown)
+    snapshot = _write(source, questions, folder)
     known = {
+        "examples": [each.to_json() for each in examples],
         "dropped": dict(findings.dropped),
         "kind": findings.kind,
         "source_digest": digest_of_file(source),
@@ -117,6 +135,7 @@ def take_head(source: Dataset | AnswersFile, longer: Snapshot, folder: Path, hom
     is_all = snapshot.questions == longer.questions
     known = {
         "kind": longer.kind,
+        "examples": longer.examples,
         "source_digest": longer.source_digest,
         "dropped": longer.dropped if is_all else {},
     }

@@ -81,6 +81,10 @@ class RecordLog:
             keys = list(self._positions())
         return (record for key in keys for record in self.get(key))
 
+    def count_keys(self) -> int:
+        with self._lock:
+            return len(self._positions())
+
     def days(self) -> list[date]:
         """Return the first and the last day on which a file of these records was begun."""
         names = sorted(path.name for path in self._base.glob("[0-9a-f]" * 16 + "-*.jsonl"))

@@ -1,0 +1,1 @@
+"""Run a benchmark on one GPU host, where vLLM serves one model at a time."""
