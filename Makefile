@@ -8,7 +8,7 @@ INSTALL_CPU_TORCH = $(BIN)/python -m pip install --no-deps --retries 1 --constra
 	--index-url https://download.pytorch.org/whl/cpu torch
 endif
 
-.PHONY: demo serve test test-slow slow-test-tools test-vllm test-gpu test-floors lint docs results experiments
+.PHONY: demo serve test test-slow slow-test-tools test-vllm test-gpu test-floors lint docs results results-exact experiments
 
 demo: .venv/.demo
 	$(BIN)/llm-uq demo
@@ -46,6 +46,10 @@ docs: .venv/.dev
 
 results: .venv/.dev
 	$(BIN)/python results/paper/redraw.py
+
+results-exact: .venv/.dev
+	$(BIN)/python -m benchmarks.executed
+	$(BIN)/python -m benchmarks.current_models
 
 experiments: .venv/.dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" results/make.sh

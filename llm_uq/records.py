@@ -16,6 +16,8 @@ Message = dict[str, Any]
 _PLACEHOLDER = -9999.0
 # Rounding can leave a certain token a hair above 0.
 _ROUNDING = 1e-3
+# A token is at least a byte of the text, apart from so many that mark a turn or a tool call.
+_MARKUP_TOKENS = 32
 # The two sources whose replies are read with the answer itself: as samples, and as its parts.
 SECOND, CLAIMS = "second", "claims"
 # In a stored question, a source's replies are under its name with this ending.
@@ -63,6 +65,10 @@ class Answer:
     reported_model: str | None = None
     # Whether it was drawn without the request's top_p, since the server refused that field.
     lacks_top_p: bool = False
+    # The tokens that it took, thinking included. Of a request for several answers, its share of the total.
+    spent_tokens: float | None = None
+    # Whether reasoning came with it, or was counted in its usage.
+    has_thought: bool = False
 
     def up_to(self, end: int, keeps_next_token: bool = False) -> "Answer":
         """Give the answer's first characters, with the log-probs of just their tokens.
@@ -73,9 +79,8 @@ class Answer:
         text = self.text[:end].rstrip()
         spelled = "".join(self.tokens or ())
         if not spelled.lstrip().startswith(text):
-            return Answer(
-                text, withheld=self.withheld, reported_model=self.reported_model, lacks_top_p=self.lacks_top_p
-            )
+            kept = ("withheld", "reported_model", "lacks_top_p", "spent_tokens", "has_thought")
+            return Answer(text, **{name: getattr(self, name) for name in kept})
         reach = len(spelled) - len(spelled.lstrip()) + len(text)
         starts = accumulate(map(len, self.tokens or ()), initial=0)
         count = sum(start < reach for start in starts) + keeps_next_token
@@ -83,6 +88,13 @@ class Answer:
         return replace(
             self, text=text, cut_off=False, **{name: each and each[:count] for name, each in lists.items()}
         )
+
+    def having_spent(self, tokens: float | None) -> "Answer":
+        """Give the answer with its count of tokens. More than its text can hold went into thinking."""
+        if not tokens:
+            return self
+        is_hidden = tokens > len(self.text.encode(errors="replace")) + _MARKUP_TOKENS
+        return replace(self, spent_tokens=tokens, has_thought=self.has_thought or is_hidden)
 
     def without_end_token(self) -> "Answer":
         """Give the answer without a special token at its end, and without all that follows one."""
@@ -98,7 +110,7 @@ class Answer:
         for name in ("logprobs", "tokens", "first_token", "rivals", "rival_tokens", "state_products"):
             if getattr(self, name) is not None:
                 stored[name] = getattr(self, name)
-        for name in ("cut_off", "withheld", "reported_model", "lacks_top_p"):
+        for name in ("cut_off", "withheld", "reported_model", "lacks_top_p", "spent_tokens", "has_thought"):
             if getattr(self, name):
                 stored[name] = getattr(self, name)
         if self.inside:
@@ -170,6 +182,11 @@ class Answers:
     def other_samples(self) -> Sequence[Answer]:
         """Give the samples, less the first if that is the judged answer."""
         return self.samples[0 if self.best_guess or self.greedy else 1 :]
+
+    @property
+    def own_replies(self) -> list[Answer]:
+        """List the judged answer and each other sample."""
+        return [self.judged, *self.other_samples]
 
     @property
     def lacks_top_p(self) -> bool:

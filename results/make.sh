@@ -26,6 +26,8 @@ llm-uq run "$work/recorded.yaml" --out "$work/recorded"
 keep recorded ranking.md {auroc,pooled,comparisons,comparisons_by_cell}.csv \
     figures/{summary,grid,forest,rejection,samples}.png
 
+(cd .. && python -m benchmarks.executed && python -m benchmarks.current_models)
+
 # These take about five hours of one core. They keep what they compute in runs/.
 cd ..
 results/paper/experiment.sh

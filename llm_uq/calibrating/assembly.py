@@ -53,9 +53,12 @@ class Wish:
         decides_whole = self.whole_answers or self.fallback or kind is None
         if not decides_whole and table.part_scores_among([score], KINDS[str(kind)].has_parts):
             part = "field" if kind == STRUCTURED.name else "sentence"
+        inputs = at_hand if score == table.LEARNED else [score]
+        if score == "reply_length" and table.reads_samples(at_hand):  # so that the samples are drawn again
+            inputs = [score, "dissent"]
         return Goal(
             score=score,
-            inputs=table.unfitted_scores(at_hand if score == table.LEARNED else [score]),
+            inputs=table.unfitted_scores(inputs),
             max_error=self.max_error,
             confidence=self.confidence,
             reads_states=score == table.PROBE or (score == table.LEARNED and table.PROBE in at_hand),

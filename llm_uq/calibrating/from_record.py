@@ -133,7 +133,7 @@ def choose_goal(
             "answers."
         )
     return replace(wish, whole_answers=wish.whole_answers or marked < len(exchanges)).goal(
-        score, kind, default
+        score, kind, recorded if score == "reply_length" else default
     )
 
 

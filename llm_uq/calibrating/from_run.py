@@ -9,7 +9,7 @@ from llm_uq.calibrating.assembly import SENT_ON, CalibrationReport, Wish, assemb
 from llm_uq.entailment.lexical import LexicalEntailer
 from llm_uq.entailment.relations import Relations, Task, complete
 from llm_uq.errors import UsageError, suggest
-from llm_uq.guard.certify import ExclusionCounts, Goal, LabelledRow, certify, replay
+from llm_uq.guard.certify import ExclusionCounts, Goal, LabelledRow, Replay, certify, replay
 from llm_uq.guard.objections import needs_support
 from llm_uq.guard.observation import Observation, observe, observe_fallback
 from llm_uq.guard.policy import EMPTY_SCORE
@@ -45,15 +45,7 @@ def calibrate_run(
     if failure := run.failed_audits.get(judge.settings.title):
         raise UsageError(f"No promise can rest on these labels. {failure}")
     notes = list(run.audit_notes)
-    cells = _of_one_group(run, _choose_cells(run, model, dataset), app, notes)
-    tally = PopulationTally()
-    for cell in cells:
-        for question, answers in run.items(cell):
-            if answers is not None and not question.awaits_feedback:
-                tally.add(
-                    cell.recipe, question, answers, Serving.read(question.served) if question.served else None
-                )
-    goal = _choose_goal(run, cells, wish, tally.kind)
+    cells, tally, goal = _settle(run, wish, model, dataset, app, notes)
     refresh(run)
     account = ExclusionCounts()
     certificate = certify(list_rows(run, cells, judge, goal, account), goal, account)
@@ -70,16 +62,25 @@ def calibrate_run(
     return CalibrationReport(calibration, certificate, notes)
 
 
-def lowest_bound(run: Run, cells: Sequence[Cell], judge: Judge, score: str, kind: str | None) -> float | None:
-    """Give the lowest bound that `calibrate_run` would certify on these cells, at the usual confidence."""
-    goal, account = Wish().goal(run.key_of(score), kind, run.scores), ExclusionCounts()
-    try:
-        lowest = replay(list_rows(run, cells, judge, goal, account), goal, account).lowest_bound(
-            goal.confidence
-        )
-    except UsageError:  # calibrating says why
-        return None
-    return lowest[0] if lowest else None
+def preview(run: Run, wish: Wish, model: str, dataset: str | None, judge: Judge) -> Replay:
+    """Give the rows as `calibrate_run` would certify them, so that any bound can be tried."""
+    cells, _, goal = _settle(run, wish, model, dataset, None, [])
+    account = ExclusionCounts()
+    return replay(list_rows(run, cells, judge, goal, account), goal, account)
+
+
+def _settle(
+    run: Run, wish: Wish, model: str | None, dataset: str | None, app: str | None, notes: list[str]
+) -> tuple[list[Cell], PopulationTally, Goal]:
+    """Choose the cells to calibrate on, find what their questions are like, and settle the goal."""
+    cells = _of_one_group(run, _choose_cells(run, model, dataset), app, notes)
+    tally = PopulationTally()
+    for cell in cells:
+        for question, answers in run.items(cell):
+            if answers is not None and not question.awaits_feedback:
+                serving = Serving.read(question.served) if question.served else None
+                tally.add(cell.recipe, question, answers, serving)
+    return cells, tally, _choose_goal(run, cells, wish, tally.kind)
 
 
 def list_rows(
@@ -160,7 +161,8 @@ def _choose_goal(run: Run, cells: Sequence[Cell], wish: Wish, kind: str | None) 
     has_context = all(cell.snapshot.with_passages for cell in cells)
     offered = [key for key in run.scores if has_context or key != "ungrounded"] or run.scores
     follows_tools = all(2 * cell.snapshot.having("tool_results") > cell.snapshot.questions for cell in cells)
-    score = wish.choose_score(table.usual_score(offered, kind, follows_tools), kind)
+    thinks = all(cell.recipe.thinks for cell in cells)
+    score = wish.choose_score(table.usual_score(offered, kind, follows_tools, thinks), kind)
     if score not in (*run.scores, *table.FITTED):
         raise UsageError(
             f"The run has no score '{score}'. Add it to 'scores' and rerun. {suggest(score, run.scores)}"

@@ -12,6 +12,7 @@ from typing import Any, Literal
 from llm_uq.errors import excerpt
 from llm_uq.generation.protocol import UNCAPPED, Reply, Request, RequestError
 from llm_uq.generation.responses import as_chat_reply
+from llm_uq.generation.spending import counts_reasoning, read_usage, shares_of
 from llm_uq.limits import MAX_TOP_LOGPROBS
 from llm_uq.methods.states import unpack_states
 from llm_uq.records import Answer, ModelInternals, clean_text, usable_logprobs, whole_characters
@@ -19,6 +20,7 @@ from llm_uq.text.endings import end_token_at
 from llm_uq.text.reasoning import answer_in, answer_start, opens_unseen
 
 _LONGEST_NAME = 500
+_EMPTY_TAGS = len("<think>\n\n</think>\n\n")
 _FILTERED = ("content_filter", "safety", "recitation")
 _CUT_OFF = ("length", "model_length", "max_tokens", *_FILTERED)
 
@@ -40,6 +42,11 @@ class Choice:
     withheld: Literal["filter", "refusal", "tool"] | None = None
     inside: ModelInternals | None = None
     state_products: Sequence[float] | None = None
+    # The characters of the reasoning that the server moved.
+    reasoning_length: int = 0
+    spent_tokens: float | None = None
+    # Whether the usage counted reasoning for it.
+    is_billed_for_reasoning: bool = False
 
     @cached_property
     def spelled(self) -> str:
@@ -66,6 +73,10 @@ class EngineReply:
     def completion_tokens(self) -> int:
         return sum(len(choice.tokens) for choice in self.choices)
 
+    def as_reply(self, request: Request) -> Reply:
+        answers = to_answers(with_spending(self.choices, self.completion_tokens), request)
+        return Reply(answers, self.prompt_tokens, self.completion_tokens)
+
 
 def read_reply(body: Any, request: Request) -> Reply:
     """Read the body of a reply on any route."""
@@ -81,15 +92,26 @@ def read_reply(body: Any, request: Request) -> Reply:
         choices = [read_choice(choice) for choice in listed]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise RequestError(f"the server's reply is not in OpenAI's format ({excerpt(repr(error))})") from None
-    usage = body.get("usage") if isinstance(body.get("usage"), dict) else {}
-    counts = (usage.get(f"{key}_tokens") for key in ("prompt", "completion", "total"))  # type: ignore[union-attr]
-    prompt, completion, total = (count if isinstance(count, int) else None for count in counts)
-    if completion is not None and prompt is not None and total:  # some count thinking only in the total
-        completion = max(completion, total - prompt)
+    prompt, completion = read_usage(body)
     if completion is not None:  # llama.cpp counts one choice of the n
         completion = max(completion, sum(len(choice.tokens) for choice in choices))
+    choices = with_spending(choices, completion, counts_reasoning(body))
     fingerprint = body.get("system_fingerprint")
     return Reply(to_answers(choices, request), prompt, completion, _short_text(fingerprint))
+
+
+def with_spending(choices: Sequence[Choice], total: int | None, is_reasoned: bool = False) -> list[Choice]:
+    """Give each choice its share of the `total` tokens that their request took."""
+    if not (total and choices):
+        return list(choices)
+    sizes = [len(choice.tokens) for choice in choices]
+    if sum(sizes) != total:
+        sizes = [len(choice.text) + choice.reasoning_length for choice in choices]
+    shares = shares_of(total, sizes, is_hidden=total > sum(sizes))
+    return [
+        replace(choice, spent_tokens=share, is_billed_for_reasoning=is_reasoned)
+        for choice, share in zip(choices, shares, strict=True)
+    ]
 
 
 def read_reported_model(body: Any) -> str | None:
@@ -101,9 +123,13 @@ def _short_text(value: Any) -> str | None:
     return clean_text(value)[:_LONGEST_NAME] or None if isinstance(value, str) else None
 
 
-def read_given(choices: Sequence[dict[str, Any]]) -> list[Answer]:
-    """Return the answers in choices or messages that someone else asked for, under a cap that is unknown."""
-    read = [read_choice({"message": choice} if "role" in choice else choice) for choice in choices]
+def read_given(replies: Sequence[dict[str, Any]]) -> list[Answer]:
+    """Read completions, choices or messages that someone else asked for, under a cap that is unknown."""
+    read = []
+    for reply in replies:
+        listed = reply.get("choices", [reply])
+        choices = [read_choice({"message": choice} if "role" in choice else choice) for choice in listed]
+        read += with_spending(choices, read_usage(reply)[1], counts_reasoning(reply))
     return to_answers(read, Request("", 0, 1, UNCAPPED, 0, rivals=MAX_TOP_LOGPROBS))
 
 
@@ -124,7 +150,8 @@ def as_choice(answer: Answer) -> dict[str, Any]:
         places = zip(texts, answer.rivals, strict=True)
         listed["top_logprobs"] = [dict(zip(*place, strict=True)) for place in places]
     choice = {"message": message, "finish_reason": reason, "logprobs": listed if answer.logprobs else None}
-    return choice | write_internals(answer)
+    spending = {"spent_tokens": answer.spent_tokens, "has_thought": answer.has_thought}
+    return choice | write_internals(answer) | {name: value for name, value in spending.items() if value}
 
 
 def write_internals(answer: Answer | Choice) -> dict[str, Any]:
@@ -134,6 +161,18 @@ def write_internals(answer: Answer | Choice) -> dict[str, Any]:
 
 
 def read_choice(choice: dict[str, Any]) -> Choice:
+    """Read a choice in OpenAI's format, with the keys that `as_choice` adds."""
+    message = choice.get("message") or {}
+    reasoning = message.get("reasoning_content") or message.get("reasoning")
+    return replace(
+        _read_what_is_said(choice),
+        reasoning_length=len(reasoning) if isinstance(reasoning, str) else 0,
+        spent_tokens=float(choice.get("spent_tokens") or 0) or None,
+        is_billed_for_reasoning=bool(choice.get("has_thought")),
+    )
+
+
+def _read_what_is_said(choice: dict[str, Any]) -> Choice:
     reason = str(choice.get("finish_reason") or choice.get("stop_reason")).lower()
     if reason in ("error", "abort"):
         raise RequestError("the server broke off its answer")
@@ -201,7 +240,20 @@ def _read_token(token: dict[str, Any]) -> Token:
 def to_answers(choices: Sequence[Choice], request: Request) -> list[Answer]:
     # Where the template opens the reasoning, only a sibling's closing tag shows what was cut off.
     opens_thinking = any(opens_unseen(choice.text) for choice in choices)
-    return [_to_answer(_capped(choice, request.max_tokens), request, opens_thinking) for choice in choices]
+    answers = []
+    for choice in choices:
+        answer = _to_answer(_capped(choice, request.max_tokens), request, opens_thinking)
+        whole = Answer(choice.text, has_thought=_has_thought(choice, opens_thinking))
+        whole = whole.having_spent(choice.spent_tokens)
+        answers.append(replace(answer, spent_tokens=whole.spent_tokens, has_thought=whole.has_thought))
+    return answers
+
+
+def _has_thought(choice: Choice, opens_thinking: bool) -> bool:
+    """Say whether there was reasoning. Empty tags, as a model writes whose thinking is off, are none."""
+    start = answer_start(choice.text)
+    is_in_text = start is None or start > _EMPTY_TAGS
+    return choice.reasoned or choice.is_billed_for_reasoning or is_in_text or (opens_thinking and not start)
 
 
 def _capped(choice: Choice, max_tokens: int) -> Choice:

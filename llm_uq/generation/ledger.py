@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 from llm_uq.errors import UsageError
@@ -90,6 +91,9 @@ class Ledger:
         found: dict[int, Answer] = {}
         for record in reversed(self.records(request)):  # if two writers raced, the first record stands
             answers = list(map(Answer.from_json, record["answers"]))
+            if answers and answers[0].spent_tokens is None and record.get("completion_tokens"):
+                share = record["completion_tokens"] / len(answers)  # formats before 5 kept only the total
+                answers = [replace(answer, spent_tokens=share) for answer in answers]
             if self.names is None or not answers or self.names.admits(answers[0].reported_model):
                 found.update(enumerate(answers, record["first"]))
         return found

@@ -44,4 +44,5 @@ def _convert_output(response: dict[str, Any], cap: int | None) -> dict[str, Any]
         "logprobs": {"content": [token for part in texts for token in part.get("logprobs") or ()]},
     }
     counts = {"prompt_tokens": usage.get("input_tokens"), "completion_tokens": usage.get("output_tokens")}
-    return {"choices": [choice], "usage": counts}
+    details = {"completion_tokens_details": usage.get("output_tokens_details")}
+    return {"choices": [choice], "usage": counts | details}

@@ -9,7 +9,7 @@ from typing import Any
 
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
-from llm_uq.generation.choices import Choice, Token, to_answers
+from llm_uq.generation.choices import Choice, Token, to_answers, with_spending
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Reply, Request, RequestError
 from llm_uq.generation.templates import apply_template
@@ -112,7 +112,9 @@ def _reply(output: Any, request: Request) -> Reply:
     completions = sorted(output.outputs, key=lambda completion: completion.index)
     choices = [Choice(c.text, _tokens(c), c.finish_reason == "length") for c in completions]
     generated = sum(len(completion.token_ids) for completion in completions)
-    return Reply(to_answers(choices, request), len(output.prompt_token_ids), generated)
+    return Reply(
+        to_answers(with_spending(choices, generated), request), len(output.prompt_token_ids), generated
+    )
 
 
 def _tokens(completion: Any) -> list[Token]:

@@ -10,6 +10,7 @@ from llm_uq.entailment.entailer import Entailers
 from llm_uq.entailment.relations import Relations, complete
 from llm_uq.errors import UsageError
 from llm_uq.generation.quality import ENGLISH_BACKEND, AnswerTally
+from llm_uq.generation.spending import Habit
 from llm_uq.guard.findings import with_findings
 from llm_uq.guard.guard import Guard
 from llm_uq.guard.marking import describe_fields, describe_sentences, mark_parts
@@ -92,15 +93,25 @@ class Assessor:
         self._guard = guard
         self._plan = cache(self._make_plan)
         self._recipe_with = recipe_with
+        self._habits: dict[str | None, Habit] = {}
         self._plan((), False, False)  # a score of the user's own that cannot load is found now
         self._warned: set[str] = set()
 
-    def _make_plan(self, more: Sequence[str], follows_tools: bool, is_foreign: bool) -> _ScorePlan:
+    def _make_plan(
+        self, more: Sequence[str], follows_tools: bool, is_foreign: bool, thinks: bool = False
+    ) -> _ScorePlan:
         """Plan the scores. What tools returned is always read, whichever scores were chosen."""
         recipe = self._recipe_with(more, is_foreign)
         if follows_tools and "ungrounded" not in recipe.scores:
             recipe = self._recipe_with(more, is_foreign, scores=(*recipe.scores, "ungrounded"))
-        return _ScorePlan.of(recipe, self._guard)
+        return _ScorePlan.of(recipe.but(thinks=thinks), self._guard)
+
+    def _habit(self, model: str | None, items: Sequence[AnsweredQuestion]) -> Habit:
+        """Say what a model's replies are like. The first that show anything settle it for good."""
+        if model in self._habits:
+            return self._habits[model]
+        habit = Habit.of(item.answers for item in items)
+        return habit if habit == Habit() else self._habits.setdefault(model, habit)
 
     def _switches(self, question: Question) -> bool:
         """Say whether the question's language calls for the other entailment backend."""
@@ -128,16 +139,18 @@ class Assessor:
         """Score the items, in their order. `model` is the one that was asked, if one was."""
         self._warn_of(items, self._recipe.model_settings.get("name", "the model") if model else "the model")
         alike: dict[tuple[tuple[str, ...], bool, bool], list[int]] = defaultdict(list)
+        habit = self._habit(model, items)
         for place, item in enumerate(items):
             more = extra_default_scores(
                 [name for name, count in item.answers.reply_counts.items() if count],
                 has_fields=self._recipe.reading(item.question, item.answers).kind is STRUCTURED,
                 has_context=bool(item.question.passages),
+                has_lengths=habit.wants_lengths(are_given=model is None),
             )
             alike[more, bool(item.question.tool_results), self._switches(item.question)].append(place)
         assessments: dict[int, Assessment] = {}
         for needs, places in alike.items():
-            plan = self._plan(*needs)
+            plan = self._plan(*needs, habit.thinks)
             for start in range(0, len(places), _QUESTIONS_AT_ONCE):
                 batch = places[start : start + _QUESTIONS_AT_ONCE]
                 evidence = self._evidence(plan.recipe, [items[place] for place in batch], plan.reads)
@@ -181,10 +194,10 @@ class Assessor:
         keys = table.part_scores_among(recipe.scores, reading.kind.has_parts)
         if reading.kind is STRUCTURED:
             fields = reading.fields(item.answers)
-            marks = mark_parts(keys, scored.parts, len(fields.fields), are_fields=True)
+            marks = mark_parts(keys, scored.parts, len(fields.fields))
             return [], describe_fields(fields, item.relations, marks, len(item.answers.other_samples))
         checks = recipe.checks(item.question, item.answers)
-        marks = mark_parts(keys, scored.parts, len(checks.claims), are_fields=False)
+        marks = mark_parts(keys, scored.parts, len(checks.claims))
         return describe_sentences(checks, item.relations, marks), []
 
     def _assess_one(

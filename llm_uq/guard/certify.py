@@ -320,6 +320,10 @@ def _count_replies(rows: Sequence[LabelledRow], guard: Guard) -> tuple[int, dict
     samples = (
         _the_number({row.samples for row in rows}, "samples") if table.reads_samples(guard.scores) else 0
     )
+    if not samples and table.depends_on_sample_count(guard.scores) and any(row.samples for row in rows):
+        raise UsageError(
+            "These lengths are also those of samples. Run again with 'dissent' among the scores."
+        )
     reply_counts = {}
     for name in (source.name for source in guard.witnesses):
         sizes = {row.observation.reply_counts.get(name, 0) for row in rows}

@@ -13,6 +13,7 @@ from llm_uq.kinds.absence import DOUBTS, WOULD_CALL
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.part_scores import DOUBTFUL
 from llm_uq.methods.scores import dissents
+from llm_uq.recipe.part_checks import doubted_places
 from llm_uq.records import Answers
 
 # For each score of sentences or fields, whose evidence it is.
@@ -105,10 +106,8 @@ def _count_dissent(
 def _weigh_parts(observation: Observation, evidence: Evidence) -> dict[str, _Finding]:
     """Say, for each witness, how many of the sentences or fields it speaks against."""
     doubted: dict[str, set[int]] = {}
-    for key, values in observation.parts.items():
-        if key != "consensus" or "second_opinion" not in observation.parts:
-            places = {place for place, value in enumerate(values) if (value or 0) > DOUBTFUL}
-            doubted.setdefault(_WITNESSES.get(key, key), set()).update(places)
+    for key, places in doubted_places(observation.parts).items():
+        doubted.setdefault(_WITNESSES.get(key, key), set()).update(places)
     total = len(evidence.parts)
     part = "field" if evidence.is_structured else "sentence"
     findings = {}

@@ -47,6 +47,8 @@ class Guard:
         names = [*also_reading, calibration.score]
         if calibration.learned:
             names = list(self.recipe.scores) if self.recipe else [*calibration.learned.scores, table.LEARNED]
+        elif self.recipe and calibration.score == "reply_length":  # they say whether it had samples
+            names = list(self.recipe.scores)
         # The scores that must be computed for it, and the one that decides.
         self.scores = table.score_keys([known.get(name, name) for name in names])
         (self.score,) = table.score_keys([known.get(calibration.score, calibration.score)])
@@ -102,6 +104,8 @@ class Guard:
         """Refuse settings that would give another score than the calibrated one."""
         if self.recipe is None:
             return
+        if recipe.reads_samples and not table.reads_samples(self.scores):
+            self.require_samples(recipe.sampling.n)
         if self.population.kinds is not None:
             recipe = recipe.but(kind=recipe.kind or "short")
         current = bearing_on(recipe, self.scores)
@@ -123,9 +127,12 @@ class Guard:
 
     def require_samples(self, count: int) -> None:
         """Refuse another number of samples than the calibrated one."""
-        if self.recipe and table.reads_samples(self.scores) and self.recipe.sampling.n != count:
+        if self.recipe is None or not table.depends_on_sample_count(self.scores):
+            return
+        calibrated = self.recipe.sampling.n if table.reads_samples(self.scores) else 0
+        if calibrated != count:
             raise UsageError(
-                f"The calibration was made with a number of samples of {self.recipe.sampling.n}, but this "
+                f"The calibration was made with a number of samples of {calibrated}, but this "
                 f"uses {count}, so its risks and its promise would not hold. Give as many, or calibrate on a "
                 "run with this number."
             )

@@ -24,13 +24,11 @@ class Mark(NamedTuple):
     doubtful: bool
 
 
-def mark_parts(
-    keys: Sequence[str], scores: Mapping[str, Sequence[float | None]], count: int, are_fields: bool
-) -> list[Mark]:
+def mark_parts(keys: Sequence[str], scores: Mapping[str, Sequence[float | None]], count: int) -> list[Mark]:
     """Give each part its scores, and call it doubtful if one is high."""
     return [
         Mark({key: scores[key][place] if key in scores else None for key in keys}, None, None, is_high)
-        for place, is_high in enumerate(flag_doubtful(scores, count, are_fields))
+        for place, is_high in enumerate(flag_doubtful(scores, count))
     ]
 
 

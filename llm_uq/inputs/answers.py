@@ -18,15 +18,15 @@ from llm_uq.records import FALLBACK, SECOND, Answer, Answers, Replies
 # The column in which the service records the replies of each source that has no column of its own.
 SOURCE_REPLIES = "source_replies"
 _COUNT = re.compile(r"\d+(\.0)?")
+_TOKEN_COUNT = re.compile(r"[0-9]{1,9}(\.0+)?")
+COUNTS = ("completion_tokens", "best_guess_completion_tokens")
 _BY_SOURCE = TypeAdapter(dict[str, list[Answer]])
 
 
 def read_answers(row: Row) -> Answers:
     if "sample" in row.values and "samples" not in row.values:  # one of a question's rows
-        logprobs = row.values.get("token_logprobs")
-        row = replace(
-            row, values=row.values | {"samples": [_text_or_empty(row)], "token_logprobs": [logprobs]}
-        )
+        listed = {name: [row.values.get(name)] for name in ("token_logprobs", "completion_tokens")}
+        row = replace(row, values=row.values | listed | {"samples": [_text_or_empty(row)]})
     samples = _replies(row, "samples", is_list=True)
     if not samples:
         texts = cells.texts(row, "samples", limits.MAX_SAMPLES, must_be_list=True)
@@ -43,7 +43,38 @@ def read_answers(row: Row) -> Answers:
             """there are no answers. Add 'samples', a list like ["a", "b"], or map a column with """
             "--column samples=NAME. To generate answers, give the file as --questions."
         )
-    return answers.mapped(Answer.without_end_token)
+    return _with_counts(row, answers).mapped(Answer.without_end_token)
+
+
+def _with_counts(row: Row, answers: Answers) -> Answers:
+    """Give the answers the row's counts of their tokens.
+
+    A row with no samples may have the count of its one answer under `completion_tokens`, as logs do.
+    """
+    given, of_judged = (cells.parse_structure(row.values.get(name)) for name in COUNTS)
+    if not (answers.samples or isinstance(given, list)) and cells.is_empty(of_judged):
+        given, of_judged = None, given
+    samples = list(answers.samples)
+    if isinstance(given, list) and len(given) == len(samples):
+        counts = (_count(row, COUNTS[0], each) for each in given)
+        samples = [sample.having_spent(count) for sample, count in zip(samples, counts, strict=True)]
+    elif not cells.is_empty(given):
+        raise row.error(
+            f"'{COUNTS[0]}' must list a number for each of the {len(samples)} samples, such as [412, 980], "
+            f"but is '{excerpt(given)}'. Mend it, or leave the column out with --column {COUNTS[0]}=."
+        )
+    judged = "best_guess" if answers.best_guess else "greedy"
+    count = _count(row, COUNTS[1], of_judged)
+    counted: dict[str, Any] = {} if answers.judges_a_sample else {judged: answers.judged.having_spent(count)}
+    return replace(answers, samples=samples, **counted)
+
+
+def _count(row: Row, column: str, value: Any) -> float | None:
+    if cells.is_empty(value):
+        return None
+    if not _TOKEN_COUNT.fullmatch(str(value).strip()):
+        raise row.error(f"'{column}' must count tokens, such as 412, but has '{excerpt(value)}'.")
+    return float(value)
 
 
 def _recorded_replies(row: Row) -> dict[str, Replies]:
@@ -193,7 +224,7 @@ def _read(row: Row, column: str, item: Any) -> list[Answer]:
 
 def _of_replies(row: Row, column: str, items: list[dict[str, Any]]) -> list[Answer]:
     try:
-        answers = read_given([choice for item in items for choice in item.get("choices", [item])])
+        answers = read_given(items)
     except (AttributeError, KeyError, TypeError, ValueError, RequestError):
         raise row.error(f"'{column}' must be text, or completions or choices in OpenAI's format.") from None
     for answer in answers:

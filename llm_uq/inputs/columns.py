@@ -9,7 +9,7 @@ from typing import Any
 
 from llm_uq.errors import UsageError
 from llm_uq.inputs import cells
-from llm_uq.inputs.answers import holds_objects, is_one_reference, read_references
+from llm_uq.inputs.answers import COUNTS, holds_objects, is_one_reference, read_references
 from llm_uq.inputs.question_parts import CONTEXT_COLUMNS
 from llm_uq.inputs.rows import Row, column_name
 from llm_uq.terminal import warn_once
@@ -19,7 +19,7 @@ COLUMNS = (
     *("tools", "tool_choice", "response_format"),
     *("samples", "sample", "best_guess", "greedy", "correct", "sentences", "sentence_correct"),
     *("token_logprobs", "greedy_token_logprobs", "best_guess_token_logprobs", "second_samples"),
-    *("fallback_answer", "fallback_correct"),
+    *("fallback_answer", "fallback_correct", *COUNTS),
 )
 _QUESTIONS = ("question", "messages", "problem", "body")
 OTHER_QUESTIONS = ("user_input", "prompt", "prompts", "input", "query")

@@ -161,6 +161,8 @@ class Scorer:
         token_logprobs: Sequence[Sequence[float]] | None = None,
         greedy_token_logprobs: Sequence[float] | None = None,
         best_guess_token_logprobs: Sequence[float] | None = None,
+        completion_tokens: Sequence[int] | None = None,
+        best_guess_completion_tokens: int | None = None,
         second_samples: Any = (),
         tools: Sequence[Mapping[str, Any]] | None = None,
         tool_choice: str | Mapping[str, Any] | None = None,
@@ -181,6 +183,9 @@ class Scorer:
             token_logprobs: A list per sample.
             greedy_token_logprobs: Those of `greedy`.
             best_guess_token_logprobs: Those of `best_guess`.
+            completion_tokens: How many tokens each sample took, thinking included. What the openai client
+                returned has its own counts.
+            best_guess_completion_tokens: The same for the judged answer.
             second_samples: Another model's answers. Without them, any `second` model is asked.
             tools: Those that the model was offered. A call to another, or against a tool's schema, is never
                 accepted. An argument at its default counts as left out.
@@ -209,6 +214,8 @@ class Scorer:
             "token_logprobs": token_logprobs,
             "greedy_token_logprobs": greedy_token_logprobs,
             "best_guess_token_logprobs": best_guess_token_logprobs,
+            "completion_tokens": completion_tokens,
+            "best_guess_completion_tokens": best_guess_completion_tokens,
             "second_samples": second_samples,
             "tools": tools,
             "tool_choice": tool_choice,

@@ -235,7 +235,7 @@ def _entailment(
     values = _as_settings(named or {}, "model")
     is_named = bool(values.get("model") or values.get("llm"))  # a device alone names no backend
     if not is_named:
-        values = _as_settings(without_addresses(calibrated), "model") | values
+        values = dict(without_addresses(calibrated)) | values
     if not is_named and (llm := values.get("llm")):
         llm["engine"] = _without_remote_code(llm.get("engine", {}))
         if llm.get("backend") in (None, "server") and not llm["name"].lower().endswith(".gguf"):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from llm_uq.errors import excerpt
-from llm_uq.kinds.absence import DOUBTS, is_blank
+from llm_uq.kinds.absence import CUT_OFF, DOUBTS, EMPTY, is_blank
 from llm_uq.methods import part_scores, table
 from llm_uq.methods.evidence import Batch, Evidence
 from llm_uq.methods.own import OwnScore, load_own_score
@@ -30,6 +30,8 @@ _WHY_MISSING = {
     table.ATTENTION: "no attention was recorded: only the transformers backend reads it",
     **dict.fromkeys([table.TOKENS, table.ANSWER_TOKENS, "greedy_tokens", table.RIVAL_TOKENS], _NO_TEXTS),
     **dict.fromkeys(sorted(table.OF_TOKEN_PAIRS), "entailment is missing for some pair"),
+    table.SPENT: "a reply has no count of its tokens: it needs the server's usage (in a stream, "
+    "stream_options.include_usage), or completion_tokens and best_guess_completion_tokens",
     table.STATE_PRODUCTS: "the samples have no hidden states in common: only the transformers backend keeps "
     "them, for samples that are drawn in one request",
 }
@@ -39,6 +41,7 @@ _OVERLAP_WITH = {
     table.SECOND_SUPPORT: "second_overlap",
     table.FIELD_SUPPORT: "sample_overlap",
 }
+_UNFINISHED = (CUT_OFF, EMPTY)
 # Bounds the memory of a batch's n x n arrays.
 _CELLS_PER_BATCH = 200_000
 
@@ -54,13 +57,15 @@ class ScoreValues:
 class _Shape(NamedTuple):
     """What the questions of a batch have in common.
 
-    `missing` pairs each absent input with its reason.
+    `missing` pairs each absent input with its reason. `missing_anyway` does so for a score that counts
+    unfinished replies.
     """
 
     samples: int
     second_samples: int
     has_parts: bool
     missing: tuple[tuple[str, str], ...]
+    missing_anyway: tuple[tuple[str, str], ...]
 
 
 class Calculator:
@@ -78,8 +83,10 @@ class Calculator:
                 results[index].empty.update(dict.fromkeys(table.unfitted_scores(self.keys), item.excess))
                 continue
             missing = tuple(_missing(item).items())
+            anyway = tuple(_missing(item, _UNFINISHED).items()) if any(item.absences) else missing
             has_parts = item.is_long or item.is_structured
-            alike[_Shape(len(item.samples), len(item.second_samples), has_parts, missing)].append(index)
+            shape = _Shape(len(item.samples), len(item.second_samples), has_parts, missing, anyway)
+            alike[shape].append(index)
         for shape, indices in alike.items():
             step = max(1, _CELLS_PER_BATCH // max(shape.samples**2, 1))
             for start in range(0, len(indices), step):
@@ -97,7 +104,8 @@ class Calculator:
                 for item, result in zip(batch.items, results, strict=True):
                     _fill_parts(method, item, result)
                 continue
-            if reason := next((why for name, why in shape.missing if name in method.reads), None):
+            missing = shape.missing_anyway if method.counts_unfinished else shape.missing
+            if reason := next((why for name, why in missing if name in method.reads), None):
                 for result in results:
                     result.empty[method.key] = reason
                 continue
@@ -126,9 +134,13 @@ def _no_second(item: Evidence) -> str | None:
     return _too_few_answers(item.second_absences, 1, "second samples")
 
 
-def _missing(item: Evidence) -> dict[str, str]:
-    """Return each input that cannot be read, with the reason. What is wrong with the samples comes first."""
-    too_few = "fewer than two samples" if len(item.samples) < 2 else _too_few_answers(item.absences, 2)
+def _missing(item: Evidence, counted: Sequence[str] = ()) -> dict[str, str]:
+    """Return each input that cannot be read, with the reason. What is wrong with the samples comes first.
+
+    Samples that hold no answer for one of the reasons `counted` are evidence all the same.
+    """
+    absences = [None if why in counted else why for why in item.absences]
+    too_few = "fewer than two samples" if len(item.samples) < 2 else _too_few_answers(absences, 2)
     too_few = too_few or item.incomparable
     missing = dict.fromkeys(sorted(table.OF_SAMPLES), too_few) if too_few else {}
     if item.only_samples_call:  # how well the calls agree says nothing of an answer in words

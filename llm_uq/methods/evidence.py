@@ -42,6 +42,8 @@ class Evidence:
         rival_relations: For each of `rivals`, whether it "entails" or "contradicts" the token that was
             written, is "neutral" to it, or is that token "itself".
         state_products: n x n products of the samples' centred hidden states, from the transformers backend.
+        spent_tokens: The tokens that the judged answer took, and then each other sample, thinking included.
+            None unless all are known.
         columns: The other columns of the question's row in the input.
         score_columns: The values of those that are rated as scores, by the score's name.
         rauq: The score of that name, if the transformers backend wrote the judged answer.
@@ -125,6 +127,7 @@ class Evidence:
     parts: Sequence[str] = ()
     source_values: Mapping[str, float | None] = field(default_factory=dict)
     why_missing: Mapping[str, str] = field(default_factory=dict)
+    spent_tokens: Sequence[float] | None = None
 
     def input(self, name: str) -> Any:
         """Give the input that a score reads under this name, or None if it is missing."""

@@ -14,6 +14,8 @@ from llm_uq.methods.evidence import Batch
 from llm_uq.methods.graph import CONTRADICTION, ENTAILMENT, NEUTRAL
 
 _SAR_TEMPERATURE = 0.001
+# Any weight from 0.01 to 0.2 does about as well.
+LENGTH_WEIGHT = 0.05
 
 
 def over_clusters(estimator: Estimator) -> Callable[[Batch], Floats]:
@@ -86,6 +88,16 @@ def dissent(batch: Batch) -> Floats:
     """Return the share of samples that dissent from the judged answer."""
     share: Floats = dissents(batch.stacked("answer_entailment")).mean(axis=1)
     return share
+
+
+def reply_length(batch: Batch) -> Floats:
+    """Return the natural logarithm of the mean number of tokens that a reply took."""
+    return np.log([np.mean(item.input("spent_tokens")) for item in batch.items])
+
+
+def dissent_and_length(batch: Batch) -> Floats:
+    """Return dissent, with its ties broken by the length."""
+    return dissent(batch) + LENGTH_WEIGHT * reply_length(batch)
 
 
 def cocoa(batch: Batch) -> Floats:

@@ -38,6 +38,7 @@ SAMPLE_RELEVANCE = "sample_relevance"
 ANSWER_RELEVANCE = "answer_relevance"
 RIVAL_RELATIONS = "rival_relations"
 STATE_PRODUCTS = "state_products"
+SPENT = "spent_tokens"
 
 OF_SAMPLES = frozenset({SAMPLES, CLUSTERS, GRAPH, ANSWER_GRAPH, LOGPROBS, TOKENS, STATE_PRODUCTS})
 OF_TOKEN_PAIRS = frozenset({SAMPLE_RELEVANCE, ANSWER_RELEVANCE, RIVAL_RELATIONS})
@@ -49,7 +50,7 @@ READABLE: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(["final_answers", "absences"], (SAMPLES,)),
     **{name: (name,) for name in sorted({*OF_SAMPLES, *OF_PARTS, *OF_SECOND})},
     **{name: (name,) for name in (GREEDY_LOGPROBS, ANSWER_LOGPROBS, ANSWER_TOKENS, RIVALS)},
-    **{name: (name,) for name in (SELF_CHECK, STATED, ATTENTION)},
+    **{name: (name,) for name in (SELF_CHECK, STATED, ATTENTION, SPENT)},
     "greedy_tokens": (GREEDY_LOGPROBS, "greedy_tokens"),
     "second_samples": (SECOND_GRAPH,),
     RIVAL_TOKENS: (RIVALS, RIVAL_TOKENS),
@@ -85,6 +86,8 @@ class Method:
     # Rounding away the noise keeps ties tied; eigenvalues carry more of it. A product of many
     # probabilities is not rounded, since it may be tiny.
     decimals: int | None = 12
+    # Whether a reply that never got to its answer counts against the judged one, and not as missing.
+    counts_unfinished: bool = False
 
 
 @dataclass(frozen=True)
@@ -169,6 +172,10 @@ def _table(kle_t: float) -> dict[str, Method | PartMethod]:
         Method("p_true", "P(True)", "One minus the model's own probability that its answer is true.",
                (SELF_CHECK,), scores.p_true),
         Method("length", "Length", "The answer's number of words.", (), baselines.length),
+        Method("reply_length", "Reply length", "The log of the mean tokens of a reply, thinking included.",
+               (SPENT,), scores.reply_length),
+        Method("dissent_and_length", "Dissent and length", "Dissent, plus a twentieth of Reply length.",
+               (ANSWER_GRAPH, SPENT), scores.dissent_and_length, counts_unfinished=True),
         Method("token_sar", "TokenSAR", "The surprise of the answer's tokens, weighed by their relevance.",
                READABLE[ANSWER_RELEVANCE], baselines.token_sar),
         Method("sar", "SAR", "SentenceSAR, with each sample's tokens weighed by their relevance.",
@@ -223,6 +230,7 @@ DEFAULT_SCORES = (
 # A Scorer and the service leave out the scores that read every pair of samples, which take twice the time.
 LIVE_SCORES = tuple(key for key in DEFAULT_SCORES if GRAPH not in METHODS[key].reads)
 LONG_SCORES = ("unsupported", "contradicted", "ungrounded", "dse", "seneca", "perplexity")
+LENGTH_SCORES = ("reply_length", "dissent_and_length")
 DEFAULT = "default"
 _TOKENS = (
     "perplexity",
@@ -277,18 +285,22 @@ def _check_name(key: OwnKey, first: str) -> None:
 
 # The score that is used where nothing has chosen one: the first of its kind's that there is.
 _USUAL = {"long": ("ungrounded", "consensus", "unsupported"), "structured": ("consensus", "field_dissent")}
-_USUAL_FOR_ANY = ("consensus", "seneca", PROBE)
 
 
-def usual_score(available: Sequence[str], kind: str | None, follows_tools: bool = False) -> str:
+def usual_score(
+    available: Sequence[str], kind: str | None, follows_tools: bool = False, thinks: bool = False
+) -> str:
     """Choose among these scores without looking at any label. Offer `ungrounded` only with a context.
 
-    An answer in words that `follows_tools` is best checked against what those returned.
+    An answer in words that `follows_tools` is best checked against what those returned. Of a model that
+    `thinks`, the length of its thinking tells what few samples cannot.
     """
-    usual = (*_USUAL.get(kind or "", ()), *_USUAL_FOR_ANY)
+    of_thinking = ("dissent_and_length", "reply_length") if thinks else ()
+    usual = (*_USUAL.get(kind or "", ()), "consensus", *of_thinking, "seneca")
     if follows_tools and kind not in ("structured", "code", "exact"):
         usual = ("ungrounded", *usual)
-    return next((key for key in usual if key in available), available[0])
+    others = sorted(available, key=lambda key: key == PROBE)  # it is near chance on answerable questions
+    return next((key for key in usual if key in available), others[0])
 
 
 def expand_default(
@@ -350,6 +362,11 @@ def definition(key: str) -> str:
 
 def reads_samples(keys: Sequence[str]) -> bool:
     return bool(inputs_read(keys) & {*OF_SAMPLES, SAMPLE_SUPPORT, FIELD_SUPPORT, SELF_CHECK})
+
+
+def depends_on_sample_count(keys: Sequence[str]) -> bool:
+    """Say whether the scores' scale changes with the number of samples, as a mean length's does too."""
+    return reads_samples(keys) or SPENT in inputs_read(keys)
 
 
 def reads_second(keys: Sequence[str]) -> bool:

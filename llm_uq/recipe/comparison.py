@@ -125,6 +125,7 @@ def bearing_on(recipe: Recipe, scores: Sequence[str]) -> Recipe:
         prompts={name: text for name, text in recipe.prompts.items() if name in prompts},
         own_code={key: code for key, code in recipe.own_code.items() if key in scores},
         rules=versions | {name: number for name, number in recipe.rules.items() if name not in idle_rules},
+        thinks=False,
         kept_splits={},
         recomputations=0,
     )

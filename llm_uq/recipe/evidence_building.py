@@ -51,6 +51,7 @@ def build_evidence(
     parts = [claim.statement for claim in checks.claims]
     if compared.fields is not None:
         parts = [field.statement for field in compared.fields.fields]
+    spent = [reply.spent_tokens for reply in answers.own_replies if reply.spent_tokens]
     silent = compared.second_absences
     evidence = Evidence(
         question=reading.question.text,
@@ -67,6 +68,7 @@ def build_evidence(
         answer_tokens=judged.tokens,
         rival_tokens=judged.rival_tokens,
         state_products=_gram_matrix(answers.samples),
+        spent_tokens=spent if len(spent) == len(answers.own_replies) else None,
         columns=reading.question.columns,
         p_true=values[table.SELF_CHECK],
         stated_confidence=values[table.STATED],

@@ -43,16 +43,16 @@ class Checks:
         return found
 
 
-def flag_doubtful(
-    scores: Mapping[str, Sequence[float | None]], count: int, are_fields: bool = False
-) -> list[bool]:
-    """Return which parts to mark where no calibration decides.
+def doubted_places(scores: Mapping[str, Sequence[float | None]]) -> dict[str, set[int]]:
+    """Give the places of the parts that each score doubts. A consensus adds nothing to its two halves."""
+    return {
+        key: {place for place, value in enumerate(values) if (value or 0) > DOUBTFUL}
+        for key, values in scores.items()
+        if key != "consensus" or "second_opinion" not in scores
+    }
 
-    For a sentence, a context is better evidence than samples. Two swapped values both stand in the context,
-    so a field needs the samples' agreement too.
-    """
-    order = ("consensus", "field_dissent", "unsupported", "contradicted", "second_opinion")
-    of_samples = [key for key in order if key in scores][:1]
-    keys = ["ungrounded", *of_samples] if "ungrounded" in scores else of_samples
-    deciding = [scores[key] for key in (keys if are_fields else keys[:1])]
-    return [any((values[index] or 0) > DOUBTFUL for values in deciding) for index in range(count)]
+
+def flag_doubtful(scores: Mapping[str, Sequence[float | None]], count: int) -> list[bool]:
+    """Return which parts to mark where no calibration decides: all that the verdict counts."""
+    doubted = set[int]().union(*doubted_places(scores).values())
+    return [place in doubted for place in range(count)]

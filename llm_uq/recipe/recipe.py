@@ -76,12 +76,14 @@ class Recipe(RecipeSettings):
     Attributes:
         models: The models that are asked, by role: "first", or the name of a source.
         may_raise_cap: Whether answers that are cut off in their thinking, JSON or code are drawn again.
+        thinks: Whether the model thinks before it answers, which decides its usual score.
         kept_splits: As in `AnswerParser`.
         recomputations: How often the user has asked for their own scores afresh.
     """
 
     models: dict[str, RoleModels]
     may_raise_cap: bool
+    thinks: bool = False
     kept_splits: SkipValidation[Mapping[str, Sequence[Claim]]] = Field(default_factory=dict, exclude=True)
     recomputations: int = Field(default=0, exclude=True)
     prompts: dict[str, str]
@@ -411,6 +413,8 @@ class Recipe(RecipeSettings):
             inputs["confidence"] = [values.pop(table.STATED, None), judged.rivals]
         if table.ATTENTION in self.reads:
             inputs["attention"] = [judged.inside and judged.inside.rauq]
+        if table.SPENT in self.reads:
+            inputs["lengths"] = [[reply.spent_tokens for reply in answers.own_replies]]
         if kind.extract:
             how = [kind.name, self.answer_pattern, self.rules[kind.rule]]
             inputs["final answers"] = [how, question.choices, [answer.cut_off for answer in every]]

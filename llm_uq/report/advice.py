@@ -14,7 +14,8 @@ def what_to_pay_for(evaluation: Evaluation, costs: Costs) -> str:
     chosen, best = (costs.by_cost.loc[row] for row in (costs.cheapest, costs.by_cost.auroc.idxmax()))
     advice = (
         f"The cheapest setting that no test finds worse than the best is {evaluation.title(chosen.method)} "
-        f"from {count_in_words(chosen.answers, 'answer')} per question, with an AUROC of {chosen.auroc:.3f}."
+        f"from {count_in_words(chosen.answers, 'answer')} per question (about {chosen.tokens:,.0f} tokens), "
+        f"with an AUROC of {chosen.auroc:.3f}."
     )
     if chosen.name == best.name:
         return f"{advice} It is also the best."
@@ -22,7 +23,8 @@ def what_to_pay_for(evaluation: Evaluation, costs: Costs) -> str:
     span = f" (95% interval {found})" if found else ""
     return (
         f"{advice} The best is {evaluation.title(best.method)} from "
-        f"{count_in_words(best.answers, 'answer')}, which is {costs.loss.estimate:.3f} higher{span}."
+        f"{count_in_words(best.answers, 'answer')} ({best.tokens:,.0f} tokens), which is "
+        f"{costs.loss.estimate:.3f} higher{span}."
     )
 
 

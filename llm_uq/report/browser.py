@@ -11,7 +11,7 @@ from llm_uq.hashing import share_of
 from llm_uq.kinds.answer_parser import AnswerParser, Case
 from llm_uq.kinds.long import opening
 from llm_uq.kinds.table import STRUCTURED
-from llm_uq.methods.table import reads_second, title
+from llm_uq.methods.table import reads_second, title, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
@@ -49,14 +49,15 @@ def _groups(
 
     A final answer also has one reply's working.
     """
-    groups: dict[int, Counter[str]] = defaultdict(Counter)
-    working: dict[tuple[int, str], list[str]] = {}
+    groups: dict[int, Counter[tuple[str, str]]] = defaultdict(Counter)
+    working: dict[tuple[int, tuple[str, str]], list[str]] = {}
     for sample, cluster in zip(samples, clusters or [0] * len(samples), strict=True):
         text, *whole = _said(reading, sample)
-        groups[cluster][text] += 1
-        working.setdefault((cluster, text), whole)
+        key = (text, whole[0] if reading.kind.by_sentence else "")  # long samples differ after their openings
+        groups[cluster][key] += 1
+        working.setdefault((cluster, key), whole)
     order = sorted(groups, key=lambda cluster: -groups[cluster].total())
-    return [[[text, n, *working[c, text]] for text, n in groups[c].most_common()] for c in order]
+    return [[[key[0], n, *working[c, key]] for key, n in groups[c].most_common()] for c in order]
 
 
 def _of_seconds(reading: AnswerParser, second: Replies) -> list[Any]:
@@ -88,7 +89,7 @@ def _fields(evaluation: Evaluation, cell: Cell, question: Question, answers: Ans
     table = cell.recipe.reading(question, answers).fields(answers)
     labels = run.part_labels(evaluation.judge, cell, question, answers) or [None] * len(table.fields)
     said = find_alternatives(table, run.relations(cell.recipe, question), len(answers.other_samples))
-    doubts = flag_doubtful(scores, len(labels), are_fields=True)
+    doubts = flag_doubtful(scores, len(labels))
     rows = [
         [_clip(field.path), _clip(field.text), doubts[index], labels[index], _figures(scores, index)]
         + [_clip(", ".join(map(str, each))) for each in said[index]]
@@ -132,7 +133,10 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
     Otherwise a random share of them, by a hash of the question. That share follows the room that is left.
     """
     run = evaluation.run
-    keys = list(dict.fromkeys([*evaluation.ranked.method, *evaluation.run.scores]))
+    advice = evaluation.recommendation
+    filled = [key for key in run.scores if evaluation.scores[key].notna().any()] or run.scores
+    first = advice.score if advice else usual_score(filled, run.kind, thinks=run.thinks)
+    keys = list(dict.fromkeys([first, *evaluation.ranked.method, *run.scores]))
     order = [run.scores.index(key) for key in keys]
     total = sum(cell.answers.questions for cell in evaluation.results)
     rows: list[str] = []

@@ -1,7 +1,9 @@
 """The tables that are shown: the same in the terminal, on the page, and as Markdown and LaTeX."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 from llm_uq.generation.quality import AnswerTally
@@ -11,10 +13,16 @@ from llm_uq.pipeline.analysis.evaluation import OF_RISKS, Evaluation
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.report.formats import interval, list_in_words, number, p_value, with_interval
 from llm_uq.report.tables import Place, find_places
+from llm_uq.stats.metrics.delong import Z_95
+from llm_uq.stats.metrics.pooling import pool_truncated
 from llm_uq.stats.metrics.rejection import METRICS
 
 PARTIAL, WIDENED, FROM_LABELS = "†", "‡", "§"
 _NEARLY_ALL = 0.999
+_MOST_ROWS = 40
+_MARGINS = "AUROC, and the longer side of its 95% interval."
+_POOLED_MARGINS = " A pooled one is no narrower than sampling error allows (Knapp and Hartung's truncation)."
+_POOLED, _UNRATED = "Pooled over models", (math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,8 @@ class Exhibit:
     labels: int = 1
     # The best (1) and second best (2) cells.
     places: dict[Place, int] = field(default_factory=dict)
+    # Whether rows with the same first cell form a block.
+    is_grouped: bool = False
 
 
 def marked_titles(evaluation: Evaluation) -> dict[str, str]:
@@ -119,29 +129,63 @@ def elsewhere(evaluation: Evaluation) -> Exhibit:
     return Exhibit(header, rows, _widened_notes(rows))
 
 
+def featured_scores(evaluation: Evaluation) -> list[str]:
+    """List the scores that no exhibit may lack: the recommended one, the leader and the baseline."""
+    rated, advice = evaluation.ranked.method.tolist(), evaluation.recommendation
+    featured = [advice.score if advice else None, *rated[:1], evaluation.run.config.baseline_score]
+    return [key for key in dict.fromkeys(featured) if key is not None and key in rated]
+
+
 def model_by_set(evaluation: Evaluation) -> Exhibit:
-    """Return each score's AUROC and interval, with a row per model and a column per set."""
-    cells = {(row.method, row.model, row.dataset): row for row in evaluation.auroc.itertuples()}
+    """Return the AUROCs with a block of rows per model and a column per set, for the scores that fit a page.
+
+    A last block pools each score over the models, and over everything.
+    """
     models, sets = (list(dict.fromkeys(evaluation.auroc[name])) for name in ("model", "dataset"))
-    names = marked_titles(evaluation)
-    rows = []
-    for pooled in evaluation.ranked.itertuples():
-        overall = [_format_widened(pooled.auroc, pooled), number(pooled.i2, ".0%") if pooled.k > 1 else ""]
-        for place, model in enumerate(models):
-            found = [cells.get((pooled.method, model, name)) for name in sets]
-            figures = [with_interval(c.auroc, c.ci_low, c.ci_high) if c else "" for c in found]
-            rows.append([names[pooled.method], model, *figures, *(["", ""] if place else overall)])
-    notes = partial_notes(evaluation) + _widened_notes(rows)
-    first_rows = {key: place * len(models) for place, key in enumerate(evaluation.ranked.method)}
-    # Scores are ranked within a model and set, and overall only if they were pooled over all pairs.
-    contests: dict[Any, dict[Place, float]] = defaultdict(dict)
-    for (key, model, name), rated in cells.items():
-        if key in first_rows:
-            contests[model, name][first_rows[key] + models.index(model), 2 + sets.index(name)] = rated.auroc
-    for pooled in evaluation.ranked[evaluation.ranked.k == evaluation.ranked.k.max()].itertuples():
-        contests[None][first_rows[pooled.method], 2 + len(sets)] = pooled.auroc
-    places = {place: rank for values in contests.values() for place, rank in find_places(values).items()}
-    return Exhibit(["Score", "Model", *sets, "Pooled over all", "I²"], rows, notes, 2, places)
+    names, featured = marked_titles(evaluation), featured_scores(evaluation)
+    room = max(_MOST_ROWS // (len(models) + 1), len(featured))
+    kept = list(dict.fromkeys([*featured, *names]))[:room]
+    keys = [key for key in names if key in kept]
+    cells = {(row.model, row.method, row.dataset): row for row in evaluation.auroc.itertuples()}
+    lines: dict[tuple[str, str], list[tuple[float, float, float]]] = {}
+    for model, key in product(models, keys):
+        found = (cells.get((model, key, name)) for name in sets)
+        lines[model, key] = [(c.auroc, c.ci_low, c.ci_high) if c else _UNRATED for c in found]
+    is_pooled = len(models) * len(sets) > 1
+    columns = [*sets, "All sets"] if len(sets) > 1 else sets
+    for row in evaluation.ranked[evaluation.ranked.method.isin(keys) & is_pooled].itertuples():
+        of_sets = [_pooled_over_models(evaluation, row.method, name) for name in sets if len(sets) > 1]
+        lines[_POOLED, row.method] = [*of_sets, (row.auroc, row.shown_ci_low, row.shown_ci_high)]
+    rows: list[list[str]] = []
+    contests: dict[tuple[str, int], dict[Place, float]] = defaultdict(dict)
+    for (model, key), figures in lines.items():
+        for column, (area, *_) in enumerate(figures, 2):
+            if PARTIAL not in names[key] or model != _POOLED:
+                contests[model, column][len(rows), column] = area
+        shown = [_with_margin(*each) for each in figures]
+        rows.append([model, names[key], *shown, *[""] * (len(columns) - len(shown))])
+    places = {
+        place: 1 for each in contests.values() for place, rank in find_places(each).items() if rank == 1
+    }
+    notes = [_MARGINS + _POOLED_MARGINS * is_pooled, *partial_notes(evaluation)]
+    if len(keys) < len(names):
+        notes.append(f"These are {len(keys)} of {len(names)} scores. auroc.csv has them all.")
+    return Exhibit(["Model", "Score", *columns], rows, notes, labels=2, places=places, is_grouped=True)
+
+
+def _pooled_over_models(evaluation: Evaluation, key: str, dataset: str) -> tuple[float, float, float]:
+    cells = evaluation.auroc.query("method == @key and dataset == @dataset").dropna(subset="variance")
+    if len(cells) < 2:
+        return _UNRATED
+    pooled = pool_truncated(cells.auroc, cells.variance)
+    # The models share their questions, so the interval is no narrower than that of one model.
+    margin = max(pooled.ci[1] - pooled.estimate, Z_95 * math.sqrt(cells.variance.mean()))
+    return pooled.estimate, max(pooled.estimate - margin, 0), min(pooled.estimate + margin, 1)
+
+
+def _with_margin(area: float, low: float, high: float) -> str:
+    margin = number(max(area - low, high - area)).removeprefix("0")
+    return number(area) + (f" ±{margin}" if margin else "")
 
 
 def overview(evaluation: Evaluation) -> Exhibit:
@@ -154,6 +198,8 @@ def overview(evaluation: Evaluation) -> Exhibit:
         asked_as = [] if are_all_detected else [kind.name for kind in kinds]
         labels = [row.model, row.dataset, list_in_words([*asked_as, *sorted(found.answers.detected)])]
         accuracy = f"{row.correct / judged:.1%}" if judged else ""
+        if 0 < judged < 0.95 * row.questions:
+            accuracy += f" of the {judged:,} judged"
         sampling = _sampling(found.cell, found.answers, kinds)
         for source in found.cell.recipe.sources:
             count = max(found.answers.source_sizes[source.name], default=0)

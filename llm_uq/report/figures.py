@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from llm_uq.arrays import Bools, Floats
 from llm_uq.errors import excerpt
@@ -19,7 +18,7 @@ from llm_uq.pipeline.analysis.evaluation import (
 )
 from llm_uq.pipeline.costs.sample_costs import Costs
 from llm_uq.report.drawing import GREY, colour_of, draw_intervals, look_of, new_figure
-from llm_uq.report.exhibits import PARTIAL, marked_titles
+from llm_uq.report.exhibits import PARTIAL, featured_scores, marked_titles
 from llm_uq.report.formats import number
 from llm_uq.report.paper_figures import draw_cells, draw_pooled
 from llm_uq.report.prose import describe_method
@@ -102,17 +101,10 @@ def grid(evaluation: Evaluation) -> Figure:
     return _sign(figure, evaluation)
 
 
-def _list_featured(evaluation: Evaluation) -> list[str]:
-    """List the scores that no figure may lack: the recommended one, the leader and the baseline."""
-    rated, advice = evaluation.ranked.method.tolist(), evaluation.recommendation
-    featured = [advice.score if advice else None, rated[0], evaluation.run.config.baseline_score]
-    return [key for key in dict.fromkeys(featured) if key is not None and key in rated]
-
-
 def forest(evaluation: Evaluation) -> Figure:
     ranked = evaluation.ranked.set_index("method")
     names = _cell_names(evaluation)
-    keys = _list_featured(evaluation)
+    keys = featured_scores(evaluation)
     figure, axes = new_figure(7.5, 1.8 + 0.16 * max(len(keys), 2) * (len(names) + 1))
     for place, key in enumerate(keys):
         each, overall = evaluation.auroc[evaluation.auroc.method == key], ranked.loc[key]
@@ -143,7 +135,7 @@ def _mean_curves(
     rated = evaluation.ranked.method.tolist()
     run = evaluation.run
     figure, axes = new_figure(5.4, 4.8)
-    for key in list(dict.fromkeys([*_list_featured(evaluation), *rated]))[:_CURVES]:
+    for key in list(dict.fromkeys([*featured_scores(evaluation), *rated]))[:_CURVES]:
         cells = [select_usable(run, cell, evaluation.judge, key) for cell in evaluation.results]
         curves = [curve(wrong, scores[0]) for wrong, scores in cells if has_both_classes(wrong)]
         axes.plot(x, np.mean(curves, axis=0), label=_names(evaluation, [key])[0], **look_of(key))
@@ -200,7 +192,7 @@ def samples(evaluation: Evaluation, table: pd.DataFrame) -> Figure:
 
 
 def cost(evaluation: Evaluation, costs: Costs) -> Figure:
-    """Draw AUROC against the answers bought per question, with a line for each way to spend them."""
+    """Draw AUROC against the tokens spent per question, with a line for each way to spend them."""
     figure, axes = new_figure(6.4, 4.4)
     ways = {
         (0, 0): "one pass",
@@ -212,15 +204,16 @@ def cost(evaluation: Evaluation, costs: Costs) -> Figure:
         way = int(rows.samples.any()), int(rows.second_samples.any())
         look = {**look_of(str(key)), "marker": "Dos^"[list(ways).index(way)], "markersize": 4}
         needs = f"{ways[way]}, and labels" if key == PROBE else ways[way]
-        axes.plot(rows.answers, rows.auroc, label=f"{evaluation.title(key)}: {needs}", **look)
+        axes.plot(rows.tokens, rows.auroc, label=f"{evaluation.title(key)}: {needs}", **look)
     if costs.cheapest is not None:
         chosen = costs.by_cost.loc[costs.cheapest]
         ring = {"facecolors": "none", "edgecolors": "black", "s": 160, "zorder": 3}
-        axes.scatter(chosen.answers, chosen.auroc, label="Cheapest that is not found worse", **ring)
+        axes.scatter(chosen.tokens, chosen.auroc, label="Cheapest that is not found worse", **ring)
     axes.set(
-        title="AUROC by cost", xlabel="Answers bought per question, the judged one included", ylabel="AUROC"
+        title="AUROC by cost",
+        xlabel="Tokens per question, in and out, with the judged answer",
+        ylabel="AUROC",
     )
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid()
     axes.legend(loc="best")
     return _sign(figure, evaluation)

@@ -72,7 +72,9 @@ def write_tables(evaluation: Evaluation, folder: Path) -> None:
         folder / "model_by_set.txt", "\n".join([plain, *map(printable, [*by_cell.notes, setting]), ""])
     )
     for name, shown in (("ranking", ranking), ("model_by_set", by_cell)):
-        body = tables.latex(shown.header, shown.rows, shown.labels, shown.notes, shown.places)
+        body = tables.latex(
+            shown.header, shown.rows, shown.labels, shown.notes, shown.places, shown.is_grouped
+        )
         write_text(folder / f"{name}.tex", f"% {printable(' '.join(setting.split()))}\n{body}")
 
 

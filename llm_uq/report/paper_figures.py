@@ -1,6 +1,5 @@
 """The SENECA paper's two figures. They need only the tables of AUROCs, so they can be redrawn with no run."""
 
-import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +14,7 @@ from llm_uq.report.formats import count_in_words, number
 
 # The paper marks the first, second and third score with these shapes.
 _PODIUM = ("o", "^", "s")
-_LINE = 32
+_LINE = 22
 
 
 def draw_pooled(groups: Sequence[pd.DataFrame], titles: Mapping[str, str]) -> Figure:
@@ -52,31 +51,44 @@ def _draw_ranking(axes: Any, rows: pd.DataFrame, titles: Mapping[str, str]) -> N
 
 
 def draw_cells(auroc: pd.DataFrame, titles: Mapping[str, str]) -> Figure:
-    """Draw a panel for each model and set, from the table of auroc.csv. `titles` also orders the scores."""
-    cells = auroc.groupby(["model", "dataset"], sort=False)
-    columns = min(len(cells), max(3, math.isqrt(len(cells))))
-    rows = math.ceil(len(cells) / columns)
-    width, height = 2.4 + 2.5 * columns, 0.7 + rows * (1.05 + 0.19 * len(titles))
-    figure, panels = new_figure(width, height, rows, columns, squeeze=False)
-    places = np.arange(len(titles))
-    lowest = np.nanmin([*auroc.ci_low, *auroc.auroc, 0.45])
-    for axes, ((model, dataset), table) in zip(panels.flat, cells, strict=False):
+    """Draw a row of panels for each model and a column for each set, from the table of auroc.csv.
+
+    `titles` also orders the scores. The best score of each panel has a star.
+    """
+    models, sets = (list(dict.fromkeys(auroc[name])) for name in ("model", "dataset"))
+    panel_width = max(0.085 * len(titles), min(2.6, 5.4 / len(sets)), 0.9)
+    panel_height = min(1.7, max(0.6, 7.5 / len(models)))
+    size = 1.9 + panel_width * len(sets), 1.9 + panel_height * len(models)
+    figure, panels = new_figure(*size, len(models), len(sets), squeeze=False)
+    places, colours = np.arange(len(titles)), np.array(list(map(colour_of, titles)))
+    # A score that few of a panel's questions have would set the scale, and win by chance.
+    auroc = auroc[2 * auroc.n >= auroc.groupby(["model", "dataset"]).n.transform("max")]
+    lowest = np.nanmin([*auroc.ci_low, *auroc.auroc, 0.5])
+    cells = dict(list(auroc.groupby(["model", "dataset"])))
+    for (row, column), axes in np.ndenumerate(panels):
+        table = cells.get((models[row], sets[column]), auroc[:0])
         rated = table.set_index("method").reindex(list(titles))
-        draw_intervals(
-            axes, places, rated.auroc, rated.ci_low, rated.ci_high, color=list(map(colour_of, titles)), s=16
+        is_best = (rated.auroc == rated.auroc.max()).to_numpy()
+        axes.vlines(places, rated.ci_low, rated.ci_high, color=colours, linewidth=0.9)
+        axes.scatter(places[~is_best], rated.auroc[~is_best], color=colours[~is_best], s=7, clip_on=False)
+        axes.scatter(
+            places[is_best], rated.auroc[is_best], color=colours[is_best], s=45, marker="*", clip_on=False
         )
         if rated.auroc.isna().all():
-            axes.text(0.5, 0.5, "no AUROC", color=GREY, ha="center", transform=axes.transAxes)
-        axes.axvline(0.5, color=GREY, linestyle=":")
-        axes.set(xlim=(lowest - 0.02, 1), ylim=(len(titles) - 0.4, -0.6), yticks=[])
-        name = "\n".join(_wrap(excerpt(model, 90)))
-        axes.set_title(f"{name}\n{excerpt(dataset, 22)}, n = {table.n.max():,}", size=9)
-        axes.grid(axis="x")
-    for axes in panels[:, 0]:
-        axes.set_yticks(places, titles.values(), size=9)
-    for axes in panels.flat[len(cells) :]:
-        axes.remove()
-    figure.suptitle("AUROC, with its 95% DeLong interval", fontsize=11)
+            axes.text(0.5, 0.5, "no AUROC", color=GREY, size=7, ha="center", transform=axes.transAxes)
+        levels = [level for level in (0.25, 0.5, 0.75, 1) if level >= lowest - 0.02]
+        axes.hlines(levels, -1, len(titles), color="#e6e6e6", linewidth=0.6, zorder=0)
+        axes.set(xlim=(-0.7, len(titles) - 0.3), ylim=(lowest - 0.02, 1.02), xticks=[], yticks=[])
+        if column == 0:
+            axes.set_yticks(levels, map("{:g}".format, levels), size=7)
+            axes.set_ylabel(
+                "\n".join(_wrap(excerpt(models[row], 66))), size=8, rotation=0, ha="right", va="center"
+            )
+        if row == 0:
+            axes.set_title("\n".join(textwrap.wrap(excerpt(sets[column], 40), 20)), size=9)
+        if row == len(models) - 1:
+            axes.set_xticks(places, titles.values(), size=6 if len(sets) > 2 else 8, rotation=90)
+    figure.suptitle("AUROC, with its 95% DeLong interval (a star marks the highest)", fontsize=10)
     return figure
 
 

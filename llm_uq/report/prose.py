@@ -10,6 +10,7 @@ from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.recipe.entailers import ONLY_ENGLISH
 from llm_uq.report.formats import count_in_words, interval, list_in_words, number
+from llm_uq.stats.metrics.best_set import SIGNIFICANT
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 from llm_uq.text.languages import is_a_real_share
 
@@ -95,15 +96,34 @@ def _of_answers(evaluation: Evaluation) -> str:
     if len(ranked) == 1:
         return f"{evaluation.title(top.method)} has an AUROC of {top.auroc_here:.3f}{span}."
     if len(best) == len(ranked):
-        return f"No score can be told from the others on these questions. All {len(ranked)} have {aurocs}."
+        said = f"Any of the {len(ranked)} scores may be the best on these questions. They have {aurocs}."
+        return said + _gaps_among(evaluation, best)
     worse = len(ranked) - len(best)
     rest = "The other score is" if worse == 1 else f"The other {worse} scores are"
     if len(best) == 1:
         leaders = f"{evaluation.title(top.method)} leads, with an AUROC of {top.auroc_here:.3f}{span}."
     else:
         names = list_in_words(map(evaluation.title, best.method))
-        leaders = f"The best scores are {names}, with {aurocs}; they cannot be told apart."
-    return f"{leaders} {rest} significantly behind on these questions."
+        leaders = f"Any of {names} may be the best. They have {aurocs}."
+    return (
+        f"{leaders} {rest} significantly behind on these questions, by paired "
+        f"tests.{_gaps_among(evaluation, best)}"
+    )
+
+
+def _gaps_among(evaluation: Evaluation, best: pd.DataFrame) -> str:
+    """Explain why two scores may both be the best, where the table shows a significant gap between them."""
+    baseline, tests = evaluation.run.config.baseline_score, evaluation.comparisons
+    apart = tests[(tests.p_here < SIGNIFICANT) & tests.method.isin(best.method)]
+    if baseline not in set(best.method):
+        apart = apart[apart.difference_here < 0]
+    if apart.empty:
+        return ""
+    return (
+        f" The table's tests find a gap between {evaluation.title(baseline)} and "
+        f"{list_in_words(map(evaluation.title, apart.method))}. They allow only for the pairs with "
+        "the baseline; a choice of the best must allow for every pair."
+    )
 
 
 def outlook(evaluation: Evaluation) -> str:

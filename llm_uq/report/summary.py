@@ -1,18 +1,16 @@
 """What a user reads first: which score to use, what it buys, how sure that is, and the next command."""
 
-import math
 import shlex
+from collections import Counter
 from dataclasses import dataclass
 
-from llm_uq.calibrating.from_run import lowest_bound
-from llm_uq.judging.judges import UNREADABLE
 from llm_uq.methods.table import definition, usual_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.pipeline.analysis.recommendation import Recommendation
 from llm_uq.report.formats import count_in_words
+from llm_uq.report.next_promise import next_promise
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
-_LOOSEST_PROMISE = 0.3
+_MANY = 0.2
 
 
 @dataclass(frozen=True)
@@ -39,8 +37,9 @@ def summary(evaluation: Evaluation) -> Summary:
         return Summary(
             f"No score is shown to find wrong {advice.of} better than chance.",
             [
+                *_left_out(evaluation),
                 f"{evaluation.title(advice.score)} is as good as any, with an AUROC of {advice.auroc:.2f}, "
-                "where 0.5 is guessing."
+                "where 0.5 is guessing.",
             ],
             "Check the judge's verdicts in the report, add questions, or try a second model's opinion",
             _command("run", evaluation, "--second-model", "NAME", "--second-base-url", "URL"),
@@ -61,11 +60,21 @@ def summary(evaluation: Evaluation) -> Summary:
         certainty,
         f"{evaluation.title(advice.score)}: {definition(evaluation.run.key_of(advice.score))}",
     ]
+    step, flags = next_promise(evaluation, advice.score, things)
     return Summary(
         f"Use {evaluation.title(advice.score)} to find wrong {things}.",
-        lines,
-        *_calibrating(evaluation, advice),
+        [*_left_out(evaluation), *lines],
+        step,
+        _command("calibrate", evaluation, *flags) if flags else "",
     )
+
+
+def _left_out(evaluation: Evaluation) -> list[str]:
+    """Say first if the figures rest on only a part of the questions."""
+    obstacle = _obstacle(evaluation)
+    if obstacle is None or obstacle[0] < _MANY * evaluation.quality.questions.sum():
+        return []
+    return [f"{obstacle[1]}. The figures are of the rest, which may be no fair sample. {obstacle[2]}."]
 
 
 def _percent(share: float) -> str:
@@ -76,36 +85,26 @@ def _command(name: str, evaluation: Evaluation, *flags: str) -> str:
     return shlex.join(["llm-uq", name, str(evaluation.run.folder.absolute()), *flags])
 
 
-def _calibrating(evaluation: Evaluation, advice: Recommendation) -> tuple[str, str]:
-    """Return the next step, which is to calibrate, and its command.
-
-    A calibration is for one model and one kind, so with several the command is for the first. Its bound is
-    one that these answers support: if possible, that which declining about a fifth would reach.
-    """
-    run = evaluation.run
-    first = run.cells[0]
-    has_one_kind = len({frozenset(cell.kinds) for cell in run.cells}) == 1
-    cells = [cell for cell in run.cells if cell.model == first.model] if has_one_kind else [first]
-    kind = {"sentences": "long", "fields": "structured"}.get(advice.of)
-    lowest = lowest_bound(run, cells, evaluation.judge, advice.score, kind)
-    if lowest is None or lowest > _LOOSEST_PROMISE:
-        return (
-            f"These answers support no promise worth having: none of {_LOOSEST_PROMISE:.0%} errors or "
-            "fewer. A stronger model, more labelled questions or a second model's opinion would help",
-            "",
-        )
-    wanted = advice.error_after.high if lowest < advice.error_after.high <= _LOOSEST_PROMISE else lowest
-    flags = ["--score", advice.score, "--max-error", f"{math.ceil(20 * wanted - 1e-9) / 20:g}"]
-    if len({cell.model for cell in run.cells}) > 1:
-        flags += ["--model", first.model]
-    if not has_one_kind:
-        flags += ["--dataset", first.dataset]
-    if evaluation.judge is not run.judges[0]:
-        flags += ["--judge", evaluation.judge.settings.title]
-    if run.trusts_judges and not run.config.trust_judge:
-        flags.append("--trust-judge")
-    purpose = "Turn it into a promise (strictly, on other questions than those that chose the score)"
-    return purpose, _command("calibrate", evaluation, *flags)
+def _obstacle(evaluation: Evaluation) -> tuple[int, str, str] | None:
+    """Find what kept most questions from a verdict: how many, what happened, and the cure."""
+    name = evaluation.judge.settings.title
+    total = int(evaluation.quality.questions.sum())
+    unjudged = sum((cell.unjudged[name] for cell in evaluation.results), Counter[str]())
+    again = "Run the same command again, which buys nothing twice"
+    found = [
+        (count, f"{count:,} of {total:,} questions are {what}", again)
+        for what, count in evaluation.missing.items()
+        if what != "failed"
+    ]
+    if failed := evaluation.missing.get("failed"):
+        found.append((failed, f"The requests for {failed:,} of {total:,} questions failed", again))
+    if evaluation.judge.settings.asks_a_model or evaluation.quality[["correct", "incorrect"]].any(axis=None):
+        for reason, count in unjudged.items():
+            cure = "Add references or a column 'correct' to your file"
+            if evaluation.judge.settings.asks_a_model and "reference" not in reason:
+                cure = "Give a stronger judge with --judge-model, or use --judge match"
+            found.append((count, f"The judge could not rate {count:,} of {total:,} answers ({reason})", cure))
+    return max(found, key=lambda each: each[0], default=None)
 
 
 def _without_labels(evaluation: Evaluation) -> Summary:
@@ -120,12 +119,11 @@ def _without_labels(evaluation: Evaluation) -> Summary:
             "See what is missing",
             _command("status", evaluation),
         )
-    key = usual_score(filled, run.kind)
+    key = usual_score(filled, run.kind, thinks=run.thinks)
     meanwhile = f"Meanwhile, check first the answers with the highest {evaluation.title(key)} in scores.csv."
-    unread = sum(cell.unjudged[evaluation.judge.settings.title][UNREADABLE] for cell in evaluation.results)
-    if unread > right + wrong:
-        headline = "Most of the judge's replies could not be read, so no score can be rated."
-        cure = "Give a stronger judge with --judge-model, or use --judge match"
+    obstacle = _obstacle(evaluation)
+    if obstacle and obstacle[0] > right + wrong:
+        headline, cure = f"{obstacle[1]}, so no score can be rated.", obstacle[2]
     elif not right + wrong:
         headline, cure = (
             "No answer is judged, so no score can be rated.",

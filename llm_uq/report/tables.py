@@ -109,10 +109,12 @@ def latex(
     labels: int = 1,
     notes: Sequence[str] = (),
     places: Mapping[Place, int] | None = None,
+    is_grouped: bool = False,
 ) -> str:
     """Return a tabular for the booktabs package, with the notes in small type under it.
 
-    A cell with one of the `places` has its first figure in bold if it is the best, and else underlined.
+    A cell with one of the `places` has its first figure in bold if it is the best, and else underlined. If it
+    `is_grouped`, rows with the same first cell form a block, which has that cell only once.
     """
 
     def cell(text: str, place: Place) -> str:
@@ -130,8 +132,13 @@ def latex(
         return " & ".join(cell(text, (row, column)) for column, text in enumerate(cells)) + " \\\\\n"
 
     columns = "l" * labels + "r" * (len(header) - labels)
-    body = "".join(line(row, cells) for row, cells in enumerate(rows))
-    key = ["The best value is in bold, and the second is underlined."] if places else []
+    body = ""
+    for row, cells in enumerate(rows):
+        is_same = is_grouped and row > 0 and rows[row - 1][0] == cells[0]
+        body += "\\addlinespace[2pt]\n" if is_grouped and row and not is_same else ""
+        body += line(row, ["", *cells[1:]] if is_same else cells)
+    second = ", and the second is underlined" if 2 in (places or {}).values() else ""
+    key = [f"The best value is in bold{second}."] if places else []
     return (
         f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{line(-1, header)}\\midrule\n"
         f"{body}\\bottomrule\n\\end{{tabular}}\n"

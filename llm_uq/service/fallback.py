@@ -55,7 +55,7 @@ class Fallback:
                     b"".join([transcript.add(each) async for each in reply.events()]) if transcript else b""
                 )
                 content = transcript.reply if transcript else await reply.content()
-            (answer,) = read_given(call.route.as_chat_reply(content, call.cap)["choices"][:1])
+            answer, *_ = read_given([call.route.as_chat_reply(content, call.cap)])
         except TimeoutError:
             raise RequestError(f"it took more than {self.seconds:g} s") from None
         except ApiError:

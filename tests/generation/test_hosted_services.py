@@ -237,7 +237,7 @@ def test_reasoning_is_removed_from_text_and_logprobs(opening, closing, end):
     tokens = [opening, "Many say Sydney.", closing, "Canberra", end]
     answer = read(choice("".join(tokens), [-1.0, -2.0, -4.0, -0.125, 0.0], tokens))
     assert (answer.text, sum(answer.logprobs)) == ("Canberra", -0.125)
-    assert read(choice(opening + "Many say", finish="length")) == Answer("", None, cut_off=True)
+    assert read(choice(opening + "Many say", finish="length")) == Answer("", cut_off=True, has_thought=True)
 
 
 def test_markers_that_only_the_tokens_show_are_found_there():

@@ -39,7 +39,7 @@ def run(tmp_path):
 def test_a_lead_that_could_be_chance_names_no_winner(run, tmp_path):
     printed = run(rows(0, 200, 0.15))
     assert 0.05 < table(tmp_path, "comparisons").p[0] < 0.5
-    assert "No score can be told from the others" in printed
+    assert "scores may be the best on these questions" in printed
     assert "leads" not in printed and "significantly" not in printed
 
 
@@ -72,7 +72,7 @@ def test_few_cells_prove_a_lead_here_but_only_five_generalise(run):
 
 
 def test_a_repeated_question_is_no_new_evidence(run, tmp_path):
-    assert "No score can be told" in run(rows(0, 200, 0.15) * 10)
+    assert "scores may be the best on these questions" in run(rows(0, 200, 0.15) * 10)
 
 
 def test_a_collapsed_interval_is_widened_where_it_is_shown(run, tmp_path):

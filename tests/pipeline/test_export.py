@@ -61,7 +61,7 @@ def test_two_models_with_every_source_read_back(configure, server, tmp_path, suf
     assert [len(first.loc[1, name]) for name in ("samples", "clusters", "token_logprobs")] == [10] * 3
     assert first.consensus.notna().all() and first.p_true.notna().all()
     again = load_run(there_and_back(tmp_path / "run", suffix)[1])
-    pd.testing.assert_frame_equal(again.astype({"year": int}), first, check_like=True)
+    pd.testing.assert_frame_equal(again.astype({"year": int})[list(first)], first, check_like=True)
 
 
 @pytest.mark.parametrize("suffix", FORMATS)

@@ -145,7 +145,7 @@ def test_a_named_set_is_read_as_the_hub_has_it(name, server, tmp_path, monkeypat
     llm_uq("run", "--questions", name, *flags, "--out", tmp_path)
     assert list(load_run(tmp_path).references[0]) == ["Ann", "Anna"][: 1 if name == "coqa" else 2]
     assert ("Ann sang." in prompt_of(server.requests[0])) is (name == "coqa")
-    assert name in refused("run", "--questions", "trivia", *flags, "--out", tmp_path / "other")
+    assert f"mean '{name}'" in refused("run", "--questions", f"{name}x", *flags, "--out", tmp_path / "other")
 
 
 def test_the_judge_is_asked_no_further_once_a_reference_fits(server, configure, tmp_path):

@@ -12,7 +12,7 @@ from llm_uq.diversity.interval import entropy_interval, of_rows
 from llm_uq.pipeline.analysis.comparing import Comparer, widen_interval
 from llm_uq.stats import auroc
 from llm_uq.stats.learned.learning import BUCKETS, Features, out_of_fold
-from llm_uq.stats.metrics.best_set import contest
+from llm_uq.stats.metrics.best_set import find_best
 from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval, resample_weights
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores, auroc_by_question
 from llm_uq.stats.metrics.rejection import METRICS, error_after_declining, part_metrics, rejection_metrics
@@ -112,7 +112,7 @@ def probe_area(random, design):
 
 def headline(random, design):
     """No score is better than another, so none may be called behind."""
-    best = contest(JointAurocs([_cell(DESIGNS[design].draw(random, SCORES))]), range(SCORES), 0).best
+    best = find_best(JointAurocs([_cell(DESIGNS[design].draw(random, SCORES))]), range(SCORES))
     return Trial(0 < len(best) < SCORES, is_empty=not best)
 
 

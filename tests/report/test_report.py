@@ -57,7 +57,9 @@ def test_the_page_works_offline_and_keeps_markup_as_text(run, browser, width):
         "request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url)
     )
     page.goto((run / "report.html").as_uri())
-    assert page.inner_text("#verdict").endswith("other 2 scores are significantly behind on these questions.")
+    assert page.inner_text("#verdict").endswith(
+        "other 2 scores are significantly behind on these questions, by paired tests."
+    )
     assert all(fact in page.inner_text("#overview") for fact in ("10 samples", "120", "58.8%"))
     assert "Discrete semantic entropy" in page.inner_text("#scores")
     assert page.locator("#elsewhere, #cells").count() == 0
@@ -160,7 +162,7 @@ def test_the_search_takes_words_in_any_order_and_going_back_keeps_the_filter(run
     page.close()
 
 
-@pytest.mark.parametrize(("known", "advice"), [(0.45, "--max-error 0.05"), (0.04, "no promise worth having")])
+@pytest.mark.parametrize(("known", "advice"), [(0.45, "--max-error 0.03"), (0.04, "take a stronger model")])
 def test_the_next_command_has_a_bound_worth_having(tmp_path, monkeypatch, known, advice):
     rows = [
         {

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from llm_uq import stats
 from llm_uq.report.formats import interval, number
-from llm_uq.stats.metrics.best_set import contest
+from llm_uq.stats.metrics.best_set import find_best
 from llm_uq.stats.metrics.delong import auroc_difference
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
 from llm_uq.stats.metrics.pooling import pool_truncated
@@ -50,13 +50,36 @@ def test_a_copy_of_a_cell_is_no_new_evidence_but_other_questions_are():
 def test_the_critical_value_for_independent_scores_is_tukeys():
     cells = equal_scores(np.random.default_rng(0), 20_000, scores=6, alike=0)
     tukey = scipy.stats.studentized_range.ppf(0.95, 6, np.inf) / 2**0.5
-    assert JointAurocs(cells).critical_z(0.05) == pytest.approx(tukey, abs=0.04)
+    assert JointAurocs(cells).critical_z(0.05, range(6)) == pytest.approx(tukey, abs=0.04)
 
 
 def test_clearly_better_scores_are_found():
     (cell,) = equal_scores(np.random.default_rng(0), 1000, scores=5)
     cell.scores[:, [1, 3]] += cell.incorrect[:, None]
-    assert contest(JointAurocs([cell]), range(5), baseline=0).best == [1, 3]
+    assert find_best(JointAurocs([cell]), range(5)) == [1, 3]
+
+
+def test_the_best_depend_on_no_order():
+    random = np.random.default_rng(0)
+    for _ in range(30):
+        cells = equal_scores(random, 200, models=3, scores=6, shared=0.5)
+        for cell in cells:
+            cell.scores[:] += cell.incorrect[:, None] * np.linspace(0, 0.4, 6)
+        order = random.permutation(6)
+        shuffled = [LabelledScores(c.incorrect, c.scores[:, order], c.units) for c in cells[::-1]]
+        assert sorted(order[find_best(JointAurocs(shuffled), range(6))]) == find_best(
+            JointAurocs(cells), range(6)
+        )
+
+
+def test_the_truly_best_stays_and_a_clearly_worse_one_goes():
+    random, lost, kept = np.random.default_rng(0), 0, 0
+    for _ in range(200):
+        (cell,) = equal_scores(random, 400, scores=6)
+        cell.scores[:] += cell.incorrect[:, None] * np.array([0.01, 0, 0, 0, 0, -0.6])
+        best = find_best(JointAurocs([cell]), range(6))
+        lost, kept = lost + (0 not in best), kept + (5 in best)
+    assert lost <= 10 and kept <= 4
 
 
 def test_cells_that_agree_by_chance_keep_their_sampling_error():
@@ -91,6 +114,6 @@ def test_equal_scores_give_few_false_headlines(setting):
     for _ in range(800):
         cells = equal_scores(random, **setting)
         scores = range(cells[0].scores.shape[1])
-        false += len(contest(JointAurocs(cells), scores, baseline=0).best) < len(scores)
+        false += len(find_best(JointAurocs(cells), scores)) < len(scores)
     print(f"false headlines, {setting}: {false / 800:.1%}")
     assert false / 800 <= 0.07

@@ -8,7 +8,7 @@ from itertools import chain, groupby
 import torch
 
 from llm_uq.errors import UsageError, excerpt
-from llm_uq.generation.choices import EngineReply, to_answers
+from llm_uq.generation.choices import EngineReply
 from llm_uq.generation.model import Model
 from llm_uq.generation.pretrained.decoding import AnswerOrder, Decoder, WrittenAnswer
 from llm_uq.generation.pretrained.engine_options import Engine, Extras
@@ -50,9 +50,7 @@ class TransformersEngine:
 
     def generate(self, requests: Sequence[Request]) -> list[Reply | RequestError]:
         return [
-            found
-            if isinstance(found, RequestError)
-            else Reply(to_answers(found.choices, request), found.prompt_tokens, found.completion_tokens)
+            found if isinstance(found, RequestError) else found.as_reply(request)
             for request, found in zip(requests, self.write(requests), strict=True)
         ]
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from llm_uq.stats.metrics.best_set import SIGNIFICANT, contest
+from llm_uq.stats.metrics.best_set import SIGNIFICANT, against_baseline, find_best
 from llm_uq.stats.metrics.delong import Z_95, auroc_difference
 from llm_uq.stats.metrics.joint import EstimateWithError, JointAurocs, LabelledScores
 from llm_uq.stats.metrics.pooling import holm, pool, pool_truncated
@@ -45,7 +45,8 @@ class Comparer:
         self._baseline = keys.index(baseline)
         self._joint = JointAurocs(cells)
         rated = [score for score in range(len(keys)) if not math.isnan(self._joint.auroc(score).estimate)]
-        self._contest = contest(self._joint, rated, self._baseline)
+        self._best = find_best(self._joint, rated)
+        self._tests = against_baseline(self._joint, rated, self._baseline)
 
     def pooled(self, by_cell: pd.DataFrame) -> pd.DataFrame:
         rows = [self._pool(score, by_cell[by_cell.method == key]) for score, key in enumerate(self._keys)]
@@ -74,7 +75,7 @@ class Comparer:
             "auroc_here": here.estimate,
             **dict(zip(_HERE, np.clip(here.ci, 0, 1), strict=True)),
             "n": int(cells.n.sum()),
-            "among_best": score in self._contest.best,
+            "among_best": score in self._best,
             "baseline_on_same": self._joint.auroc(self._baseline, beside=score).estimate,
             "rarer_class": here.rarer,
             "rough": here.is_rough,
@@ -116,7 +117,7 @@ class Comparer:
             if not len(cells):
                 continue
             result = pool(cells.difference, cells.variance)
-            here, p_here = self._contest.against_baseline[self._keys.index(key)]
+            here, p_here = self._tests[self._keys.index(key)]
             shown = widen_interval(cells.difference, cells.variance, here, -1, (cells.note != "").any())
             paper = [result.estimate + 0.0, *np.clip(result.ci, -1, 1), math.nan, result.p, result.k]
             ours = [*shown.columns.values(), here.estimate, *np.clip(here.ci, -1, 1), p_here]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from llm_uq.methods.table import usual_score
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.stats.metrics.joint import LabelledScores
+from llm_uq.stats.metrics.best_set import level_with
+from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
 from llm_uq.stats.metrics.rejection import Interval, error_after_declining
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
@@ -46,12 +47,18 @@ def _recommend(
 def recommend_for_answers(
     run: Run, pooled: pd.DataFrame, cells: Sequence[LabelledScores]
 ) -> Recommendation | None:
-    """Return one of the best scores, if possible of those that every question has. None without a verdict."""
-    best = pooled[pooled.among_best].sort_values("auroc_here", ascending=False, kind="stable")
+    """Return the usual score if it is level with the leader, and else the leader. None without a verdict.
+
+    If possible it is one that every question has.
+    """
+    best = pooled[pooled.among_best].round({"auroc_here": 12})
     if best.empty:
         return None
+    best = best.sort_values(["auroc_here", "method"], ascending=[False, True])
     best = best[best.n >= 0.95 * best.n.max()].set_index("method")
-    row = best.loc[usual_score(list(best.index), run.kind)]  # no test tells these apart
+    columns = [run.scores.index(key) for key in best.index]
+    level = [run.scores[column] for column in level_with(JointAurocs(cells), columns[0], columns)]
+    row = best.loc[usual_score(level, run.kind, thinks=run.thinks)]
     rated = []
     for cell in cells:
         values = cell.scores[:, run.scores.index(row.name)]

@@ -11,18 +11,20 @@ from llm_uq.methods import table
 from llm_uq.pipeline.analysis.comparing import INTERVAL
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.costs.subsamples import Setting, scored_at
+from llm_uq.pipeline.costs.token_use import Prices, read_prices
 from llm_uq.pipeline.stages.score import calculator
 from llm_uq.records import SECOND
-from llm_uq.stats.metrics.best_set import contest
+from llm_uq.stats.metrics.best_set import find_best, level_with
 from llm_uq.stats.metrics.joint import EstimateWithError, JointAurocs, LabelledScores
 
 _MOST_SCORES, _MOST_POINTS = 5, 12
 _OF_ONE_PASS = {table.ANSWER_LOGPROBS, table.RIVALS, table.CONTEXT_SUPPORT, table.ANSWER_TOKENS}
-_OF_ONE_PASS |= {table.RIVAL_TOKENS, table.ANSWER_RELEVANCE, table.RIVAL_RELATIONS}
+_OF_ONE_PASS |= {table.RIVAL_TOKENS, table.ANSWER_RELEVANCE, table.RIVAL_RELATIONS, table.SPENT}
 _OF_THE_INSIDE = ("rauq", table.PROBE)
 _OF_SAMPLES = {*table.OF_SAMPLES, table.SAMPLE_SUPPORT, table.FIELD_SUPPORT, table.SAMPLE_RELEVANCE}
 _BY_SAMPLES = ["method", "samples", "n", "auroc", *INTERVAL]
 _BY_COST = ["method", "answers", "samples", "second_samples", "n", "auroc", *INTERVAL, "among_best", "flags"]
+_BY_COST += ["tokens"]
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def costs(evaluation: Evaluation) -> Costs:
     by_samples = pd.DataFrame(rows, columns=_BY_SAMPLES).dropna(subset="auroc")
     if len(priced) < 2:
         return Costs(by_samples, pd.DataFrame(columns=_BY_COST))
-    return _with_advice(by_samples, priced, only(priced), models)
+    tokens = read_prices(evaluation.run, in_tokens=True)
+    return _with_advice(by_samples, priced, only(priced), models, tokens)
 
 
 def _usual(tallies: Iterable[Counter[int]]) -> int:
@@ -106,7 +109,9 @@ def _list_settings(rated: Sequence[str], own: int, second: int, models: int) -> 
     counts = [models * each for each in _steps(1, second // models)]
     settings = [Setting(key) for key in leading(_OF_ONE_PASS)]
     settings += [Setting(key) for key in _OF_THE_INSIDE if key in rated]
-    settings += [Setting(key, count) for key in leading(_OF_SAMPLES) for count in _steps(2, own)]
+    # With few samples the length counts for most, so it is tried even where it does not lead with all.
+    of_samples = [*leading(_OF_SAMPLES), *(key for key in rated if key == "dissent_and_length")]
+    settings += [Setting(key, count) for key in of_samples for count in _steps(2, own)]
     for key in filter(table.is_own, rated):
         if not table.reads_second([key]):
             settings += [
@@ -132,14 +137,15 @@ def _figures(cells: Sequence[LabelledScores]) -> list[list[float]]:
 
 
 def _with_advice(
-    by_samples: pd.DataFrame, priced: Sequence[Setting], cells: list[LabelledScores], models: int
+    by_samples: pd.DataFrame,
+    priced: Sequence[Setting],
+    cells: list[LabelledScores],
+    models: int,
+    tokens: Prices,
 ) -> Costs:
-    """Mark the best settings, and choose the cheapest of them.
-
-    The settings are tested as the report's scores are, with the best one as the baseline.
-    """
+    """Mark the best settings. Of those that are level with the leader, choose that with the fewest tokens."""
     rows = [
-        [s.key, 1 + s.own + s.second, s.own, s.second, *figures, False, _flags(s, models)]
+        [s.key, 1 + s.own + s.second, s.own, s.second, *figures, False, _flags(s, models), _cost(s, tokens)]
         for s, figures in zip(priced, _figures(cells), strict=True)
     ]
     by_cost = pd.DataFrame(rows, columns=_BY_COST).dropna(subset="auroc")
@@ -147,14 +153,20 @@ def _with_advice(
         return Costs(by_samples, by_cost)
     joint = JointAurocs(cells)
     best = int(by_cost.auroc.idxmax())
-    by_cost["among_best"] = by_cost.index.isin(contest(joint, by_cost.index.tolist(), best).best)
+    level = level_with(joint, best, find_best(joint, by_cost.index.tolist()))
+    by_cost["among_best"] = by_cost.index.isin(level)
     # A test can miss a noisy setting, and yet find another worse that is both cheaper and better.
     for beaten in by_cost[~by_cost.among_best].itertuples():
-        by_cost["among_best"] &= (by_cost.answers < beaten.answers) | (by_cost.auroc >= beaten.auroc)
+        by_cost["among_best"] &= (by_cost.tokens < beaten.tokens) | (by_cost.auroc >= beaten.auroc)
     if not by_cost.among_best.any():
         return Costs(by_samples, by_cost)
-    cheapest = by_cost[by_cost.among_best].sort_values(["answers", "auroc"], ascending=[True, False]).index[0]
+    cheapest = by_cost[by_cost.among_best].sort_values(["tokens", "auroc"], ascending=[True, False]).index[0]
     return Costs(by_samples, by_cost, int(cheapest), joint.difference(best, cheapest))
+
+
+def _cost(setting: Setting, prices: Prices) -> float:
+    counts = {"answer": 1, "samples": setting.own, SECOND: setting.second}
+    return round(sum(prices.by_draw[draw].of(count) for draw, count in counts.items()), 1)
 
 
 def _flags(setting: Setting, models: int) -> str:

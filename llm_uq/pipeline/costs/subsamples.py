@@ -107,4 +107,8 @@ def _first(evidence: Evidence, own: int, second: int) -> Evidence:
         if (value := getattr(evidence, name)) is not None
     }
     cut |= {name: pairs[:own, :own] for name in _PER_PAIR if (pairs := getattr(evidence, name)) is not None}
+    if spent := evidence.spent_tokens:
+        # Where the samples have only shares of one total, that would tell of the samples that are left out.
+        is_shared = own + 1 < len(spent) and len(set(spent[1:])) == 1
+        cut["spent_tokens"] = spent[: 1 if is_shared else max(own + len(spent) - len(evidence.samples), 1)]
     return replace(evidence, **cut)

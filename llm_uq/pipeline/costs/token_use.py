@@ -44,7 +44,7 @@ class Prices:
     is_estimate: bool
 
 
-def read_prices(run: Run) -> Prices:
+def read_prices(run: Run, in_tokens: bool = False) -> Prices:
     """Give what a question costs. It is in money only if each model that was asked has a price."""
     counts = defaultdict(list)
     for cell in run.cells:
@@ -53,7 +53,7 @@ def read_prices(run: Run) -> Prices:
                 counts[draw].append(figures)
     roles = {draw: draw if draw in (SECOND, FALLBACK) else "model" for draw in counts}
     given = {str(role): each for role, each in run.config.prices.items()}
-    is_money = set(roles.values()) <= given.keys()
+    is_money = not in_tokens and set(roles.values()) <= given.keys()
     by_draw = defaultdict(Price)
     for draw, rows in counts.items():
         requests, replies, prompt, written, _ = np.sum(rows, axis=0)
@@ -91,5 +91,5 @@ def _count_tokens(cell: Cell, question: Question, answers: Answers) -> Iterator[
             sums = [sum(each[name] for each in records) for name in ("prompt_tokens", "completion_tokens")]
             yield draw, [len(records), sum(len(each["answers"]) for each in records), *sums, False]
         elif replies:
-            lengths = (sum(map(len, prompt)), sum(len(each.text) for each in replies))
-            yield draw, [1, len(replies), *(length / _CHARACTERS_A_TOKEN for length in lengths), True]
+            written = sum(each.spent_tokens or len(each.text) / _CHARACTERS_A_TOKEN for each in replies)
+            yield draw, [1, len(replies), sum(map(len, prompt)) / _CHARACTERS_A_TOKEN, written, True]

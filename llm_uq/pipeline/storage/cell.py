@@ -6,6 +6,7 @@ from itertools import islice
 
 from llm_uq.generation.ledger import Ledger
 from llm_uq.generation.model import Model
+from llm_uq.generation.spending import Habit
 from llm_uq.kinds.answer_parser import Case
 from llm_uq.kinds.table import STRUCTURED, Kind, kind_for
 from llm_uq.pipeline.storage.file_samples import FileSamples
@@ -58,6 +59,10 @@ class Cell:
         return any(
             self.recipe.reading(q, found).kind is STRUCTURED for q in first if (found := self.own_answers(q))
         )
+
+    def habit(self, questions: Iterable[Question]) -> Habit:
+        """Say what the model's replies are like, by those to the first few questions."""
+        return Habit.of(filter(None, map(self.own_answers, islice(questions, _LOOKED_AT))))
 
     @property
     def ledger(self) -> Ledger | None:

@@ -128,7 +128,7 @@ class Run:
         self.reads = frozenset[str]().union(*(cell.recipe.reads for cell in self.cells))
 
     def add_default_scores(self) -> None:
-        """Add the scores of fields and of a context, where there are any.
+        """Add the scores of fields, of a context and of thinking, where there are any.
 
         Call it again once more is drawn.
         """
@@ -138,11 +138,22 @@ class Run:
             or (cell.snapshot.having("context") and (has or cell.is_written_from_context))
             for cell, has in zip(self.cells, has_fields, strict=True)
         )
-        if any(has_fields) or has_context:
-            self._arrange(extra_default_scores(has_fields=any(has_fields), has_context=has_context))
+        habits = [cell.habit(self._read(cell.snapshot)) for cell in self.cells]
+        has_lengths = any(
+            habit.wants_lengths(are_given=cell.source is None)
+            for cell, habit in zip(self.cells, habits, strict=True)
+        )
+        if more := extra_default_scores((), any(has_fields), has_context, has_lengths):
+            self._arrange(more)
             self.cells = [
-                replace(cell, has_fields=has) for cell, has in zip(self.cells, has_fields, strict=True)
+                replace(cell, has_fields=has, recipe=cell.recipe.but(thinks=habit.thinks))
+                for cell, has, habit in zip(self.cells, has_fields, habits, strict=True)
             ]
+
+    @property
+    def thinks(self) -> bool:
+        """Say whether all of its models think before they answer."""
+        return all(cell.recipe.thinks for cell in self.cells)
 
     def __enter__(self) -> Self:
         return self

@@ -64,12 +64,17 @@ def sources_read_by(scores: Iterable[str]) -> list[Source]:
 
 
 def extra_default_scores(
-    source_names: Collection[str] = (), has_fields: bool = False, has_context: bool = False
+    source_names: Collection[str] = (),
+    has_fields: bool = False,
+    has_context: bool = False,
+    has_lengths: bool = False,
 ) -> tuple[str, ...]:
     """List the scores that join the default ones, given which sources have a model or replies."""
     keys = ["field_dissent"] if has_fields else []
     if has_context:
         keys.append("ungrounded")
+    if has_lengths:
+        keys += table.LENGTH_SCORES
     return (
         *keys,
         *(key for source in SOURCES if source.name in source_names for key in source.joins_default),

@@ -28,10 +28,15 @@ function fitTables() {
   }
 }
 
+// Search ignores letter case, accents and the shape of an apostrophe.
+function folded(text) {
+  return text.normalize("NFKD").replace(/[\u0300-\u036f]/g, "").replace(/[‘’]/g, "'").toLowerCase();
+}
+
 function searchable(question) {
-  const samples = [...question.groups, ...question.seconds.map(([, group]) => group)].flat().map(([text]) => text);
+  const samples = [...question.groups, ...question.seconds.map(([, group]) => group)].flat().flatMap(([text, , whole]) => [text, whole]);
   return question.words ??=
-    [question.id, question.text, question.answer, question.working, ...question.references, ...samples].join("\n").toLowerCase();
+    folded([question.id, question.text, question.answer, question.working, ...question.references, ...samples].join("\n"));
 }
 
 // Scores have another scale for each model and set, so each cell has its own limit.
@@ -44,7 +49,7 @@ function confidentLimits(score) {
 }
 
 function select() {
-  const [search, cell, filter] = ["search", "cell", "filter"].map((id) => byId(id).value.trim().toLowerCase());
+  const [search, cell, filter] = ["search", "cell", "filter"].map((id) => folded(byId(id).value.trim()));
   const [score, order] = ["score", "order"].map((id) => Number(byId(id).value));
   const limits = filter === "confident" ? confidentLimits(score) : [];
   const passes = {
@@ -78,7 +83,7 @@ function showMore() {
     add(summary, "span", label, `badge ${look}`);
     add(summary, "span", brief(question.text, LONGEST_ROW), "asked").dir = "auto";
     add(summary, "span", question.scores[byId("score").value]?.toFixed(3) ?? "–", "value");
-    for (const [name, text] of [["Answer", question.answer || "(empty)"],
+    for (const [name, text] of [["Model and set", data.names.cells.length > 1 ? data.names.cells[question.cell] : ""], ["Answer", question.answer || "(empty)"],
       ["Second opinion", question.seconds.map(([, [[commonest]]]) => commonest || "(empty)").join(" · ")],
       ["Reference", question.references.join(" · ")]]) {
       if (!text) continue;

@@ -54,7 +54,7 @@ class ChunkTranscript:
         self._texts = list[str]()
         self._refusal = ""
         self._calls = list[Json]()
-        self._has_failed = False
+        self._has_failed = self._has_other_choices = False
         self._logprobs: dict[str, list[Any]] = defaultdict(list)
         self._message: Json = {}
         self._finish: Any = None
@@ -77,6 +77,7 @@ class ChunkTranscript:
             self.reply_id = self._envelope.get("id")
             self._usage = {"usage": chunk["usage"]} if chunk.get("usage") else self._usage
             for choice in chunk.get("choices") or ():
+                self._has_other_choices |= bool(choice.get("index"))
                 if not choice.get("index"):
                     self._add_choice(choice)
             earlier = self._closing
@@ -125,7 +126,8 @@ class ChunkTranscript:
                     "tool_calls": _join_tool_calls(self._calls),
                 }
                 choice = {"message": message, "logprobs": self._logprobs, "finish_reason": self._finish}
-                return self._envelope | {"choices": [choice | {"inside": self._inside}]}
+                usage = {} if self._has_other_choices else self._usage  # it would count those too
+                return self._envelope | usage | {"choices": [choice | {"inside": self._inside}]}
         return self._envelope
 
     def _chunk(self, text: str | None = None, as_refusal: bool = False) -> Json:

@@ -64,7 +64,7 @@ class ScoreQueue:
             counted_as = "skipped" if call.why_spared else None
             return Outcome.of_failure(call.why_unscored, plain_reason, counted_as=counted_as)
         try:
-            (answer,) = read_given(call.route.as_chat_reply(reply, call.cap)["choices"][:1])
+            answer, *_ = read_given([call.route.as_chat_reply(reply, call.cap)])
         except (*MALFORMED, RequestError):
             return Outcome.of_failure(_NO_ANSWER)
         answer = replace(answer, reported_model=read_reported_model(reply))

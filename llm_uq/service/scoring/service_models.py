@@ -39,7 +39,8 @@ class KindScorer:
         question, result = assessment.item.question, assessment.result
         offered = [key for key in result.scores if question.passages or key != "ungrounded"]
         follows_tools = bool(question.tool_results) and result.scores.get("ungrounded") is not None
-        return table.usual_score(offered or list(result.scores), result.kind, follows_tools)
+        thinks = bool(assessment.recipe and assessment.recipe.thinks)
+        return table.usual_score(offered or list(result.scores), result.kind, follows_tools, thinks)
 
 
 class ServiceModels:

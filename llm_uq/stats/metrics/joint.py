@@ -6,9 +6,9 @@ models that answer the same questions, and for repeats (Obuchowski 1997).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -130,25 +130,29 @@ class JointAurocs:
         first, second = self._mean(score, other), self._mean(other, score)
         return _figure(round(first.area - second.area, 14) + 0.0, first.terms - second.terms, first)
 
-    @cached_property
-    def _largest_by_chance(self) -> Floats:
-        """Return draws of the largest |z| over all pairs of scores, if all were equally good."""
-        rated = [self._mean(score, score) for score in range(len(self._like))]
-        terms = np.array([mean.terms for mean in rated if not math.isnan(mean.area)])
+    def critical_z(self, level: float, scores: Iterable[int]) -> float:
+        """Return the |z| that some pair of these scores exceeds with probability `level`, if all are equal.
+
+        The scores are put in an order of their own, so that the simulated value depends on no other.
+        """
+        means = [self._mean(score, score) for score in scores]
+        means.sort(key=lambda mean: (round(mean.area, 12), round(math.sqrt(mean.terms @ mean.terms), 12)))
+        terms = np.array([mean.terms for mean in means])
         covariance = terms @ terms.T
         values, vectors = np.linalg.eigh(covariance)
-        noise = np.random.default_rng(0).standard_normal((len(terms), _DRAWS))
-        draws = (vectors * np.sqrt(np.maximum(values, 0))) @ noise
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        draws = root @ _noise(len(terms))
         largest = np.zeros(_DRAWS)
         for a, b in combinations(range(len(terms)), 2):
             variance = covariance[a, a] + covariance[b, b] - 2 * covariance[a, b]
             if variance > 1e-9 * covariance[a, a]:
                 np.maximum(largest, np.abs(draws[a] - draws[b]) / math.sqrt(variance), out=largest)
-        return largest
+        return max(float(np.quantile(largest, 1 - level)), Z_95)
 
-    def critical_z(self, level: float) -> float:
-        """Return the |z| that some pair of equally good scores exceeds with probability `level`."""
-        return max(float(np.quantile(self._largest_by_chance, 1 - level)), Z_95)
+
+@lru_cache(maxsize=4)
+def _noise(rows: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((rows, _DRAWS))
 
 
 def auroc_by_question(incorrect: Bools, scores: Floats, units: Ints) -> EstimateWithError:
