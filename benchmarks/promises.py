@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from llm_uq.terminal import log
-from tests.promises.table import PROMISES
+from tests.promises.table import PROMISES, THROUGH_A_RECORD
 from tests.promises.trials import ROUGH_RATE
 from tests.support.data import ROOT
 
@@ -18,7 +18,9 @@ PATH = ROOT / "results/promises.csv"
 
 def main() -> None:
     log.setLevel("ERROR")
-    chosen = [each for each in PROMISES if each.name.startswith(tuple(sys.argv[1:]) or "")]
+    chosen = [
+        each for each in (*PROMISES, THROUGH_A_RECORD) if each.name.startswith(tuple(sys.argv[1:]) or "")
+    ]
     rows = []
     for promise in chosen:
         for design in promise.designs:

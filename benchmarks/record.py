@@ -9,22 +9,27 @@ import numpy as np
 
 from benchmarks.measure import seconds
 from llm_uq.traffic.database import Database
-from llm_uq.traffic.exchange import Exchange, Label
+from llm_uq.traffic.exchange import Exchange, GivenLabel, Label
 from tests.support.server import ScriptedServer
 from tests.support.service import in_front_of
 
 COUNT = 1_000_000
+# Forty different words, all of which a search must read.
+SYSTEM = " ".join(f"word{n}" for n in range(40))
 
 
 def fill(database: Database, like: Exchange) -> None:
     for start in range(0, COUNT, 10_000):
         batch = []
         for n in range(start, start + 10_000):
-            label = Label(n % 3 > 0, random=True) if n % 500 == 0 else None
+            labels = [GivenLabel(Label(n % 3 > 0, random=True))] if n % 500 == 0 else []
+            question = f"What colour is box {n}?"
+            chat = [{"role": "system", "content": SYSTEM}, {"role": "user", "content": question}]
+            answers = (like.answers or {}) | {"messages": chat}
             made = replace(
-                like, id=f"uq-{n * 7919 % COUNT:024x}", app=f"app{n % 5}", question=f"What colour is box {n}?"
+                like, id=f"uq-{n * 7919 % COUNT:024x}", app=f"app{n % 5}", question=question, answers=answers
             )
-            batch.append((replace(made, time=time.time() - COUNT + n), (label, label)))
+            batch.append((replace(made, time=time.time() - COUNT + n), labels))
         database.add_many(batch)
 
 

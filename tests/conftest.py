@@ -6,6 +6,7 @@ import sys
 import pytest
 from hypothesis import settings
 
+from tests.support import postgres
 from tests.support.command import write_config
 from tests.support.data import write_jsonl
 from tests.support.server import ScriptedServer, questions, reply
@@ -121,3 +122,19 @@ def browser():
     offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=[*QUIET, offline])
+
+
+@pytest.fixture
+def database(monkeypatch):
+    if not postgres.find_programs():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
+    monkeypatch.setenv("PGPASSWORD", postgres.PASSWORD)
+    with postgres.Postgres() as running:
+        yield running
+
+
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
+def address(request, tmp_path):
+    return (
+        str(tmp_path / "t.db") if request.param == "sqlite" else request.getfixturevalue("database").address
+    )

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import compress
 from typing import Any
 
 from llm_uq import rules
@@ -27,7 +28,8 @@ from llm_uq.recipe.entailers import DEFAULT_MODEL, MULTILINGUAL_MODEL
 from llm_uq.records import Answers, Question
 from llm_uq.terminal import log
 from llm_uq.text.languages import is_a_real_share
-from llm_uq.traffic.as_answers import ExchangeGroup, recorded_rows
+from llm_uq.traffic.as_answers import recorded_rows
+from llm_uq.traffic.exchange import DRAWN_AT, SET_ASIDE, ExchangeGroup
 
 # What else may differ between two runs of the service, and change a score.
 _OF_SCORING = ("entailment_identity", "best_windows", "ignore_fields", "own_code")
@@ -45,17 +47,18 @@ class Selection:
 
 @dataclass(frozen=True)
 class LabelledExchange:
-    """A recorded exchange with a random label."""
+    """A recorded exchange that was drawn at random. Until it has its label, it counts as wrong."""
 
     question: Question
     answers: Answers
     serving: Serving
+    drawn_at: float
 
     @classmethod
     def read(cls, row: Row) -> "LabelledExchange":
         question = read_question(row, "", with_answers=True)
         assert question.answers is not None
-        return cls(question, question.answers, Serving.read(question.served))
+        return cls(question, question.answers, Serving.read(question.served), row.values[DRAWN_AT])
 
 
 def calibrate_record(
@@ -63,7 +66,8 @@ def calibrate_record(
 ) -> CalibrationReport:
     """Fit a calibration on a record's random labels. With `entailment`, that backend scores them again."""
     account, notes = ExclusionCounts(is_traffic=True), list[str]()
-    rows = [row for row in recorded_rows(address, only_labelled=True) if _is_since(row, selection.since)]
+    since = selection.since.timestamp() if selection.since else 0
+    rows = [row for row in recorded_rows(address, only_labelled=True, since=since) if "served" in row.values]
     if not rows:
         raise UsageError(
             f"{address} has no labelled exchange{' since then' if selection.since else ''}. Label a few "
@@ -87,8 +91,15 @@ def choose_exchanges(
     rows: Sequence[Row], account: ExclusionCounts, notes: list[str]
 ) -> list[LabelledExchange]:
     """Keep the rows whose label was picked at random, and that were sampled as the newest was."""
-    drawn = [LabelledExchange.read(row) for row in rows if row.values.get("random")]
-    account.not_random = len(rows) - len(drawn)
+    at_random = [row for row in rows if row.values.get("random")]
+    account.not_random = len(rows) - len(at_random)
+    account.set_aside.update(row.values[SET_ASIDE] for row in at_random if SET_ASIDE in row.values)
+    drawn = [LabelledExchange.read(row) for row in at_random if SET_ASIDE not in row.values]
+    if at_random and not drawn:
+        raise UsageError(
+            f"All {len(at_random):,} random labels {next(iter(account.set_aside))}, so no new promise can "
+            "rest on them. Label new replies on the service's page /review."
+        )
     if not drawn:
         raise UsageError(
             f"None of these {len(rows):,} labels was picked at random. People who send feedback are no fair "
@@ -166,6 +177,7 @@ def list_rows(exchanges: Sequence[LabelledExchange], goal: Goal) -> Iterator[Lab
             part_labels=fill_part_labels(question.sentence_correct, question.correct) if goal.part else (),
             question=question.text,
             answers=exchange.answers,
+            drawn_at=exchange.drawn_at,
         )
 
 
@@ -206,14 +218,12 @@ def _score_again(
     return scored
 
 
-def _is_since(row: Row, since: datetime | None) -> bool:
-    return "served" in row.values and (since is None or datetime.fromisoformat(row.values["time"]) >= since)
-
-
 def _of_one(rows: Sequence[Row], field: str, things: str, wanted: str | None, notes: list[str]) -> list[Row]:
     """Keep the rows of one application, model or kind: the one that is wanted, or the only one."""
     names = [getattr(ExchangeGroup.of(row.values["served"]), field) for row in rows]
-    counts = Counter(names)
+    # Labels that can make no promise call for no choice.
+    usable = (row.values.get("random") and SET_ASIDE not in row.values for row in rows)
+    counts = Counter(compress(names, usable) if wanted is None else names) or Counter(names)
     if wanted is not None and wanted not in counts:
         # A model may also go by the name that it was asked under, or that it reported, alone.
         close = {name for name in counts if name.startswith(f"{wanted} (") or name.endswith(f" ({wanted})")}

@@ -25,8 +25,7 @@ from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
 from llm_uq.records import FALLBACK, Answers, Question
 from llm_uq.text.languages import is_foreign
-from llm_uq.traffic.as_answers import ExchangeGroup
-from llm_uq.traffic.exchange import DEFAULT_APP
+from llm_uq.traffic.exchange import DEFAULT_APP, DRAWN_AT, SET_ASIDE, ExchangeGroup
 
 
 def calibrate_run(
@@ -110,6 +109,7 @@ def list_rows(
                 else None,
                 question=question.text,
                 answers=answers,
+                drawn_at=_drawn_at(question),
             )
         account.by_passage += 0 if account.is_traffic else groups.by_passage
     if provisional:
@@ -119,13 +119,22 @@ def list_rows(
         )
 
 
+def _drawn_at(question: Question) -> float | None:
+    """Give the time at which a recorded exchange was drawn. A run of an earlier release does not have it."""
+    is_drawn = question.served and question.columns.get("random")
+    return float(question.columns.get(DRAWN_AT) or 0) if is_drawn else None
+
+
 def _is_left_out(question: Question, answers: Answers | None, account: ExclusionCounts) -> bool:
     """Say whether a row is no evidence, and count it if so. Of recorded traffic, only a random label is."""
     if question.served:
         account.is_traffic = True
         if question.fallback_correct is not None:
             raise UsageError(SENT_ON)
-        if question.awaits_feedback:
+        if reason := question.columns.get(SET_ASIDE):
+            account.set_aside[reason] += 1
+            return True
+        if question.awaits_feedback and not question.columns.get("random"):
             account.without_feedback += 1
             return True
         if not (question.references or question.columns.get("random")):

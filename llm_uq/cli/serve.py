@@ -149,7 +149,9 @@ def serve(
         }
         if guard and base_url and len(loaded) > 1:  # each may be of another of the server's models
             first = first | {"name": guard.calibration.settings.get("model") or first["name"]}
-        setup = set_up(given, first | {"api_key_env": api_key_env}, base_url, backend, None, guard, helpers)
+        # A calibration of recorded traffic knows its kind, which may be that of the tool calls.
+        named = given | ({"kind": None} if guard and guard.population.requests else {})
+        setup = set_up(named, first | {"api_key_env": api_key_env}, base_url, backend, None, guard, helpers)
         setup.require_helpers()
         announce_limits(guard)
         return setup

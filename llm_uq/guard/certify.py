@@ -36,6 +36,7 @@ class LabelledRow:
         part_labels: A label for each sentence or field, if any has one.
         fallback_correct: The label of the fallback's answer.
         question: With `answers`, what a fitted score reads. No other score needs the two.
+        drawn_at: When it was drawn to be labelled, if more may be drawn for as long as someone likes.
     """
 
     observation: Observation
@@ -46,6 +47,7 @@ class LabelledRow:
     fallback_correct: bool | None = None
     question: str = ""
     answers: Answers | None = None
+    drawn_at: float | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class ExclusionCounts:
     # Recorded exchanges with no label, and those whose label is not known to have been picked at random.
     without_feedback: int = 0
     not_random: int = 0
+    # Random labels that no new promise may rest on, by the reason.
+    set_aside: Counter[str] = field(default_factory=Counter)
     # Answers whose support is unknown, for want of pairs. The worst is assumed of them.
     unchecked: int = 0
     # Questions whose fallback answer is missing, unjudged or faulty. It counts as wrong.
@@ -155,10 +159,18 @@ def replay(rows: Iterable[LabelledRow], goal: Goal, account: ExclusionCounts) ->
         if goal.score in table.FITTED:
             features.add(row.question, row.answers)
         listed.append(replace(row, question="", answers=None))
+    if is_open := any(row.drawn_at is not None for row in listed):
+        if goal.fallback:
+            raise UsageError("--fallback needs labels of both models' answers to every question of a run.")
+        # Each draw is evidence of its own, and the test reads them in their order.
+        ranks = np.argsort(np.argsort([row.drawn_at or 0 for row in listed], kind="stable"))
+        listed = [replace(row, group=int(rank)) for row, rank in zip(listed, ranks, strict=True)]
     if goal.part and any(label is not None for row in listed for label in row.part_labels):
         account.unit = goal.part
-        return _replay_parts(listed, goal, account)
-    return _replay_answers(listed, features, goal, account)
+        replayed = _replay_parts(listed, goal, account)
+    else:
+        replayed = _replay_answers(listed, features, goal, account)
+    return replace(replayed, data=replace(replayed.data, is_open=is_open))
 
 
 def _trial_guard(goal: Goal, threshold: float, unit: Unit = "answer") -> Guard:
@@ -221,7 +233,8 @@ def _one_of_each_group(rows: Sequence[LabelledRow]) -> list[int]:
     """
     groups = np.array([row.group for row in rows], dtype=int)
     shuffled = np.random.default_rng(0).permutation(len(rows))
-    return sorted(shuffled[np.unique(groups[shuffled], return_index=True)[1]].tolist())
+    places: list[int] = shuffled[np.unique(groups[shuffled], return_index=True)[1]].tolist()
+    return places if rows and rows[0].drawn_at is not None else sorted(places)
 
 
 def _why_ineligible(row: LabelledRow, lenient: Guard, goal: Goal, account: ExclusionCounts) -> str | None:
@@ -296,6 +309,7 @@ def _require_enough(distinct: int, usable: int, goal: Goal, account: ExclusionCo
         "have no answers": account.unanswered,
         "have no feedback": account.without_feedback,
         "have a label that was not picked at random": account.not_random,
+        **account.set_aside,
     }
     unusable = {
         "are unjudged" if account.unit == "answer" else f"{account.unit}s are unjudged": account.unjudged,

@@ -37,6 +37,8 @@ class CalibrationData:
     features: Features | None = None
     # For a promise about all answers given, whether the fallback's is wrong.
     fallback_incorrect: Bools | None = None
+    # Whether more labels may follow. The rows are then in the order in which they were drawn.
+    is_open: bool = False
 
     def __getitem__(self, rows: Bools | Ints) -> "CalibrationData":
         per_row = {
@@ -67,13 +69,16 @@ class CalibrationData:
             return self._fallback_candidates(self.fallback_incorrect)
         kept = self[self.eligible]
         if kept.features is not None:
-            learned, unseen = learn_from_half(kept.features, kept.incorrect)
-            return fitting.fixed_candidates(learned(kept.features[unseen]), kept.incorrect[unseen])
+            return fitting.learned_candidates(kept.features, kept.incorrect, self.is_open)[0]
         if kept.units is not None and kept.weights is not None:
-            return part_candidates(kept.values.astype(float), kept.incorrect, kept.units, kept.weights)
+            return part_candidates(
+                kept.values.astype(float), kept.incorrect, kept.units, kept.weights, self.is_open
+            )
         if kept.supports is None:
-            return fitting.fixed_candidates(kept.values.astype(float), kept.incorrect)
-        return fitting.adaptive_candidates(kept.values.astype(bool), kept.incorrect, kept.supports)[0]
+            return fitting.fixed_candidates(kept.values.astype(float), kept.incorrect, self.is_open)
+        return fitting.adaptive_candidates(
+            kept.values.astype(bool), kept.incorrect, kept.supports, self.is_open
+        )[0]
 
     def fit(self, max_error: float, confidence: float) -> ScoreRule:
         """Fit a rule on the eligible rows.
@@ -83,15 +88,17 @@ class CalibrationData:
         kept = self[self.eligible]
         bounds = (max_error, confidence)
         if kept.features is not None:
-            fitted = fitting.fit_learned(kept.features, kept.incorrect, *bounds)
+            fitted = fitting.fit_learned(kept.features, kept.incorrect, *bounds, self.is_open)
         elif kept.units is not None:
             fitted = fitting.fit_parts(
-                kept.values.astype(float), kept.incorrect, kept.units, *bounds, kept.weights
+                kept.values.astype(float), kept.incorrect, kept.units, *bounds, kept.weights, self.is_open
             )
         elif kept.supports is None:
-            fitted = fitting.fit_fixed(kept.values.astype(float), kept.incorrect, *bounds)
+            fitted = fitting.fit_fixed(kept.values.astype(float), kept.incorrect, *bounds, self.is_open)
         else:
-            fitted = fitting.fit_adaptive(kept.values.astype(bool), kept.incorrect, *bounds, kept.supports)
+            fitted = fitting.fit_adaptive(
+                kept.values.astype(bool), kept.incorrect, *bounds, kept.supports, self.is_open
+            )
         if self.fallback_incorrect is not None:  # the risks stay, and the threshold is another
             candidates = self.candidates()
             threshold = candidates.certify(*bounds)

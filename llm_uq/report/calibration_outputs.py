@@ -111,6 +111,7 @@ def _say_promise(certificate: Certificate, name: str) -> None:
 
 
 def _account(account: ExclusionCounts) -> list[str]:
+    unjudged = f"{'drawn but unlabelled' if account.is_traffic else 'unjudged'} {account.unit}"
     lines = {
         "Repeats count, so the promise is per request, as the traffic comes.": account.is_traffic,
         f"{count_in_words(account.repeats, 'repeat')} of a question left out: each counts once, also under "
@@ -121,8 +122,12 @@ def _account(account: ExclusionCounts) -> list[str]:
         "left out.": account.without_feedback,
         f"{count_in_words(account.not_random, 'label')} not picked at random ('random: true') left "
         "out.": account.not_random,
+        **{
+            f"Left out: {count:,} of the random labels {why}.": count
+            for why, count in account.set_aside.items()
+        },
         f"{count_in_words(account.unanswered, 'question')} without answers left out.": account.unanswered,
-        f"{count_in_words(account.unjudged, f'unjudged {account.unit}')} counted as wrong.": account.unjudged,
+        f"{count_in_words(account.unjudged, unjudged)} counted as wrong.": account.unjudged,
         f"{count_in_words(account.without_fallback, 'missing, faulty or unjudged answer')} of the fallback "
         "counted as "
         "wrong.": account.without_fallback,

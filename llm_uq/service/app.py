@@ -44,6 +44,7 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
         chores = []
+        await queue.promises.refresh()  # so that an alarm is stored before its labels are erased
         if keeper.database:
             chores.append(asyncio.create_task(keeper.catch_up_regularly()))
         if options.keep_days:
@@ -103,7 +104,8 @@ def create_app(queue: ScoreQueue, upstream: Upstream, fallback: Fallback | None,
         add_scored(route)
     for path in PASSED_ON:
         add_unscored(path)
-    for routes in (record_routes, review_routes, page_routes):
+    app.include_router(record_routes(queue, access))
+    for routes in (review_routes, page_routes):
         app.include_router(routes(queue))
 
     @app.post("/v1/score", openapi_extra=openapi.TAKES_RECORDS, responses=openapi.GIVES_RESULTS)

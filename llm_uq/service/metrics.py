@@ -1,4 +1,4 @@
-"""What the service counts, for Prometheus. No label comes from a caller."""
+"""What the service counts, for Prometheus. Of a caller's text, only an application's name is ever a label."""
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 

@@ -53,7 +53,8 @@ class Relay(Response):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         queue = self._queue
         self._entry = self._queue.lookups.opened()
-        waits = not queue.options.background or self._decline_text is not None
+        may_go_first = self._call.is_from_page and not self._fallback
+        waits = not (queue.options.background or may_go_first) or self._decline_text is not None
         async with AsyncExitStack() as stack:
             stack.callback(queue.release, self._entry)
             if waits and not self._call.why_unscored:

@@ -6,37 +6,34 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, RowMapping, delete, func, insert, or_, select, update
+from sqlalchemy import ColumnElement, Connection, RowMapping, delete, insert, select, update
 from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 
 from llm_uq.errors import UsageError, excerpt
 from llm_uq.hashing import digest
 from llm_uq.records import whole_characters
-from llm_uq.traffic import connecting
+from llm_uq.traffic import connecting, labelling
 from llm_uq.traffic.address import is_url
 from llm_uq.traffic.exchange import (
     Exchange,
+    GivenLabel,
     Json,
     Label,
-    Labels,
     PartCountError,
     RecordError,
     UnknownIdError,
     to_text,
 )
-from llm_uq.traffic.schema import contents, exchanges, former_replies, label_changes
+from llm_uq.traffic.schema import alarms, contents, exchanges, former_replies, label_changes, labels
+from llm_uq.traffic.words import words_of
 
 _LONGEST_EXCERPT = 600
 _AT_ONCE = 500
-# The columns that go with each of an exchange's two labels.
-_LABEL_COLUMNS = {
-    "label": ("label", "correct"),
-    "random_label": ("random_label", "random_correct", "first_labelled"),
-}
+# For so long is a drawn exchange kept from other reviewers.
+HELD_SECONDS = 600
 
 
 class Database:
@@ -99,53 +96,58 @@ class Database:
             for table, values in ((exchanges, _summarise(exchange)), (contents, _contents(exchange))):
                 connection.execute(update(table).where(table.c.id == exchange.id).values(values))
 
-    def add_many(self, labelled: Iterable[tuple[Exchange, Labels]]) -> int:
+    def add_many(self, labelled: Iterable[tuple[Exchange, Sequence[GivenLabel]]]) -> int:
         """Add the exchanges that are not there yet, with their labels, and say how many those were."""
         return self._add_rows(
-            (_summarise(exchange) | _label_columns(exchange, *labels), _contents(exchange))
-            for exchange, labels in labelled
+            (_summarise(exchange), _contents(exchange), history) for exchange, history in labelled
         )
 
     def copy_from(self, source: "Database") -> int:
         """Add another record's exchanges that are not here yet, whole, and say how many those were."""
         query = select(exchanges, contents.c.uncertainty, contents.c.answers)
         copied_columns = [column.name for column in exchanges.c if column.name != "number"]
-        added = sum(
-            self._add_rows(
-                ({name: row[name] for name in copied_columns}, {c.name: row[c.name] for c in contents.c})
+        added = 0
+        for page in source.pages(query):
+            with source.reading() as theirs:
+                histories = labelling.read_histories(theirs, [row["id"] for row in page])
+            added += self._add_rows(
+                (
+                    {name: row[name] for name in copied_columns},
+                    {column.name: row[column.name] for column in contents.c},
+                    histories[row["id"]],
+                )
                 for row in page
             )
-            for page in source._pages(query)
-        )
         with source.reading() as theirs, self.writing() as ours:
-            known = set(ours.execute(select(former_replies)))
-            if former := [
-                row._asdict() for row in theirs.execute(select(former_replies)) if row not in known
-            ]:
-                ours.execute(insert(former_replies), former)
+            for table in (former_replies, alarms):
+                known = {tuple(row[:2]) for row in ours.execute(select(table))}
+                if new := [
+                    row._asdict() for row in theirs.execute(select(table)) if tuple(row[:2]) not in known
+                ]:
+                    ours.execute(insert(table), new)
+            count_change(ours)
         return added
 
-    def _add_rows(self, rows: Iterable[tuple[Json, Json]]) -> int:
-        """Add pairs of rows of the two tables. One that is there only gets the labels that it lacks."""
-        new = {summary["id"]: (summary, content) for summary, content in rows}
-        query = select(exchanges.c.id, exchanges.c.label, exchanges.c.random_label)
+    def _add_rows(self, rows: Iterable[tuple[Json, Json, Sequence[GivenLabel]]]) -> int:
+        """Add exchanges as rows of the two tables. One that is there only gets the labels that it lacks."""
+        given = {row[0]["id"]: row for row in rows}
         with self.writing() as connection:
-            for there in connection.execute(query.where(exchanges.c.id.in_(new))).mappings().all():
-                summary, _ = new.pop(there["id"])
-                for label, columns in _LABEL_COLUMNS.items():
-                    if summary[label] and not there[label]:
-                        values = {name: summary[name] for name in columns}
-                        connection.execute(update(exchanges).where(exchanges.c.id == there["id"]), values)
-            if new:
-                connection.execute(insert(exchanges), [summary for summary, _ in new.values()])
-                connection.execute(insert(contents), [content for _, content in new.values()])
-            _count_change(connection)
+            there = set(connection.scalars(select(exchanges.c.id).where(exchanges.c.id.in_(given))))
+            if new := [row for identifier, row in given.items() if identifier not in there]:
+                connection.execute(insert(exchanges), [summary for summary, _, _ in new])
+                connection.execute(insert(contents), [content for _, content, _ in new])
+            known = labelling.read_histories(connection, there)
+            for identifier, (_, _, history) in given.items():
+                if lacking := [each for each in history if each not in known[identifier]]:
+                    labelling.add_labels(connection, identifier, lacking)
+            count_change(connection)
         return len(new)
 
     def find(self, identifier: str) -> Json:
-        """Give an exchange whole, by our id."""
+        """Give an exchange whole, by our id. `labels` has every label that it got."""
         with self.reading() as connection:
-            return read_exchange(connection, identifier)
+            row = read_exchange(connection, identifier)
+            return row | {"labels": labelling.read_histories(connection, [row["id"]])[row["id"]]}
 
     def list_holders(self, reply_id: str) -> set[str]:
         """Give our ids of the exchanges whose replies had this id, erased ones too. Two are enough."""
@@ -157,21 +159,31 @@ class Database:
         with self.reading() as connection:
             return {identifier for query in queries for identifier in connection.scalars(query.limit(2))}
 
-    def label(self, identifier: str, label: Label) -> None:
-        """Label an exchange. Only a random label changes a random one."""
-        stored = None if label.correct is None else to_text(asdict(label))
-        values: dict[str, Any] = {"label": stored, "correct": label.correct}
-        if label.random:
-            first = func.coalesce(exchanges.c.first_labelled, time.time()) if stored else None
-            values |= {"random_label": stored, "random_correct": label.correct, "first_labelled": first}
-            values["is_skipped"] = None
+    def label(
+        self, identifier: str, label: Label, by: Literal["reviewer", "owner", "caller"] = "caller"
+    ) -> None:
+        """Add a label to an exchange.
+
+        The owner's own code counts as a reviewer where it labels what the review has handed out to it.
+        """
         with self.writing() as connection:
-            uncertainty = read_exchange(connection, identifier)["uncertainty"]
+            this = exchanges.c.id == as_column(identifier)
+            connection.execute(select(exchanges.c.id).where(this).with_for_update())
+            row = read_exchange(connection, identifier)
             if label.sentence_correct:
-                _check_marks(uncertainty, len(label.sentence_correct))
-            connection.execute(update(exchanges).where(exchanges.c.id == identifier).values(values))
-            if label.random:
-                _count_change(connection)
+                _check_marks(row["uncertainty"], len(label.sentence_correct))
+            is_reviewer = by == "reviewer" or (
+                by == "owner" and label.random and row["held_until"] is not None
+            )
+            given = GivenLabel(label, "reviewer" if is_reviewer else "caller", time.time())
+            labelling.add_labels(connection, row["id"], [given])
+            changes: Json = {"is_skipped": None} if label.random else {}
+            if by == "reviewer":  # one that is taken back is on that reviewer's page again
+                changes["held_until"] = time.time() + HELD_SECONDS if label.correct is None else None
+            if changes:
+                connection.execute(update(exchanges).where(this).values(changes))
+            if label.random or row["random_label"]:
+                count_change(connection)
 
     def erase(self, identifier: str) -> None:
         """Erase an exchange. Its text is gone from the disk only after `overwrite_erased`."""
@@ -205,26 +217,7 @@ class Database:
         with self._one_writer, _as_record_errors():
             return connecting.empty_journal(self._engine)
 
-    def read_all(
-        self, only_labelled: bool = False, drawn_of: str | None = None
-    ) -> Iterator[tuple[Json, Labels]]:
-        """Yield each scored exchange's row of an answers file with its labels, the oldest first.
-
-        With `drawn_of`, only that application's exchanges with a random label are read.
-        """
-        query = select(exchanges.c.number, exchanges.c.label, exchanges.c.random_label, contents.c.answers)
-        query = query.where(exchanges.c.has_answers)
-        if only_labelled:
-            query = query.where(
-                or_(exchanges.c.correct.is_not(None), exchanges.c.first_labelled.is_not(None))
-            )
-        if drawn_of is not None:
-            query = query.where(exchanges.c.first_labelled > 0, exchanges.c.app == as_column(drawn_of))
-        for page in self._pages(query):
-            for row in page:
-                yield json.loads(row["answers"]), (read_label(row["label"]), read_label(row["random_label"]))
-
-    def _pages(self, query: Any) -> Iterator[Sequence[RowMapping]]:
+    def pages(self, query: Any) -> Iterator[Sequence[RowMapping]]:
         """Run a query over both tables a page at a time, so that no transaction stays open."""
         query = query.select_from(exchanges).join(contents, contents.c.id == exchanges.c.id)
         query = query.order_by(exchanges.c.number).limit(_AT_ONCE)
@@ -258,7 +251,7 @@ def _as_record_errors() -> Iterator[None]:
 
 def _remove(connection: Connection, reply_ids: Mapping[str, str | None]) -> None:
     """Delete the exchanges with these ids of ours, and remember whose their replies' ids were."""
-    for table in (exchanges, contents):
+    for table in (exchanges, contents, labels):
         connection.execute(delete(table).where(table.c.id.in_(reply_ids)))
     former = [
         {"id": identifier, "reply_digest": digest(as_column(reply_id))}
@@ -267,7 +260,7 @@ def _remove(connection: Connection, reply_ids: Mapping[str, str | None]) -> None
     ]
     if former:
         connection.execute(insert(former_replies), former)
-    _count_change(connection)
+    count_change(connection)
 
 
 def read_exchange(connection: Connection, identifier: str) -> Json:
@@ -299,7 +292,7 @@ def _check_marks(uncertainty: Json, count: int) -> None:
         )
 
 
-def _count_change(connection: Connection) -> None:
+def count_change(connection: Connection) -> None:
     connection.execute(update(label_changes).values(total=label_changes.c.total + 1))
 
 
@@ -313,6 +306,7 @@ def _summarise(exchange: Exchange) -> dict[str, Any]:
     return {
         **{name: text and as_column(text) for name, text in texts.items()},
         **{name: getattr(exchange, name) for name in others},
+        "words": words_of(exchange.reply_id, exchange.answers or [exchange.question, exchange.answer]),
         "kind": found.get("kind"),
         "verdict": found["verdict"],
         "is_sent_on": found.get("first_answer") is not None,
@@ -324,13 +318,3 @@ def _summarise(exchange: Exchange) -> dict[str, Any]:
 def _contents(exchange: Exchange) -> dict[str, Any]:
     answers = exchange.answers and to_text(exchange.answers)
     return {"id": as_column(exchange.id), "uncertainty": to_text(exchange.uncertainty), "answers": answers}
-
-
-def _label_columns(exchange: Exchange, last: Label | None, drawn: Label | None) -> dict[str, Any]:
-    return {
-        "label": last and to_text(asdict(last)),
-        "correct": last and last.correct,
-        "random_label": drawn and to_text(asdict(drawn)),
-        "random_correct": drawn and drawn.correct,
-        "first_labelled": exchange.time if drawn else None,
-    }

@@ -3,17 +3,20 @@
 import json
 import re
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Any, Literal, NamedTuple
 
 from llm_uq.errors import UsageError
 
 Json = dict[str, Any]
 # The application of requests that name none.
 DEFAULT_APP = "default"
-# In an exchange's row of answers: every label that it got, where those are known.
-LABEL_HISTORY = "label_history"
+# In an exchange's row of answers: when it joined the random sample, and why no promise may rest on it.
+DRAWN_AT, SET_ASIDE = "drawn_at", "set_aside"
+# The reason of each reply that the owner or the caller chose not to score begins so.
+SPARED = "it was not"
 _APP_NAME = re.compile(r"\w(?:[\w .:/@-]{0,98}\w)?")
 
 
@@ -67,6 +70,24 @@ class Exchange:
     time: float = field(default_factory=time.time)
 
 
+class ExchangeGroup(NamedTuple):
+    """The application, model and kind of answer that some exchanges share."""
+
+    app: str
+    model: str
+    kind: str
+
+    @classmethod
+    def of(cls, served: Any) -> "ExchangeGroup":
+        """Read it from a row's `served`. The model is the one that the server reported, if it did."""
+        served = served if isinstance(served, Mapping) else {}
+        request = served.get("request")
+        asked = request.get("model") if isinstance(request, Mapping) else None
+        reported = served.get("reported_model")
+        model = asked if reported in (None, asked) else f"{asked} ({reported})"
+        return cls(str(served.get("app") or DEFAULT_APP), str(model), str(served.get("kind") or "short"))
+
+
 @dataclass(frozen=True)
 class Label:
     """A label says whether the answer that was given is right. With `correct` None, it is taken back."""
@@ -77,22 +98,52 @@ class Label:
     sentence_correct: Sequence[bool | None] | None = None
 
 
-# An exchange's last label, and its last one that was drawn at random.
-Labels = tuple[Label | None, Label | None]
+@dataclass(frozen=True)
+class GivenLabel:
+    """A label, with who gave it and when. The time of one from an earlier release may be unknown."""
+
+    label: Label
+    by: Literal["caller", "reviewer"] = "caller"
+    time: float | None = None
 
 
-def as_answers_row(answers: Json, label: Label | None, random_label: Label | None) -> Json:
-    """Put an exchange's labels into its row of an answers file. One that was drawn at random comes first."""
-    row = dict(answers)
+def standing_labels(history: Sequence[GivenLabel]) -> tuple[Label | None, Label | None]:
+    """Give the label that stands for an exchange, and the one that counts as its random label.
+
+    A reviewer's latest is both. Of a caller's labels, a later "wrong" corrects a random "right". A later
+    "right" that is not random corrects nothing, since those who send one are no fair sample.
+    """
+    reviewed = [each.label for each in history if each.by == "reviewer"]
+    if reviewed and reviewed[-1].correct is not None:
+        return reviewed[-1], reviewed[-1]
+    last = feedback = drawn = None
+    for label in (each.label for each in history if each.by == "caller"):
+        if label.random:
+            drawn = None if label.correct is None else label
+        else:
+            feedback = label
+            drawn = replace(label, random=True) if drawn and drawn.correct and not label.correct else drawn
+        last = feedback if label.correct is None else label
+    return last, drawn
+
+
+def as_answers_row(answers: Json, label: Label | None, drawn_at: float | None) -> Json:
+    """Put an exchange's label into its row of an answers file, with the time of its draw if it was drawn."""
+    row = {name: value for name, value in answers.items() if name != "label_history"}
     sentences = row.pop("scored_sentences", None)
-    row.pop(LABEL_HISTORY, None)
-    if (chosen := random_label or label) is None:
+    if drawn_at is not None:
+        row |= {"random": True, DRAWN_AT: drawn_at}
+    if label is None:
         return row
-    row |= {"fallback_correct" if row.get("fallback_answer") else "correct": chosen.correct}
-    row |= {"random": chosen.random, "comment": chosen.comment}
-    if sentences and len(chosen.sentence_correct or ()) == len(sentences):
-        row |= {"sentences": sentences, "sentence_correct": chosen.sentence_correct}
+    row |= {"fallback_correct" if row.get("fallback_answer") else "correct": label.correct}
+    row |= {"random": drawn_at is not None, "comment": label.comment}
+    if sentences and len(label.sentence_correct or ()) == len(sentences):
+        row |= {"sentences": sentences, "sentence_correct": label.sentence_correct}
     return row
+
+
+def as_date(seconds: float | None) -> str | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
 
 
 def to_text(value: Any) -> str:

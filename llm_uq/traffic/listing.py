@@ -1,18 +1,21 @@
 """List a database's exchanges a page at a time, and show one, as the service's routes give them."""
 
+import re
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from dataclasses import asdict
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
-from sqlalchemy import or_, select
+from sqlalchemy import select
 
 from llm_uq.traffic.database import Database, as_column
-from llm_uq.traffic.exchange import Json
+from llm_uq.traffic.exchange import Json, as_date
 from llm_uq.traffic.schema import exchanges
+from llm_uq.traffic.words import fold
 
 _LISTED = ("id", "app", "model", "kind", "verdict", "score", "correct", "question", "answer")
 _MOST_WORDS = 10
+_OUR_ID = re.compile(r"uq-[0-9a-f]{24}")
 
 
 class Filters(BaseModel, frozen=True, extra="forbid"):
@@ -28,7 +31,7 @@ class Filters(BaseModel, frozen=True, extra="forbid"):
 
 
 def list_exchanges(database: Database, filters: Filters) -> Json:
-    """Give a page, the newest first. A search looks for each of its words in the question and the answer."""
+    """Give a page, the newest first. A search looks for each of its words anywhere in an exchange."""
     column = exchanges.c
     query = select(column.number, column.time, *(column[name] for name in _LISTED))
     for name in ("app", "model", "verdict"):
@@ -39,10 +42,8 @@ def list_exchanges(database: Database, filters: Filters) -> Json:
     elif filters.label:
         query = query.where(column.correct == (filters.label == "right"))
     for word in as_column(filters.search).split()[:_MOST_WORDS]:
-        texts = (column.question, column.answer)
-        query = query.where(
-            or_(column.id == word, *(each.icontains(word, autoescape=True) for each in texts))
-        )
+        found = column.words.contains(fold(word), autoescape=True)
+        query = query.where(column.id == word if _OUR_ID.fullmatch(word) else found)
     if filters.before is not None:
         query = query.where(column.number < filters.before)
     with database.reading() as connection:
@@ -54,8 +55,7 @@ def list_exchanges(database: Database, filters: Filters) -> Json:
 
 
 def _in_brief(row: Mapping[Any, Any]) -> Json:
-    when = datetime.fromtimestamp(row["time"], UTC).isoformat(timespec="seconds")
-    return {name: row[name] for name in _LISTED} | {"time": when}
+    return {name: row[name] for name in _LISTED} | {"time": as_date(row["time"])}
 
 
 def show_exchange(row: Json) -> Json:
@@ -68,4 +68,7 @@ def show_exchange(row: Json) -> Json:
         "random": label.get("random", False),
         **{name: label.get(name) for name in ("comment", "sentence_correct")},
         "random_label": row["random_label"],
+        "labels": [
+            asdict(each.label) | {"by": each.by, "time": as_date(each.time)} for each in row["labels"]
+        ],
     }

@@ -2,7 +2,7 @@
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, Table, Text
 
-FORMAT = 2
+FORMAT = 3
 METADATA = MetaData()
 _NUMBER = BigInteger().with_variant(Integer, "sqlite")
 
@@ -29,7 +29,7 @@ exchanges = Table(
     # Until then, a reviewer has it.
     Column("held_until", Double),
     Column("is_skipped", Boolean),
-    # The last label, and the last one that was drawn at random: as JSON, and whether each says "right".
+    # The label that stands, and that which counts as a random one: as JSON, and whether each says "right".
     Column("label", Text),
     Column("correct", Boolean),
     Column("random_label", Text),
@@ -38,6 +38,14 @@ exchanges = Table(
     # The beginnings of both.
     Column("question", Text, nullable=False),
     Column("answer", Text, nullable=False),
+    # When it joined the random sample, labelled or not.
+    Column("drawn_at", Double),
+    # A random number from 0 to 1. The review draws the lowest first.
+    Column("lot", Double),
+    # Every word of it, as a search compares them.
+    Column("words", Text),
+    Index("by_lot", "app", "lot"),
+    Index("by_drawn_at", "app", "drawn_at"),
     Index("by_id", "id", unique=True),
     Index("by_reply_id", "reply_id"),
     Index("by_time", "time"),
@@ -54,6 +62,30 @@ contents = Table(
     Column("id", Text, primary_key=True),
     Column("uncertainty", Text, nullable=False),
     Column("answers", Text),
+)
+# Every label that an exchange ever got. `given_by` is "caller" or "reviewer".
+labels = Table(
+    "labels",
+    METADATA,
+    Column("number", _NUMBER, primary_key=True),
+    Column("id", Text, nullable=False),
+    Column("time", Double),
+    Column("given_by", Text, nullable=False),
+    Column("label", Text, nullable=False),
+    Index("labels_by_id", "id"),
+    sqlite_autoincrement=True,
+)
+# An alarm holds no text, and outlives the exchanges that raised it.
+alarms = Table(
+    "alarms",
+    METADATA,
+    Column("app", Text, primary_key=True),
+    Column("calibration", Text, primary_key=True),
+    Column("raised_at", Double, nullable=False),
+    Column("changed_at", Double, nullable=False),
+    Column("after_labels", Integer, nullable=False),
+    # When the owner said that the cause was mended.
+    Column("repaired_at", Double),
 )
 # Its one row counts the changes to labels, so that every service can tell cheaply when to read them again.
 label_changes = Table("label_changes", METADATA, Column("total", BigInteger, nullable=False))

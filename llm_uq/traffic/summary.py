@@ -49,7 +49,9 @@ def summarise(database: Database, app: str, watches: Sequence[Watch]) -> Json:
     query = select(*(column[name] for name in names)).where(column.app == app)
     with database.reading() as connection:
         rows = connection.execute(query.order_by(column.number.desc()).limit(RECENT)).all()[::-1]
-    return _count(rows) | {"shift": _describe_shift(rows), "over_time": _by_period(rows, watches)}
+        drawn = select(func.count()).where(column.app == app, column.drawn_at > 0)
+        labelled = {"random_labels": connection.scalar(drawn.where(column.random_label.is_not(None)))}
+    return _count(rows) | labelled | {"shift": _describe_shift(rows), "over_time": _by_period(rows, watches)}
 
 
 def _count(rows: Sequence[Any]) -> Json:

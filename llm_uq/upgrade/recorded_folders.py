@@ -4,7 +4,6 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
@@ -19,7 +18,7 @@ from llm_uq.generation.protocol import RequestError
 from llm_uq.generation.request_fields import safe_to_keep
 from llm_uq.records import message_text
 from llm_uq.terminal import log, warn_once
-from llm_uq.traffic.exchange import DEFAULT_APP, LABEL_HISTORY, Exchange, Json, Label, Labels
+from llm_uq.traffic.exchange import DEFAULT_APP, Exchange, GivenLabel, Json, Label
 from llm_uq.upgrade.locking import one_conversion_at_a_time
 
 if TYPE_CHECKING:
@@ -111,12 +110,10 @@ def _as_label(row: Json) -> tuple[str, Label]:
     return str(row["id"]), _LABEL.validate_python(row)
 
 
-def _as_exchange(row: Json, history: list[Label]) -> tuple[Exchange, Labels]:
+def _as_exchange(row: Json, history: list[Label]) -> tuple[Exchange, list[GivenLabel]]:
     # Format 1 kept every field of a request, and so any key that a caller sent in one.
     served = row["served"] | {"request": safe_to_keep(row["served"]["request"])}
     answers = row | {"served": served}
-    if len(history) > 1:
-        answers[LABEL_HISTORY] = list(map(asdict, history))
     answer = read_given([row.get("fallback_answer") or row["best_guess"]])[0].text
     sentences = [{"text": text} for text in row.get("scored_sentences", ())]
     uncertainty = {"id": row["id"], "verdict": "unscored", "why": _NO_SCORES, "scored": False, "scores": {}}
@@ -131,9 +128,4 @@ def _as_exchange(row: Json, history: list[Label]) -> tuple[Exchange, Labels]:
         answers=answers,
         time=datetime.fromisoformat(row["time"]).timestamp(),
     )
-    return exchange, (_standing(history), _standing([label for label in history if label.random]))
-
-
-def _standing(history: list[Label]) -> Label | None:
-    """Return the last label, unless that took the earlier ones back."""
-    return history[-1] if history and history[-1].correct is not None else None
+    return exchange, list(map(GivenLabel, history))

@@ -1,6 +1,6 @@
 """Every promise and interval that the product states. docs/promises.md has what each assumes."""
 
-from tests.promises import guards, intervals
+from tests.promises import guards, habits, intervals
 from tests.promises.designs import DESIGNS, OF_SENTENCES
 from tests.promises.trials import Promise
 
@@ -26,6 +26,9 @@ PROMISES = [
     Promise("the learned score's guard", guards.learned, _HARD, 0.1, quick=120),
     Promise("the probe's guard", guards.probe, _HARD, 0.1, quick=120),
     Promise("kept sentences", guards.sentences, _LENGTHS, 0.1, quick=50),
+    Promise("stopping at the first promise", habits.stopping, list(guards.RISKS)[:4], 0.1, quick=60),
+    Promise("stopping at a low bound", habits.stopping_at_a_low_bound, ["ties", *_HARD], 0.1, quick=60),
+    Promise("stopping on sentences", habits.stopping_on_sentences, ["errors in runs"], 0.1, quick=60),
     Promise("AUROC", intervals.area, list(DESIGNS), 0.05, quick=200),
     Promise("the learned score's AUROC", intervals.learned_area, ["300 labels", "repeated"], 0.05, quick=262),
     Promise("the probe's AUROC", intervals.probe_area, ["300 labels", "repeated"], 0.05, quick=262),
@@ -39,3 +42,5 @@ PROMISES = [
     Promise("entropy", intervals.entropy, list(intervals.COMMUNITIES), 0.05, quick=105),
     Promise("the studies", intervals.studies, _STUDIES, 0.05, quick=262),
 ]
+# A trial takes a second, so CI runs only a few. Before their cures, these habits broke most promises.
+THROUGH_A_RECORD = Promise("habits of labelling", habits.through_a_record, list(habits.HABITS), 0.1, quick=35)

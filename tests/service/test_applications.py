@@ -95,7 +95,7 @@ def test_random_labels_raise_the_alarm_for_every_service_and_complaints_never(ca
             one.label(found, True, random=True)
         for found in wrong[3:8]:
             one.call(f"/v1/exchanges/{found['id']}", method="DELETE")
-        assert (status()["promise"], status()["labels"], status()["wrong"]) == ("holding", 37, 4)
+        assert (status()["promise"], status()["labels"], status()["wrong"]) == ("broken", 37, 4)
 
 
 @pytest.mark.slow
@@ -138,7 +138,7 @@ def test_a_shift_is_noted_without_labels(tmp_path):
             Exchange(str(start + n), {"verdict": "consistent"}, answers={"id": n}, score=score)
             for n, score in enumerate(scores)
         )
-        database.add_many((each, (None, None)) for each in made)
+        database.add_many((each, []) for each in made)
         return summarise(database, "default", [])["shift"]
 
     assert add(0, [0, 0.5] * 200) is None

@@ -17,6 +17,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from llm_uq.traffic.database import Database
+from llm_uq.traffic.sample import read_exchanges
 from llm_uq.traffic.schema import METADATA
 from tests.support import postgres
 from tests.support.command import free_port, llm_uq, refused, table, wait_until
@@ -27,22 +28,6 @@ from tests.support.traffic import QUICK
 
 SECRET = "sk-a-callers-own-key"
 PATH = {"PATH": os.environ["PATH"]}
-
-
-@pytest.fixture
-def database(monkeypatch):
-    if not postgres.find_programs():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
-    monkeypatch.setenv("PGPASSWORD", postgres.PASSWORD)
-    with postgres.Postgres() as running:
-        yield running
-
-
-@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
-def address(request, tmp_path):
-    return (
-        str(tmp_path / "t.db") if request.param == "sqlite" else request.getfixturevalue("database").address
-    )
 
 
 def test_the_migrations_give_todays_schema(address):
@@ -135,7 +120,7 @@ def test_after_a_kill_under_load_each_exchange_that_was_given_out_is_there_once(
             callers.submit(call, running)
         wait_until(lambda: len(given) > 100)
         running.process.kill()
-    stored = [row["id"] for row, _ in Database(address).read_all()]
+    stored = [row["id"] for row in read_exchanges(Database(address))]
     assert set(given) <= set(stored) and len(stored) == len(set(stored))
 
 
@@ -191,9 +176,9 @@ def test_a_folder_holds_a_database_which_takes_a_huge_sample_and_merges_whole(se
     for added in (2, 0):
         assert f"Added {added} " in llm_uq("merge", folder, "--out", tmp_path / "t.db").stderr
     merged = Database(str(tmp_path / "t.db"))
-    rows = list(merged.read_all())
-    assert [merged.find(row["id"])["uncertainty"] for row, _ in rows] == found
-    assert (rows[0][1], rows[1][1][1].comment) == ((None, None), "No.")
+    rows = [merged.find(row["id"]) for row in read_exchanges(merged)]
+    assert [row["uncertainty"] for row in rows] == found
+    assert [[each.label.comment for each in row["labels"]] for row in rows] == [[], ["No."]]
 
 
 @pytest.mark.slow

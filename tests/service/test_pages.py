@@ -6,7 +6,7 @@ import time
 import pytest
 
 from tests.support.command import finish, llm_uq, spawn
-from tests.support.server import choice, error, prompt_of, reply
+from tests.support.server import choice, error, kind_of, prompt_of, reply
 from tests.support.service import in_front_of
 from tests.support.traffic import QUICK, Boxes, send
 
@@ -70,6 +70,103 @@ def test_from_traffic_to_labels_a_calibration_a_worse_model_and_the_alarm(serve,
         page.click("#list summary:has-text('<img')")
         assert "agree" in page.inner_text("#list .verdict") and not page.query_selector("img")
         assert len(page.query_selector_all("svg")) == 3 and fits_a_phone(page)
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.click("#erase")
+        page.wait_for_selector(":text('1 exchange erased')")
+        assert not running.call("/v1/exchanges?search=onerror")[1]["data"]
+
+        send(running, range(700, 800, 2), "shop", day=4)
+        server.script.worse = 0
+        page.click("nav >> text=Review")
+        page.click(":text('I have repaired it')")
+        page.wait_for_selector(":text('Nothing is left')")
+        send(running, range(800, 940, 2), "shop", day=5)
+        page.reload()
+        page.dblclick("#right")
+        page.wait_for_selector("#progress :text('have 1 label.')")
+        label_by_keys(page, 59)
+        page.wait_for_selector("#progress :text('have 60 labels')")
+        command, restart = (shlex.split(page.inner_text(f"#progress {each}")) for each in ("pre", "code"))
+    finish(spawn(*command[1:], cwd=tmp_path))
+    with in_front_of(server, *flags, restart[0], tmp_path / restart[1]) as running:
+        assert send(running, [2], "shop")[0]["accepted"]
+        assert running.call("/v1/status")[1]["apps"]["shop"]["max_error"] <= 0.12
+
+
+@pytest.mark.parametrize("kind", [[], ["--kind", "short"]])
+def test_the_pages_commands_cover_both_text_and_tool_calls(serve, browser, tmp_path, kind):
+    tools = [{"type": "function", "function": {"name": "paint", "parameters": {"type": "object"}}}]
+    call = {
+        "role": "assistant",
+        "tool_calls": [{"function": {"name": "paint", "arguments": '{"wet": true}'}}],
+    }
+
+    def script(asked):
+        calling = {"message": call, "finish_reason": "tool_calls"}
+        return {"choices": [calling if "Paint" in prompt_of(asked) else choice("Red.")] * asked.get("n", 1)}
+
+    def ask(running, count):
+        texts = (f"{verb} box {n}." for n in range(count) for verb in ("Paint", "Describe"))
+        return [running.ask(text, tools=tools, app="shop") for text in texts]
+
+    server, flags = serve(script), ["--samples", 3, *kind, "--record", tmp_path / "t.db"]
+    page = browser.new_context(bypass_csp=True).new_page()
+    with in_front_of(server, *flags) as running:
+        ask(running, 30)
+        page.goto(running.url.replace("/v1", "/review"))
+        for _ in range(60):
+            page.wait_for_function("!isBusy && queue.length")
+            page.keyboard.press("r")
+        page.wait_for_selector("#progress :text('60 labels')")
+        commands, restart = (
+            page.locator("#progress pre").all_inner_texts(),
+            page.inner_text("#restart").split(),
+        )
+    for command in commands:
+        finish(spawn(*shlex.split(command)[1:], cwd=tmp_path))
+    restart = [tmp_path / each if each.endswith(".json") else each for each in restart]
+    with in_front_of(server, *flags, *restart) as running:
+        assert [found["why"] for found in ask(running, 1) if not found["accepted"]] == []
+        page.goto(running.url.replace("/v1", "/dashboard"))
+        page.wait_for_selector(".verdict")
+        assert page.locator("#apps .verdict").count() == len(commands)
+
+
+def test_each_failure_of_the_first_page_names_its_cure(serve, browser):
+    def script(asked):
+        prompt = prompt_of(asked)
+        if "max_tokens" in asked and "modern" in prompt:
+            return error(400, "Unsupported parameter: 'max_tokens'. Use 'max_completion_tokens' instead.")
+        if "samples" in prompt and kind_of(asked) == "samples":
+            return error(400, "No.")
+        replies = {"empty": {"choices": []}, "poor": error(429, "You are out of credit.")}
+        return next((each for word, each in replies.items() if word in prompt), None) or reply(asked)
+
+    server, page = serve(script), browser.new_page()
+    with in_front_of(server, *QUICK, LLM_UQ_API_KEY="callers") as running:
+        page.goto(running.url.removesuffix("/v1"))
+        for key, said in (("ключ", "a character that no key"), ("other", "That key is wrong. Type")):
+            page.fill("#token", key)
+            page.keyboard.press("Enter")
+            page.wait_for_selector(f"#status:has-text('{said}')")
+        page.fill("#token", "callers")
+        page.keyboard.press("Enter")
+        page.select_option("#kind", "structured")
+        for question, awaited in {
+            "An empty one?": "#status:has-text('without an answer')",
+            "A poor one?": "#status:has-text('Top it up')",
+            "A modern one?": "#verdict",
+            "One without samples?": ".warning:has-text('samples failed')",
+        }.items():
+            page.fill("#question", question)
+            page.dblclick("#ask", delay=0)
+            page.wait_for_selector(awaited)
+            page.wait_for_selector("#cancel", state="hidden")
+        assert (
+            "JSON" in prompt_of(server.requests[-1]) and page.evaluate("document.activeElement.id") == "ask"
+        )
+        page.click("#out")
+        page.wait_for_selector("#locked")
 
 
 def test_the_first_page_asks_as_a_runs_calibration_did(serve, configure, tmp_path, request):

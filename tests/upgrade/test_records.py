@@ -6,11 +6,18 @@ import shutil
 import sqlite3
 
 import pytest
+import sqlalchemy
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData
 
 from llm_uq import UsageError
+from llm_uq.traffic.connecting import create_engine
 from llm_uq.traffic.database import Database
+from llm_uq.traffic.listing import Filters, list_exchanges
 from llm_uq.traffic.opening import open_for_writing
 from tests.support.command import llm_uq, table
+from tests.support.data import ROOT
 from tests.support.service import in_front_of
 from tests.upgrade.test_runs import STORED, contents
 
@@ -90,3 +97,32 @@ def test_a_database_of_format_1_opens_whole_but_for_the_text_of_unscored_replies
     connection.close()
     assert labels_of(record, tmp_path) == [1, 0, -1] and b"PRIVATE" not in record.read_bytes()
     assert Database(str(record)).find("x")["uncertainty"]["usage"] == {"requests": 2}
+
+
+def test_format_1_gains_its_labels_history_and_search_in_either_database(address, tmp_path):
+    with sqlite3.connect(stored := tmp_path / "stored.db") as connection:
+        connection.executescript((STORED / "record-format-1.sql").read_text())
+    config, engine, tables = Config(), create_engine(address), MetaData()
+    config.set_main_option("script_location", str(ROOT / "llm_uq/upgrade/migrations"))
+    with engine.begin() as new, sqlalchemy.create_engine(f"sqlite:///{stored}").connect() as old:
+        config.attributes["connection"] = new
+        command.upgrade(config, "1")
+        tables.reflect(old)
+        rows = {
+            name: old.execute(tables.tables[name].select()).mappings().all()
+            for name in ("exchanges", "contents")
+        }
+        for name, listed in rows.items():
+            new.execute(tables.tables[name].insert(), list(map(dict, listed)))
+    engine.dispose()
+    database = Database(address)
+    for row in rows["exchanges"]:
+        found = database.find(row["id"])
+        assert [found[name] for name in ("time", "correct", "question")] == [
+            row[name] for name in ("time", "correct", "question")
+        ]
+        assert [each.label.correct for each in found["labels"]][-1:] == [row["correct"]] * bool(row["label"])
+        assert row["id"] in [
+            each["id"] for each in list_exchanges(database, Filters(search=row["question"].upper()))["data"]
+        ]
+    assert labels_of(address, tmp_path) == [1, 0, -1]

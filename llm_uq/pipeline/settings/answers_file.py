@@ -15,8 +15,8 @@ from llm_uq.inputs.questions import Findings
 from llm_uq.inputs.rows import Row, Shape, read_rows
 from llm_uq.records import Question
 from llm_uq.traffic.address import without_password
-from llm_uq.traffic.as_answers import ExchangeGroup, recorded_rows
-from llm_uq.traffic.exchange import DEFAULT_APP
+from llm_uq.traffic.as_answers import recorded_rows
+from llm_uq.traffic.exchange import DEFAULT_APP, ExchangeGroup
 from llm_uq.traffic.opening import is_record
 
 _UNNAMED = "recorded"

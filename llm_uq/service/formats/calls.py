@@ -20,7 +20,7 @@ from llm_uq.service.formats.routes import ANSWER_FORMAT, CHAT, RESPONSES, Route
 from llm_uq.service.formats.streams import MALFORMED
 from llm_uq.service.formats.unsampled import why_unsampled
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, invalid_value_error, parse_body
-from llm_uq.traffic.exchange import DEFAULT_APP, check_app_name
+from llm_uq.traffic.exchange import DEFAULT_APP, SPARED, check_app_name
 
 _OURS = ("context", "kind", "decline_text", "app")
 _TRACE_PARENT = re.compile(r"[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}")
@@ -54,6 +54,8 @@ class Call:
     why_spared: str | None = None
     context_from: str | None = None
     trace: Mapping[str, str] = field(default_factory=dict)
+    # Whether it is from our first page, which shows the answer at once and fetches its scores after.
+    is_from_page: bool = False
 
     @classmethod
     def read(cls, route: Route, body: bytes, headers: Mapping[str, str], score_rate: float) -> "Call":
@@ -84,6 +86,7 @@ class Call:
             app,
             _why_spared(headers, score_rate),
             trace={"traceparent": parent} if _TRACE_PARENT.fullmatch(parent) else {},
+            is_from_page="x-llm-uq-page" in headers,
         )
 
     @cached_property
@@ -155,9 +158,9 @@ def read_app(in_body: Any, headers: Mapping[str, str]) -> str | None:
 
 def _why_spared(headers: Mapping[str, str], score_rate: float) -> str | None:
     if headers.get("x-llm-uq-skip", "").strip().lower() in ("true", "1"):
-        return "the request has the header X-LLM-UQ-Skip"
+        return f"{SPARED} to be scored: the request has the header X-LLM-UQ-Skip"
     return (
-        "it was not among those picked for scoring (--score-rate)" if random.random() >= score_rate else None
+        f"{SPARED} among those picked for scoring (--score-rate)" if random.random() >= score_rate else None
     )
 
 

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from pydantic import BaseModel, Field, StrictBool, StrictStr
+from pydantic import BaseModel, Field, StrictBool, StrictStr, field_validator
 
 from llm_uq.guard.result import Result
 from llm_uq.kinds.table import KINDS
+from llm_uq.records import whole_characters
 from llm_uq.service.formats.routes import Route
 from llm_uq.service.scoring.outcome import Uncertainty
 
@@ -51,6 +52,11 @@ class Feedback(BaseModel):
     random: StrictBool | None = None
     comment: StrictStr | None = Field(default=None, max_length=10_000)
     sentence_correct: list[StrictBool | None] | None = Field(default=None, max_length=10_000)
+
+    @field_validator("comment", mode="before")
+    @classmethod
+    def _in_whole_characters(cls, comment: Any) -> Any:
+        return whole_characters(comment) if isinstance(comment, str) else comment
 
 
 def _body(schema: dict[str, Any]) -> dict[str, Any]:

@@ -45,6 +45,10 @@ class Access:
     def _allows_page(self, headers: Headers) -> bool:
         return "origin" in headers and bool(self.origins & {"*", headers["origin"]})
 
+    def is_owner(self, headers: Headers) -> bool:
+        """Say whether a request that was admitted could also read the record."""
+        return _has_key(headers, self._admin_key) or not (self._token or self._admin_key)
+
     def admit(self, headers: Headers, method: str, route: str) -> None:
         """Raise the error that refuses a request, unless it may be made."""
         does_work, is_owners = route.startswith("/v1"), route.startswith(_OWNERS_ROUTES)

@@ -21,28 +21,46 @@ function folded(parent, label) {
   return details;
 }
 
+const moment = (date) => new Date(date).toLocaleString();
+const post = (route, body = {}) => call(route, { body });
+
+function lock(message) {
+  sessionStorage.removeItem("key");
+  [byId("locked").hidden, byId("out").hidden, byId("token").value] = [false, true, ""];
+  return Object.assign(new Error(message), { code: "locked" });
+}
+
 // Calls one of the service's routes. The key lasts as long as the tab, and is never a cookie.
-async function call(route, body, signal) {
-  const key = byId("token").value || sessionStorage.getItem("key") || "";
-  const headers = { "Content-Type": "application/json", Authorization: `Bearer ${key}` };
+async function call(route, { body, signal, method = body ? "POST" : "GET", headers = {} } = {}) {
+  const key = sessionStorage.getItem("key") ?? "";
+  if (/[^ -~]/.test(key)) throw lock("That key is wrong: it has a character that no key can have. Type it again.");
+  headers = { ...headers, "Content-Type": "application/json", Authorization: `Bearer ${key}` };
   let response;
   try {
-    response = await fetch(route, { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body), signal });
+    response = await fetch(route, { method, headers, body: body && JSON.stringify(body), signal });
   } catch (error) {
     throw signal?.aborted ? error : new Error("The service does not answer. Check that it still runs, and try again.");
   }
   if (response.status === 204) return null;
   const content = await response.json().catch(() => ({ error: { message: `The reply had status ${response.status}.` } }));
   if (response.ok) return content;
-  if (content.error.code === "invalid_api_key" && content.error.message.includes("LLM_UQ_")) byId("locked").hidden = false;
-  throw Object.assign(new Error(content.error.message), { status: response.status, code: content.error.code });
+  const { code, type, message = `The reply had status ${response.status}.` } = content.error ?? {};
+  if (code === "invalid_api_key" && message.includes("LLM_UQ_")) {
+    throw lock(`${key ? "That key is wrong. " : ""}Type the service's ${message.match(/LLM_UQ_\w+/)[0]} above.`);
+  }
+  throw Object.assign(new Error(message), { status: response.status, code, type });
 }
 
 function onKeyGiven(retry) {
+  byId("out").hidden = !sessionStorage.getItem("key");
+  byId("out").addEventListener("click", () => {
+    sessionStorage.clear();
+    location.reload();
+  });
   byId("locked").addEventListener("submit", (submitted) => {
     submitted.preventDefault();
-    sessionStorage.setItem("key", byId("token").value);
-    byId("locked").hidden = true;
+    sessionStorage.setItem("key", byId("token").value.trim());
+    [byId("locked").hidden, byId("out").hidden] = [true, false];
     retry();
   });
 }
@@ -56,7 +74,7 @@ function offerApps(names) {
   byId("app").parentElement.hidden = names.length < 2;
   const query = names.length ? `?${new URLSearchParams({ app: byId("app").value })}` : "";
   history.replaceState(null, "", location.pathname + query);
-  for (const link of document.querySelectorAll("a[href^='/review'], a[href^='/dashboard']")) link.search = query;
+  for (const link of document.querySelectorAll("nav a")) link.search = query;
 }
 
 function showChat(parent, { messages, context }) {
@@ -68,6 +86,10 @@ function showChat(parent, { messages, context }) {
     add(parent, "h3", heading);
     Object.assign(add(parent, "p", text, "message"), { dir: "auto" });
   };
-  messages.forEach(({ role }, index) => show(role, texts[index]));
+  messages.forEach(({ role }, index) => {
+    const isLongPrompt = ["system", "developer"].includes(role) && texts[index].length > 200;
+    if (isLongPrompt) add(folded(parent, `The ${role} prompt`), "p", texts[index], "message").dir = "auto";
+    else show(role, texts[index]);
+  });
   for (const passage of context) if (!texts.some((text) => text.includes(passage))) show("Context", passage);
 }

@@ -1,9 +1,11 @@
 const MOST_UNDOS = 20;
-const MANY_SKIPS = 0.1;
+// After a tap the buttons rest for so long, so that a double tap cannot label a reply unseen.
+const REST_MILLISECONDS = 450;
 // `queue` starts with the exchange on show, and `done` ends with the last one. The tab keeps both over a reload.
 let queue = [];
 let done = [];
 let isBusy = false;
+let isResting = false;
 const ofApp = () => new URLSearchParams({ app: byId("app").value || "default" });
 const marks = () => [...document.querySelectorAll(".part input")].map((box) => box.checked);
 
@@ -15,13 +17,17 @@ function remember() {
   }
 }
 
+function enableButtons() {
+  for (const id of ["right", "wrong", "skip"]) byId(id).disabled = isResting || !queue.length;
+  byId("undo").disabled = isResting || !done.length;
+}
+
 function showExchange() {
   const [exchange] = queue;
   const holder = byId("exchange");
   holder.replaceChildren();
   byId("work").hidden = !exchange;
-  for (const id of ["right", "wrong", "skip"]) byId(id).disabled = !exchange;
-  byId("undo").disabled = !done.length;
+  enableButtons();
   if (!exchange) return say("Nothing is left to label. Send requests through the service, and then reload this page.");
   showChat(holder, exchange);
   add(holder, "h3", "The answer");
@@ -38,21 +44,46 @@ function showExchange() {
   scrollTo(0, 0);
 }
 
+function showAlarm(holder, found) {
+  add(holder, "p", `The promise broke; the change came at about ${moment(found.changed_at)}. A new one rests only on replies since ${moment(found.counted_from)}, ` +
+    `which have ${count(found.since_change, "label")}. If you have repaired the model since then, say so, and only later replies will count.`);
+  add(holder, "button", "I have repaired it: count from now").addEventListener("click", () => step(async () => {
+    await post(`/v1/review/repaired?${ofApp()}`);
+    [queue, done] = [[], []];
+  }));
+}
+
+function showPromise(holder, { kind, max_error, answered, command }, isOneOfSeveral) {
+  const which = isOneOfSeveral ? ` for the kind '${kind}'` : "";
+  if (max_error === null) add(holder, "p", `Some of the replies${which} must be scored again. This command does that, and lists the promises that they support:`);
+  else add(holder, "p", `The best promise so far${which}: at most ${percent(max_error)} of accepted answers are wrong, with ${percent(answered)} of the answers accepted. This command makes it:`);
+  add(holder, "pre", command);
+}
+
+let progressTurn = 0;
 async function showProgress() {
+  const turn = ++progressTurn;
   const found = await call(`/v1/review/progress?${ofApp()}`);
+  if (turn !== progressTurn) return;
   const holder = byId("progress");
   holder.replaceChildren();
   add(holder, "h2", `${count(found.labels, "label")}, ${found.skips} skipped`);
-  if (found.skips > 2 && found.skips > MANY_SKIPS * (found.labels + found.skips)) {
-    add(holder, "p", "Many were skipped. If those are the hard ones, the promise is too rosy: label them if you can.", "warning");
+  if (found.skips) {
+    add(holder, "p", "A skipped reply counts as wrong until it is labelled.");
+    add(holder, "button", "Label a skipped one").addEventListener("click", () => step(async () => {
+      const skipped = await call(`/v1/review/next?${ofApp()}&skipped=true`);
+      if (skipped) queue = [skipped, ...queue.filter(({ id }) => id !== skipped.id)];
+    }));
   }
-  if (found.since_change !== null) add(holder, "p", `The promise broke, so only the ${count(found.since_change, "label")} from after the change can make a new one.`);
+  if (found.since_change !== null) showAlarm(holder, found);
+  if (found.uneven) add(holder, "p", `${count(found.uneven, "label")} will count once the rest of the traffic has as large a share of labels. The next draws see to that.`, "note");
   if (found.has_fallback) return add(holder, "p", "These labels serve the watch. A new promise needs labels of both models' answers, and so a run.");
-  if (!found.command) return add(holder, "p", "These support no promise yet. Keep going: a good one takes a few hundred.");
-  if (found.max_error === null) add(holder, "p", "Some of these replies must be scored again. This command does that, and lists the promises that they support:");
-  else add(holder, "p", `The best promise so far: at most ${percent(found.max_error)} of accepted answers are wrong, with ${percent(found.answered)} of the answers accepted. This command makes it:`);
-  add(holder, "pre", found.command);
-  add(holder, "p", "A higher --max-error accepts more. Strictly, choose the bound and the number of labels beforehand: to stop when this figure looks good flatters it.", "note");
+  if (!found.promises.length) return add(holder, "p", "These support no promise yet. Keep going: a good one takes a few hundred.");
+  for (const promise of found.promises) showPromise(holder, promise, found.promises.length > 1);
+  const next = add(holder, "p", "Then stop the service, and start it again in the folder where you ran that, with ");
+  add(next, "code", found.promises.map(({ file }) => `--calibration ${file}`).join(" ")).id = "restart";
+  next.append(" added to its command, in place of any earlier calibration of this application.");
+  add(holder, "p", "A higher --max-error accepts more. The promise holds whenever you stop, and more labels may lower its bound.", "note");
 }
 
 async function showVerdictOf({ id }, label) {
@@ -80,13 +111,14 @@ async function step(work) {
 }
 
 function send(id, action, rest = {}) {
-  if (action === "skip") return call("/v1/review/skip", { id, skipped: rest.correct !== null });
-  return call("/v1/feedback", { id, random: true, correct: action === "right", ...rest });
+  if (action === "skip") return post("/v1/review/skip", { id, skipped: rest.correct !== null });
+  return post("/v1/review/label", { id, random: true, correct: action === "right", ...rest });
 }
 
 const decide = (action) => queue.length && step(async () => {
   const [exchange] = queue;
   const ticked = marks();
+  if (action === "right" && ticked.includes(true)) throw new Error("You ticked a part as wrong. Untick it, or call the answer wrong.");
   const isKnown = action === "right" || ticked.includes(true) || exchange.parts.length === 1;
   const sentence_correct = isKnown && exchange.parts.length ? exchange.parts.map((_, index) => ticked.length ? !ticked[index] : action === "right") : null;
   byId("last").textContent = "";
@@ -102,18 +134,39 @@ const decide = (action) => queue.length && step(async () => {
 
 const undo = () => done.length && step(async () => {
   const exchange = done.at(-1);
-  await send(exchange.id, exchange.action, { correct: null });
-  queue.unshift(done.pop());
-  byId("last").textContent = "The last one is taken back.";
+  try {
+    await send(exchange.id, exchange.action, { correct: null });
+    queue.unshift(exchange);
+    byId("last").textContent = "The last one is taken back.";
+  } catch (error) {
+    if (error.code !== "unknown_id") throw error;
+    byId("last").textContent = "The last one has been erased, with its label.";
+  }
+  done.pop();
 });
+
+async function withoutErased(exchanges) {
+  const isThere = ({ id }) => call(`/v1/exchanges/${encodeURIComponent(id)}`).then(() => true, (error) => error.code !== "unknown_id");
+  const there = await Promise.all(exchanges.map(isThere));
+  return exchanges.filter((_, index) => there[index]);
+}
 
 const start = () => step(async () => {
   offerApps(byTraffic((await call("/v1/status")).apps));
-  ({ queue, done } = JSON.parse(sessionStorage.getItem(`review ${ofApp()}`)) ?? { queue: [], done: [] });
+  const kept = JSON.parse(sessionStorage.getItem(`review ${ofApp()}`)) ?? { queue: [], done: [] };
+  [queue, done] = await Promise.all([kept.queue, kept.done].map(withoutErased));
 });
 
-for (const id of ["right", "wrong", "skip"]) byId(id).addEventListener("click", () => decide(id));
-byId("undo").addEventListener("click", undo);
+const act = (action) => action === "undo" ? undo() : decide(action);
+for (const id of ["right", "wrong", "skip", "undo"]) byId(id).addEventListener("click", async () => {
+  isResting = true;
+  enableButtons();
+  await act(id);
+  setTimeout(() => {
+    isResting = false;
+    enableButtons();
+  }, REST_MILLISECONDS);
+});
 byId("app").addEventListener("change", () => {
   byId("app").blur();
   start();
@@ -132,7 +185,7 @@ addEventListener("keydown", (pressed) => {
   const target = byId({ r: "right", w: "wrong", s: "skip", u: "undo", c: "comment" }[key]) ?? document.querySelectorAll(".part input")[key - 1];
   if (!target) return;
   pressed.preventDefault();
-  if (key === "c") target.focus(); else target.click();
+  if (key === "c") target.focus(); else if (target.id) act(target.id); else target.click();
 });
 onKeyGiven(start);
 start();

@@ -8,13 +8,23 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.responses import HTMLResponse, Response
 
 from llm_uq.guard.coverage import request_like_the_calibrated, word_as_calibrated
+from llm_uq.kinds.table import KINDS
+from llm_uq.methods.table import CONTEXT_SUPPORT, inputs_read
+from llm_uq.service.formats.calls import known_kind
 from llm_uq.service.http.api_errors import as_json, invalid_value_error, parse_body
 from llm_uq.service.scoring.score_queue import ScoreQueue
+from llm_uq.service.scoring.service_models import ServiceModels
+from llm_uq.traffic.exchange import DEFAULT_APP
 
 _POLICY = (
     "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; "
     "script-src 'unsafe-inline'; frame-ancestors 'none'"
 )
+_FORMS = {
+    "structured": "Reply with one JSON value, and nothing else.",
+    "code": "Reply with the code, in one fenced block.",
+    "reasoned": "Work it out, and end with 'Answer:' and your result.",
+}
 _PAGES = {"/": "Ask", "/review": "Review", "/dashboard": "Dashboard"}
 
 
@@ -41,6 +51,15 @@ def page_routes(queue: ScoreQueue) -> APIRouter:
     for path, title in _PAGES.items():
         add_page(path, title)
 
+    @router.get("/v1/page-apps")
+    async def calibrated_apps() -> Response:
+        """List the applications that have a calibration, and whether each needs a context."""
+        guards = (each.guard for each in queue.apps.calibrated if each.guard)
+        needs = {
+            each.population.app or DEFAULT_APP: CONTEXT_SUPPORT in inputs_read(each.scores) for each in guards
+        }
+        return as_json({app: {"needs_context": is_needed} for app, is_needed in needs.items()})
+
     @router.post("/v1/page-request")
     async def word_request(request: Request) -> Response:
         """Word the first page's question as a request, like those of the calibration if there is one."""
@@ -50,17 +69,25 @@ def page_routes(queue: ScoreQueue) -> APIRouter:
             and all(isinstance(each, str) for each in given.values())
             and "question" in given
         ):
-            raise invalid_value_error('Send {"question": "..."}, and perhaps a "context" and a "kind".')
-        models, question, context = queue.apps.default, given["question"], given.get("context")
-        is_short = (given.get("kind") or models.kind or "short") == "short"
-        fields: dict[str, Any] = {"temperature": 0.1, "top_p": 0.9, "max_tokens": 100 if is_short else 300}
-        chat = None
-        if models.guard:
-            fields = request_like_the_calibrated(models.guard) or fields
-            chat = word_as_calibrated(models.guard, question, [context] if context else [])
-        plain = [{"role": "user", "content": f"{context}\n\n{question}" if context else question}]
-        has_all = chat and (not context or any(context in each["content"] for each in chat))
-        ours = {"context": context, "kind": given.get("kind")}
-        return as_json({"model": models.name, **fields, "messages": chat if has_all else plain, **ours})
+            raise invalid_value_error(
+                'Send {"question": "..."}, and perhaps a "context", a "kind" and an "app".'
+            )
+        models = queue.apps.choose_for(given.get("app"), None, known_kind(given.get("kind")))
+        ours = {name: given.get(name) for name in ("context", "kind", "app")}
+        return as_json(_word(models, given["question"], given.get("context"), given.get("kind")) | ours)
 
     return router
+
+
+def _word(models: ServiceModels, question: str, context: str | None, named: str | None) -> dict[str, Any]:
+    """Ask as the calibration did if it is for this kind, and else as an application would."""
+    kind, guard = KINDS[named or models.kind or "short"], models.guard
+    fields: dict[str, Any] = {"temperature": 0.1, "top_p": 0.9, "max_tokens": kind.max_tokens}
+    chat = None
+    if guard and guard.has_kind(kind.name):
+        fields = request_like_the_calibrated(guard) or fields
+        chat = word_as_calibrated(guard, question, [context] if context else [])
+    if not chat or (context and not any(context in each["content"] for each in chat)):
+        parts = (context, question, _FORMS.get(kind.name))
+        chat = [{"role": "user", "content": "\n\n".join(filter(None, parts))}]
+    return {"model": models.name, **fields, "messages": chat}

@@ -1,18 +1,20 @@
 """The state of each application's promise, kept up to date with the record's labels."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
+from llm_uq.guard.coverage import why_void
 from llm_uq.guard.guard import Guard
 from llm_uq.service.metrics import Metrics
 from llm_uq.service.record.keeper import Keeper
 from llm_uq.service.scoring.applications import choose_guards
 from llm_uq.traffic.database import Database
 from llm_uq.traffic.exchange import DEFAULT_APP, RecordError
-from llm_uq.traffic.watching import LATEST, Watch, read_watches
-
-_STATES = ("unchecked", "holding", "broken")
+from llm_uq.traffic.summary import list_apps
+from llm_uq.traffic.watching import STATES, Watch, read_watches, why_uncovered
 
 
 class Promises:
@@ -26,11 +28,15 @@ class Promises:
         self._watches: dict[tuple[str, Guard], Watch] = {}
         self._changes: int | None = None
         self._reading = asyncio.Lock()
+        self._uncovered: dict[str, str | None] = {}
+        self._started = time.time()
 
     @property
     def apps(self) -> list[str]:
-        """List the applications that have a calibration of their own."""
-        return sorted({guard.population.app or DEFAULT_APP for guard in self._guards})
+        """List the applications that have a calibration, as far as they are known."""
+        named = {guard.population.app or DEFAULT_APP for guard in self._guards}
+        seen = {*self._uncovered, *(app for app, _ in self._watches)}
+        return sorted(filter(self.guards_of, named | seen))
 
     def guards_of(self, app: str) -> list[Guard]:
         return choose_guards(self._guards, app)
@@ -45,11 +51,25 @@ class Promises:
                         self._watches = await self._keeper.run(self._read_all, database)
                         self._changes = changes
 
-    async def update_metrics(self) -> None:
+    async def refresh_coverage(self) -> None:
+        """Do as `refresh`, and also see whether each application's latest replies are covered."""
         await self.refresh()
+        if self._keeper.database and self._keeper.is_up and self._guards:
+            with suppress(RecordError):
+                self._uncovered = await self._keeper.run(self._read_coverage, self._keeper.database)
+
+    def _read_coverage(self, database: Database) -> dict[str, str | None]:
+        return {
+            app: why_uncovered(database, app, [guard.identity for guard in guards], self._started)
+            for app in {*list_apps(database), *self.apps}
+            if (guards := self.guards_of(app))
+        }
+
+    async def update_metrics(self) -> None:
+        await self.refresh_coverage()
         for app in self.apps:
-            watch = self.watches_of(app)[0]
-            for state in _STATES:
+            watch = self.watches_of(app)[0][1]
+            for state in STATES:
                 self._metrics.promise.labels(app, state).set(watch.state == state)
             for name, count in (("wrong", sum(watch.wrong)), ("right", watch.wrong.count(False))):
                 self._metrics.promise_labels.labels(app, name).set(count)
@@ -61,27 +81,20 @@ class Promises:
             for app, watch in read_watches(database, guard.identity, guard.calibration.max_error).items()
         }
 
-    def watches_of(self, app: str) -> list[Watch]:
-        """List an application's watches: a broken one first, and else that with the most labels."""
-        found = [
-            self._watches.get((app, each), Watch(each.calibration.max_error)) for each in self.guards_of(app)
-        ]
-        return sorted(found, key=lambda watch: (not watch.alarm, -len(watch.wrong)))
-
-    def broken_since(self, app: str) -> float | None:
-        """Give a time after which the traffic was probably as bad as it is now, if the promise is broken."""
-        for watch in self.watches_of(app)[:1]:
-            if watch.alarm:
-                before = zip(watch.times[: watch.alarm], watch.wrong, strict=False)
-                times = sorted(time for time, is_wrong in list(before)[-LATEST:] if is_wrong)
-                return float(int(times[len(times) // 2]))
-        return None
+    def watches_of(self, app: str) -> list[tuple[Guard, Watch]]:
+        """List an application's calibrations with their watches, the one in the gravest state first."""
+        found = []
+        for guard in self.guards_of(app):
+            watch = self._watches.get((app, guard), Watch(guard.calibration.max_error))
+            void = next((f"{reason}." for reason in why_void(guard)), None)
+            found.append((guard, replace(watch, uncovered=void or self._uncovered.get(app))))
+        return sorted(found, key=lambda each: (STATES.index(each[1].state), -len(each[1].wrong)))
 
     async def why_broken(self, app: str | None) -> str | None:
         if not self.guards_of(app or DEFAULT_APP):
             return None
         await self.refresh()
-        watch = self.watches_of(app or DEFAULT_APP)[0]
+        _, watch = self.watches_of(app or DEFAULT_APP)[0]
         if not watch.alarm:
             return None
         return (

@@ -11,6 +11,7 @@ from starlette.responses import Response
 
 from llm_uq.errors import excerpt
 from llm_uq.service.formats import openapi
+from llm_uq.service.http.access import Access
 from llm_uq.service.http.api_errors import ApiError, as_json, invalid_value_error, parse_body
 from llm_uq.service.record.lookups import is_our_id
 from llm_uq.service.scoring.outcome import Uncertainty
@@ -44,7 +45,7 @@ def as_api_errors(name: str = "") -> Iterator[None]:
         ) from None
 
 
-def record_routes(queue: ScoreQueue) -> APIRouter:
+def record_routes(queue: ScoreQueue, access: Access) -> APIRouter:
     router, keeper, lookups = APIRouter(prefix="/v1"), queue.keeper, queue.lookups
 
     async def resolve(name: str) -> str:
@@ -84,6 +85,13 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
     @router.post("/feedback", openapi_extra=openapi.takes(openapi.Feedback))
     async def feedback(request: Request) -> Response:
         """Label a recorded exchange. A random label is taken back with `correct` null."""
+        return await add_label(request, "owner" if access.is_owner(request.headers) else "caller")
+
+    @router.post("/review/label", include_in_schema=False)
+    async def reviewed(request: Request) -> Response:
+        return await add_label(request, "reviewer")
+
+    async def add_label(request: Request, by: str) -> Response:
         try:
             given = openapi.Feedback.model_validate(parse_body(await request.body()))
         except ValidationError as error:
@@ -97,7 +105,9 @@ def record_routes(queue: ScoreQueue) -> APIRouter:
             await entry.settled.wait()
         label = Label(given.correct, bool(given.random), given.comment, given.sentence_correct)
         with as_api_errors(given.id):
-            await keeper.run(database.label, identifier, label)
+            await keeper.run(database.label, identifier, label, by)
+        if label.random:
+            await queue.promises.refresh()
         return as_json({"id": identifier, "correct": given.correct})
 
     @router.get("/exchanges")

@@ -21,10 +21,16 @@ from llm_uq.arrays import Bools, Floats, Ints
 _STARTS = np.array([(0.1, 0.8), (0.3, 0.1), (0.6, 0.1)])
 # A start accepts at least so many times the fewest that could pass.
 _ROOM = 2.5
+OPEN_PILOT = 8
 
 
-def split_pilot(n: int) -> tuple[Ints, Ints]:
-    """Return the positions of the pilot (a twentieth) and of the rest."""
+def split_pilot(n: int, is_open: bool = False) -> tuple[Ints, Ints]:
+    """Return the positions of the pilot and of the rest.
+
+    The pilot is a twentieth. If more labels may follow, it is the first few, which then stay the same.
+    """
+    if is_open:
+        return np.arange(min(n, OPEN_PILOT)), np.arange(OPEN_PILOT, n)
     order = np.random.default_rng(0).permutation(n)
     size = math.ceil(n / 20)
     return order[:size], order[size:]
@@ -72,7 +78,8 @@ class Counts:
         """
         rates = np.minimum((self.errors + 1) / (self.accepted + 1), 1)
         accepted = np.floor(self.accepted * factor).astype(np.int64)
-        return Counts(math.ceil(self.tested * factor), accepted, np.round(rates * accepted).astype(np.int64))
+        errors = np.round(rates * accepted).astype(np.int64)
+        return replace(self, tested=math.ceil(self.tested * factor), accepted=accepted, errors=errors)
 
 
 def fewest_accepted(max_error: float, confidence: float) -> float:
@@ -131,7 +138,7 @@ class Candidates:
         return rows
 
     def share_accepted(self, place: int) -> float:
-        return float(self.tests.accepted[place] / self.tests.tested)
+        return float(self.tests.accepted[place] / max(self.tests.tested, 1))
 
     def growth_needed(self, max_error: float, confidence: float) -> float | None:
         """Estimate by what factor the questions must grow to certify the bound, at the same error rates.

@@ -9,15 +9,17 @@ import numpy as np
 
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.errors import UsageError
-from llm_uq.stats.calibration.abstention import Candidates, Counts, fewest_accepted, split_pilot
+from llm_uq.stats.calibration.abstention import OPEN_PILOT, Candidates, Counts, fewest_accepted, split_pilot
 from llm_uq.stats.calibration.adaptive import Prior, StoppingRule, stopping_rule
+from llm_uq.stats.calibration.anytime import OpenCandidates, OpenCounts
 from llm_uq.stats.calibration.part_promise import part_candidates, part_weights
 from llm_uq.stats.calibration.reliability import fit_risk_curve, fit_smooth_risk_curve
-from llm_uq.stats.learned.learning import Features, Learned, learn_from_half
+from llm_uq.stats.learned.learning import Features, Learned, learn_from_half, learn_without
 from llm_uq.stats.metrics.ranks import as_scores
 
 Unit = Literal["answer", "sentence", "field"]
 _MOST_ADAPTIVE = 100
+_FIRST_FIT = 50
 
 
 @dataclass(frozen=True)
@@ -111,34 +113,66 @@ def shortfall(rule: ScoreRule) -> str:
     )
 
 
-def fixed_candidates(scores: Floats, incorrect: Bools) -> Candidates:
-    pilot, test = split_pilot(len(scores))
+def _candidates(thresholds: Floats, pilot_scores: Floats, is_open: bool, *counts: Any) -> Candidates:
+    if is_open:
+        return OpenCandidates(thresholds, OpenCounts(*counts), pilot_scores)
+    return Candidates(thresholds, Counts(*counts), pilot_scores)
+
+
+def fixed_candidates(scores: Floats, incorrect: Bools, is_open: bool = False) -> Candidates:
+    """Test each threshold. If the labels' number `is_open`, they must be in the order of their drawing."""
+    pilot, test = split_pilot(len(scores), is_open)
     thresholds = np.unique(scores)
     accepted, errors = (
         np.searchsorted(np.sort(part), thresholds, side="right")
         for part in (scores[test], scores[test][incorrect[test]])
     )
-    return Candidates(thresholds, Counts(len(test), accepted, errors), scores[pilot])
+    return _candidates(thresholds, scores[pilot], is_open, len(test), accepted, errors)
 
 
-def fit_fixed(scores: Floats, incorrect: Bools, max_error: float, confidence: float) -> ScoreRule:
+def fit_fixed(
+    scores: Floats, incorrect: Bools, max_error: float, confidence: float, is_open: bool = False
+) -> ScoreRule:
     _check(len(scores), max_error, confidence)
     curve = fit_risk_curve(scores, incorrect)
-    return _certify(fixed_candidates(scores, incorrect), max_error, confidence, curve)
+    return _certify(fixed_candidates(scores, incorrect, is_open), max_error, confidence, curve)
 
 
-def fit_learned(features: Features, incorrect: Bools, max_error: float, confidence: float) -> ScoreRule:
+def learned_candidates(
+    features: Features, incorrect: Bools, is_open: bool
+) -> tuple[Candidates, Learned, Bools]:
+    """Learn a score on some questions, and test it on the others, which are marked.
+
+    If the labels' number `is_open`, the score is learned from the first 50, 150, 450 and so on: the most that
+    leave as many to test. Each of those scores gets half of the level that the one before had.
+    """
+    if not is_open:
+        learned, unseen = learn_from_half(features, incorrect)
+        return fixed_candidates(learned(features[unseen]), incorrect[unseen]), learned, unseen
+    if len(features) <= _FIRST_FIT + OPEN_PILOT:
+        raise UsageError("A learned score needs some hundreds of labels. Label more, or leave out --score.")
+    stage = int(math.log(max(len(features) / (2 * _FIRST_FIT), 1), 3) + 1e-9)
+    unseen = np.arange(len(features)) >= _FIRST_FIT * 3**stage
+    learned = learn_without(features, incorrect, unseen)
+    found = fixed_candidates(learned(features[unseen]), incorrect[unseen], is_open)
+    return (
+        OpenCandidates(found.thresholds, found.tests, found.pilot_scores, 0.5 ** (stage + 1)),
+        learned,
+        unseen,
+    )
+
+
+def fit_learned(
+    features: Features, incorrect: Bools, max_error: float, confidence: float, is_open: bool = False
+) -> ScoreRule:
     """Learn a score on half of the questions, and certify it on the rest.
 
     The questions that fit the score do not certify it.
     """
     _check(len(features), max_error, confidence)
-    learned, unseen = learn_from_half(features, incorrect)
-    values = learned(features[unseen])
-    labels = incorrect[unseen]
-    fitted = _certify(
-        fixed_candidates(values, labels), max_error, confidence, fit_smooth_risk_curve(values, labels)
-    )
+    candidates, learned, unseen = learned_candidates(features, incorrect, is_open)
+    curve = fit_smooth_risk_curve(learned(features[unseen]), incorrect[unseen])
+    fitted = _certify(candidates, max_error, confidence, curve)
     return replace(fitted, questions=len(features), score="learned", learned=learned)
 
 
@@ -149,6 +183,7 @@ def fit_parts(
     max_error: float,
     confidence: float,
     weights: Floats | None = None,
+    is_open: bool = False,
 ) -> ScoreRule:
     """Fit a calibration that decides on each sentence or field.
 
@@ -157,35 +192,40 @@ def fit_parts(
     questions = len(np.unique(units))
     _check(questions, max_error, confidence)
     weights = part_weights(units, units) if weights is None else weights
-    candidates = part_candidates(scores, incorrect, units, weights)
+    candidates = part_candidates(scores, incorrect, units, weights, is_open)
     fitted = _certify(candidates, max_error, confidence, fit_risk_curve(scores, incorrect))
     return replace(fitted, questions=questions, unit="sentence")
 
 
 def adaptive_candidates(
-    dissents: Bools, incorrect: Bools, supports: Bools | None
+    dissents: Bools, incorrect: Bools, supports: Bools | None, is_open: bool = False
 ) -> tuple[Candidates, Prior, list[StoppingRule]]:
     """Replay each stopping rule on the recorded samples (a row per question)."""
     n = dissents.shape[1]
     if n > _MOST_ADAPTIVE:
         raise UsageError(f"Adaptive sampling takes up to {_MOST_ADAPTIVE} samples per question, not {n}.")
-    pilot, test = split_pilot(len(dissents))
+    pilot, test = split_pilot(len(dissents), is_open)
     prior = Prior.fit(dissents[pilot])
     rules = [stopping_rule(prior, n, allowed) for allowed in range(n + 1)]
     accepts = np.array([rule.replay(dissents, supports)[0][test] for rule in rules])
     errors = (accepts & incorrect[test]).sum(axis=1)
     shares = dissents[pilot].sum(axis=1) / n
-    counts = Counts(len(test), accepts.sum(axis=1), errors)
-    return Candidates(np.arange(n + 1) / n, counts, shares), prior, rules
+    counts = len(test), accepts.sum(axis=1), errors
+    return _candidates(np.arange(n + 1) / n, shares, is_open, *counts), prior, rules
 
 
 def fit_adaptive(
-    dissents: Bools, incorrect: Bools, max_error: float, confidence: float, supports: Bools | None = None
+    dissents: Bools,
+    incorrect: Bools,
+    max_error: float,
+    confidence: float,
+    supports: Bools | None = None,
+    is_open: bool = False,
 ) -> ScoreRule:
     """Certify a stopping rule. With `supports`, an answer also needs a supporter among the samples drawn."""
     _check(len(dissents), max_error, confidence)
     n = dissents.shape[1]
-    candidates, prior, rules = adaptive_candidates(dissents, incorrect, supports)
+    candidates, prior, rules = adaptive_candidates(dissents, incorrect, supports, is_open)
     fitted = _certify(candidates, max_error, confidence, [])
     rule = stopping_rule(prior, n, -1) if fitted.threshold is None else rules[round(fitted.threshold * n)]
     _, drawn, dissenters = rule.replay(dissents, supports)

@@ -20,6 +20,7 @@ import numpy as np
 
 from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.stats.calibration.abstention import Candidates, split_pilot
+from llm_uq.stats.calibration.anytime import OpenCandidates, is_ever_shown_negative
 from llm_uq.stats.calibration.betting import is_shown_negative
 
 _STEPS = np.linspace(0, 1, 101)
@@ -32,6 +33,7 @@ class Shares:
     kept: Floats
     wrong: Floats
     copies: float = 1
+    is_open: bool = False
 
     @property
     def tested(self) -> float:
@@ -42,7 +44,8 @@ class Shares:
         return np.asarray(self.kept.sum(axis=0) * self.copies)
 
     def passes(self, max_error: float, levels: Floats) -> Bools:
-        return is_shown_negative(self.wrong - max_error * self.kept, 1 - max_error, levels, self.copies)
+        test = is_ever_shown_negative if self.is_open else is_shown_negative
+        return test(self.wrong - max_error * self.kept, 1 - max_error, levels, self.copies)
 
     def grown(self, factor: float) -> "Shares":
         return replace(self, copies=self.copies * factor)
@@ -59,9 +62,11 @@ def part_weights(units: Ints, answers: Ints) -> Floats:
     return np.asarray(1 / (answers_to[question] * lengths[answer]))
 
 
-def part_candidates(scores: Floats, incorrect: Bools, units: Ints, weights: Floats) -> Candidates:
+def part_candidates(
+    scores: Floats, incorrect: Bools, units: Ints, weights: Floats, is_open: bool = False
+) -> Candidates:
     distinct, question = np.unique(units, return_inverse=True)
-    pilot, test = split_pilot(len(distinct))
+    pilot, test = split_pilot(len(distinct), is_open)
     pilot_scores = scores[np.isin(question, pilot)]
     # The thresholds must not depend on the questions that test them.
     thresholds = np.union1d(np.quantile(pilot_scores, _STEPS), _STEPS)
@@ -71,5 +76,7 @@ def part_candidates(scores: Floats, incorrect: Bools, units: Ints, weights: Floa
         np.add.at(table, (question, np.searchsorted(thresholds, scores)), weights * chosen)
         return np.asarray(table.cumsum(axis=1)[test, :-1])
 
-    shares = Shares(kept=weight_below(np.ones_like(incorrect)), wrong=weight_below(incorrect))
-    return Candidates(thresholds, shares, pilot_scores)
+    shares = Shares(
+        kept=weight_below(np.ones_like(incorrect)), wrong=weight_below(incorrect), is_open=is_open
+    )
+    return (OpenCandidates if is_open else Candidates)(thresholds, shares, pilot_scores)

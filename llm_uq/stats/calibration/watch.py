@@ -5,8 +5,9 @@ promise holds, R grows by at most 1 a label on average. So false alarms at R >= 
 on average, however often one looks (Shin, Ramdas and Rinaldo 2023). The mean of several such R does the same.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 from scipy.special import betaincinv
 
 LABELS_BETWEEN_FALSE_ALARMS = 10_000
@@ -24,6 +25,13 @@ def find_alarm(wrong: Iterable[bool], bound: float) -> int | None:
         if sum(evidence) >= LABELS_BETWEEN_FALSE_ALARMS * len(rates):
             return count
     return None
+
+
+def find_change(wrong: Sequence[bool], bound: float) -> int:
+    """Return the place from which on these labels, in their replies' order, look most like a worse rate."""
+    rate = bound + (1 - bound) * _RISES[1]
+    evidence = np.where(np.array(wrong), np.log(rate / bound), np.log((1 - rate) / (1 - bound)))
+    return int(np.argmax(np.cumsum(evidence[::-1])[::-1]))
 
 
 def error_interval(wrong: int, labels: int) -> tuple[float, float]:

@@ -316,10 +316,15 @@ def learn_from_half(features: Features, incorrect: Bools) -> tuple[Learned, Bool
     No two rows may be of one question.
     """
     unseen = np.random.default_rng(2).permutation(len(features)) % 2 == 0
+    return learn_without(features, incorrect, unseen), unseen
+
+
+def learn_without(features: Features, incorrect: Bools, unseen: Bools) -> Learned:
+    """Return a fit on the rows that are not `unseen`."""
     if not can_learn(incorrect[~unseen]):
         raise UsageError(
             f"Learning a score takes at least {4 * FEWEST_OF_A_CLASS} correct and as many incorrect answers, "
             f"and hundreds to be of use; there are {(~incorrect).sum()} and {incorrect.sum()}. Calibrate one "
             f"score."
         )
-    return learn(features[~unseen], incorrect[~unseen], features), unseen
+    return learn(features[~unseen], incorrect[~unseen], features)
