@@ -26,6 +26,8 @@ FALLBACK = "fallback"
 # The role of the model whose answers are scored. Any other model's role is the name of its source.
 FIRST = "first"
 SYSTEM_ROLES = ("system", "developer")
+# The column that has the prompt, the cap and the like with which another tool asked a question.
+OWN_REQUEST = "own_request"
 _LABELS = ("correct", "fallback_correct")
 _PARTS = ("messages", "system", "context", "choices", "answer_format")
 _REST = ("sentences", "sentence_correct", "served", "columns")
@@ -182,6 +184,10 @@ class Answers:
     def other_samples(self) -> Sequence[Answer]:
         """Give the samples, less the first if that is the judged answer."""
         return self.samples[0 if self.best_guess or self.greedy else 1 :]
+
+    def with_samples(self, samples: Sequence[Answer]) -> "Answers":
+        """Give the judged answer with samples that were drawn for it afterwards."""
+        return replace(self, samples=samples, best_guess=self.judged)
 
     @property
     def own_replies(self) -> list[Answer]:

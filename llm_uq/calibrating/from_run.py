@@ -41,6 +41,8 @@ def calibrate_run(
     `app` chooses among recorded exchanges. For other questions, it names the application that they stand for.
     """
     judge = find_judge(run, judge_name)
+    if not judge_name and any(map(run.has_random_labels, run.cells)):
+        judge = run.judge_of_labels()
     if failure := run.failed_audits.get(judge.settings.title):
         raise UsageError(f"No promise can rest on these labels. {failure}")
     notes = list(run.audit_notes)
@@ -88,13 +90,27 @@ def list_rows(
     """Yield each answered question as a decision meets it. What is left out is added to the `account`."""
     exchange_numbers = count()
     provisional = 0
+    is_by_labels = judge.settings.kind == "given"
     for cell, groups in groups_of(run, cells).items():
+        if is_by_labels and run.has_unexplained_labels(cell):
+            raise UsageError(
+                f"Only {cell.snapshot.with_labels:,} of the {cell.snapshot.questions:,} rows of "
+                f"{cell.dataset} have a label, and a promise needs a random sample. If they were drawn at "
+                "random, add "
+                f"--random-labels. If not, label a sheet: llm-uq label {run.folder} --count 150 --out "
+                "sheet.csv"
+            )
+        is_sampled = is_by_labels and run.has_random_labels(cell)
         for (question, answers), group in zip(run.items(cell), groups.numbers.tolist(), strict=True):
+            if is_sampled and DRAWN_AT not in question.columns:
+                continue
             if _is_left_out(question, answers, account) or answers is None:
                 continue
             record = run.scored(cell, question, answers) or {"values": {}, "partial": True}
             provisional += record.get(PROVISIONAL, False)
-            correct = (run.verdict(judge, cell.case(question, answers)) or {}).get("correct")
+            correct = question.correct
+            if not is_sampled:
+                correct = (run.verdict(judge, cell.case(question, answers)) or {}).get("correct")
             part_labels = run.part_labels(judge, cell, question, answers) if goal.part else ()
             observation = _observe(run, cell, question, answers, record, goal)
             yield LabelledRow(
@@ -109,7 +125,7 @@ def list_rows(
                 else None,
                 question=question.text,
                 answers=answers,
-                drawn_at=_drawn_at(question),
+                drawn_at=question.columns[DRAWN_AT] if is_sampled else _drawn_at(question),
             )
         account.by_passage += 0 if account.is_traffic else groups.by_passage
     if provisional:
@@ -171,7 +187,7 @@ def _choose_goal(run: Run, cells: Sequence[Cell], wish: Wish, kind: str | None) 
     offered = [key for key in run.scores if has_context or key != "ungrounded"] or run.scores
     follows_tools = all(2 * cell.snapshot.having("tool_results") > cell.snapshot.questions for cell in cells)
     thinks = all(cell.recipe.thinks for cell in cells)
-    score = wish.choose_score(table.usual_score(offered, kind, follows_tools, thinks), kind)
+    score = wish.choose_score(table.usual_score(offered, kind, follows_tools, thinks, run.is_of_logs), kind)
     if score not in (*run.scores, *table.FITTED):
         raise UsageError(
             f"The run has no score '{score}'. Add it to 'scores' and rerun. {suggest(score, run.scores)}"

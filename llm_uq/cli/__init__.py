@@ -22,6 +22,7 @@ from llm_uq.cli import (
     evaluate,
     export,
     host,
+    label,
     merge,
     run,
     serve,
@@ -126,7 +127,7 @@ _PANELS: dict[str, list[Callable[..., bool | None]]] = {
         evaluate.evaluate,
         evaluate.report,
     ],
-    "In use": [ask.ask, calibrate.calibrate, serve.serve],
+    "In use": [label.label, ask.ask, calibrate.calibrate, serve.serve],
     "Entropy estimation": [entropy.entropy],
 }
 for _panel, _commands in _PANELS.items():

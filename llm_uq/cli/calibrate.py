@@ -34,6 +34,7 @@ def calibrate(
     dataset: Annotated[str | None, Option(metavar="NAME", help="One set only; all by default.")] = None,
     judge: options.OneJudge = None,
     trust_judge: options.TrustJudge = False,
+    random_labels: options.RandomLabels = False,
     app: Annotated[str | None, Option(metavar="NAME", help="The application that it is for.")] = None,
     kind: Annotated[str | None, Option(metavar="K", help="Of a record: which kind of answer.")] = None,
     since: Annotated[
@@ -64,6 +65,8 @@ def calibrate(
         raise UsageError(
             "--fallback needs a run in which both models answer every question, and no --adaptive."
         )
+    if is_of_traffic and (random_labels or judge or dataset):
+        raise UsageError("--random-labels, --judge and --dataset are for a run. A record has its own labels.")
     if is_of_traffic:
         selection = Selection(app, model, kind, since and since.replace(tzinfo=UTC))
         report = calibrate_record(without_password(source), selection, wish, entailment)
@@ -73,5 +76,7 @@ def calibrate(
         raise UsageError("--kind, --since and --entailment are for a record. A run has its own settings.")
     with open_run(Path(source)) as run:
         run.trusts_judges |= trust_judge
+        if random_labels:
+            run.config = run.config.model_copy(update={"random_labels": True})
         report = calibrate_run(run, wish, model, dataset, judge, app)
     write_calibration(report, out or Path(source, "calibration.json"))

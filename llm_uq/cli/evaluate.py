@@ -66,19 +66,23 @@ def publish(opened: "Run", with_report: bool, by: str | None = None) -> bool:
     from llm_uq.pipeline.storage import output_set
     from llm_uq.report import outputs
     from llm_uq.report.console import Transcript
+    from llm_uq.report.summary import summary
+    from llm_uq.report.suspects import write_suspects
 
     tables, transcript, complete = read_cell_tables(opened), Transcript(), True
     with output_set.drafting(opened.folder) as draft:
+        suspects = write_suspects(opened, tables, draft / "suspects.csv")
         for judge in opened.judges:
             evaluation = rate_scores(opened, tables, judge, by)
             outputs.write_tables(evaluation, outputs.folder_for(evaluation, draft))
-            outputs.show(evaluation, transcript)
+            said = summary(evaluation, suspects)
+            outputs.show(evaluation, said, suspects, transcript)
             complete &= not (evaluation.missing or evaluation.audit_failure)
             home = outputs.folder_for(evaluation, opened.folder)
             if with_report:
                 from llm_uq.report.page import write_report  # matplotlib is slow to import
 
-                write_report(evaluation, outputs.folder_for(evaluation, draft), transcript)
+                write_report(evaluation, said, suspects, outputs.folder_for(evaluation, draft), transcript)
                 transcript.note(f"Report: {home / 'report.html'} (the CSV files are beside it)")
             else:
                 transcript.note(f"CSV files: {home}. For the page: llm-uq report {opened.folder}")

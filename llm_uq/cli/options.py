@@ -73,6 +73,9 @@ Judges = Annotated[
     list[str] | None,
     Option("--judge", metavar="J", help="consistency, binary, match or given. Repeat for several."),
 ]
+RandomLabels = Annotated[
+    bool, Option("--random-labels", help="The labels on only some of the file's rows were drawn at random.")
+]
 TrustJudge = Annotated[
     bool, Option("--trust-judge", help="Skip the audit of an LLM judge that you have checked.")
 ]

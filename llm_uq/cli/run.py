@@ -25,7 +25,10 @@ def run(
     ] = None,
     answers: Annotated[list[str] | None, Option(metavar="FILE", help="Answers generated elsewhere.")] = None,
     model: Annotated[
-        str | None, Option(metavar="NAME", help="The served model or a .gguf file; with --answers, a label.")
+        str | None,
+        Option(
+            metavar="NAME", help="The served model or a .gguf file. With --answers, it draws the samples."
+        ),
     ] = None,
     base_url: options.BaseUrl = None,
     backend: options.Backend = None,
@@ -44,6 +47,7 @@ def run(
     judge_base_url: options.JudgeBaseUrl = None,
     judge_api_key_env: options.JudgeKeyVariable = None,
     trust_judge: options.TrustJudge = False,
+    random_labels: options.RandomLabels = False,
     scores: options.Scores = None,
     score_column: Annotated[
         list[str] | None, Option(metavar="NAME", help="Rate this column as a score: higher is less certain.")
@@ -97,6 +101,7 @@ def run(
     """Run every stage: questions in; scores, their AUROCs and a report out."""
     from llm_uq.cli.status import run_pilot, show_needs
     from llm_uq.cli.target import Flags, file_settings, open_target
+    from llm_uq.generation.model import is_embedded
     from llm_uq.pipeline.settings.shards import Shard
     from llm_uq.pipeline.storage.opening import prepare
 
@@ -127,6 +132,7 @@ def run(
         judge_base_url=judge_base_url,
         judge_api_key_env=judge_api_key_env,
         trust_judge=trust_judge or None,
+        random_labels=random_labels or None,
         second_model=second_model,
         second_base_url=second_base_url,
         second_api_key_env=second_api_key_env,
@@ -147,6 +153,8 @@ def run(
     else:
         part = Shard.parse(shard) if shard else Shard()
         inputs = _inputs(questions, answers, model, file_settings(columns, encoding, sheet))
+        if answers and model and (base_url or backend or is_embedded(model)):
+            inputs["models"] = [{"name": model}]
         config = flags.applied_to(_settings_of_export(inputs, entailment) | inputs)
         if out is None:
             raise UsageError("Name the folder for the results with --out DIR.")

@@ -104,6 +104,7 @@ def run_pilot(opened: "Run") -> bool:
 
 
 def show_needs(opened: "Run", stage: str = "", models: Collection[str] | None = None) -> bool:
+    from llm_uq.generation.protocol import UNCAPPED
     from llm_uq.pipeline.costs.survey import survey
     from llm_uq.pipeline.stages.sequence import STAGES, announce
     from llm_uq.report.console import say, show_table
@@ -120,8 +121,10 @@ def show_needs(opened: "Run", stage: str = "", models: Collection[str] | None = 
     table = [(r.stage, r.model, r.dataset, r.requests, r.prompt_estimate, r.most_tokens) for r in rows]
     totals = [sum(column) for column in list(zip(*table, strict=True))[3:]]
     header = ["Stage", "Model", "Set", "Requests", "Tokens in (about)", "Tokens out (at most)"]
-    show_table(header, table, labels=3)
-    say(f"\nStill needed: {totals[0]:,} requests; about {totals[1]:,} tokens in, at most {totals[2]:,} out.")
+    is_capped = totals[2] < UNCAPPED or not opened.is_of_logs
+    show_table(header, table if is_capped else [(*row[:-1], "no cap") for row in table], labels=3)
+    out = f"at most {totals[2]:,} out" if is_capped else "and no cap on those out; --pilot 20 measures them"
+    say(f"\nStill needed: {totals[0]:,} requests; about {totals[1]:,} tokens in, {out}.")
     if not all(row.stage.startswith("generate") for row in rows):
         say("The bound allows for every verdict being asked for three times.")
     return True

@@ -20,7 +20,7 @@ from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.settings import validate
 
 _CONFIG_KEYS = (
-    *("entailment", "executor", "kind", "answer_pattern", "trust_judge", "shots"),
+    *("entailment", "executor", "kind", "answer_pattern", "trust_judge", "shots", "random_labels"),
     *("system", "use_context", "claims", "best_windows", "second_samples", "top_logprobs"),
 )
 
@@ -53,6 +53,7 @@ class Flags:
     judge_base_url: Sequence[str] | None = None
     judge_api_key_env: str | None = None
     trust_judge: bool | None = None
+    random_labels: bool | None = None
     second_model: str | None = None
     second_base_url: Sequence[str] | None = None
     second_api_key_env: str | None = None
@@ -105,7 +106,26 @@ class Flags:
                     "--price takes the prices of a million tokens in and out, as in fallback=2.5,10."
                 )
             values["prices"] = values.get("prices", {}) | {whose: figures.split(",")}
-        return validate(Config, values, "The options").anchored(Path())
+        config = validate(Config, values, "The options").anchored(Path())
+        self._refuse_idle(config)
+        return config
+
+    def _refuse_idle(self, config: Config) -> None:
+        """Refuse a flag that nothing in a run of given answers would read."""
+        idle = (
+            ["shots", "top_logprobs"] if not config.datasets else [] if config.answers else ["random_labels"]
+        )
+        asks_others = config.second not in ((), "others") or config.fallback or config.judge_model
+        if not config.models:
+            idle += ["samples", "one_per_request", "concurrency"]
+            idle += [] if asks_others else ["base_url", "backend", "api_key_env", "system", "use_context"]
+        for name in filter(lambda name: getattr(self, name), idle):
+            cure = "Leave it out"
+            if name not in ("shots", "top_logprobs", "random_labels"):
+                cure = (
+                    "To have your model draw the samples that a row lacks, give both --model and --base-url"
+                )
+            raise UsageError(f"Nothing in this run would use --{name.replace('_', '-')}. {cure}.")
 
     def _apply_to_models(self, models: Sequence[dict[str, Any]]) -> None:
         chosen = [model for model in models if self.only in (None, model["name"], model.get("label"))]

@@ -41,11 +41,10 @@ class Habit:
 
     @classmethod
     def of(cls, answered: Iterable[Answers]) -> "Habit":
-        replies = [reply for answers in answered for reply in answers.own_replies]
-        return cls(
-            2 * sum(reply.has_thought for reply in replies) > len(replies),
-            2 * sum(reply.spent_tokens is not None for reply in replies) > len(replies),
-        )
+        by_question = [answers.own_replies for answers in answered]
+        thoughts = [reply.has_thought for replies in by_question for reply in replies]
+        counted = [all(reply.spent_tokens for reply in replies) for replies in by_question]
+        return cls(2 * sum(thoughts) > len(thoughts), 2 * sum(counted) > len(counted))
 
     @property
     def thinks(self) -> bool:

@@ -11,7 +11,7 @@ from llm_uq.errors import UsageError, excerpt
 from llm_uq.extras import require_extra
 from llm_uq.generation.choices import Choice, Token, to_answers, with_spending
 from llm_uq.generation.model import Model
-from llm_uq.generation.protocol import Reply, Request, RequestError
+from llm_uq.generation.protocol import UNCAPPED, Reply, Request, RequestError
 from llm_uq.generation.templates import apply_template
 from llm_uq.networks.downloads import hub_revision
 
@@ -72,7 +72,7 @@ class VllmEngine:
                 n=request.n,
                 temperature=request.temperature,
                 top_p=request.top_p or 1.0,
-                max_tokens=request.max_tokens,
+                max_tokens=None if request.max_tokens == UNCAPPED else request.max_tokens,
                 seed=request.seed,
                 logprobs=request.listed or None,
                 **({"stop": list(request.stop)} if request.stop else {}) | extra,

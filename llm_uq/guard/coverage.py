@@ -110,7 +110,7 @@ def request_like_the_calibrated(guard: Guard) -> dict[str, Any] | None:
         fields = {
             name: value for name, value in guard.population.requests[0].items() if can_be_shown(name, value)
         }
-    elif guard.recipe and guard.recipe.identity_of(FIRST):
+    elif guard.recipe and guard.recipe.asks_questions:
         fields = request_of(guard.recipe)
     else:
         return None
@@ -120,7 +120,7 @@ def request_like_the_calibrated(guard: Guard) -> dict[str, Any] | None:
 def _of_request(guard: Guard, circumstances: Circumstances) -> Iterator[str]:
     if (request := circumstances.request) is None:
         return
-    if guard.recipe is None or guard.recipe.identity_of(FIRST) is None:
+    if guard.recipe is None or not guard.recipe.asks_questions:
         yield (
             "The calibration does not record how its answers were drawn, so it covers only answers that you "
             "give; calibrate on a run of questions, or on the service's record"
@@ -242,7 +242,7 @@ def _of_view(guard: Guard, question: Question, chat: Sequence[Message]) -> Itera
 def word_as_calibrated(guard: Guard, text: str, context: Sequence[str]) -> Sequence[Message] | None:
     """Give the chat in which the calibration's run asked a question. None if it asked none of this form."""
     population, recipe = guard.population, guard.recipe
-    if recipe is None or population.requests is not None or not recipe.identity_of(FIRST):
+    if recipe is None or population.requests is not None or not recipe.asks_questions:
         return None
     for question in (Question("", text, context=context), Question("", text)):
         if describe_form(question, None) in (population.forms or ()):

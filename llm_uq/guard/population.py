@@ -150,12 +150,12 @@ class PopulationTally:
         kind = KINDS[self.kind or "short"]
         if recipe.kind is None and kind.rule == "structure" and "question" in recipe.prompts:
             recipe = recipe.but(prompts=recipe.prompts | {kind.prompt: recipe.prompts["question"]})
-        if len(self.caps) > 1 and recipe.identity_of(FIRST) and not recipe.sampling.max_tokens:
+        if len(self.caps) > 1 and recipe.asks_questions and not recipe.sampling.max_tokens:
             raise UsageError(
                 "Only some of these questions have tools or a schema, so they were asked under different "
                 "token caps. Calibrate on each kind apart, or run them all with one sampling.max_tokens."
             )
-        cap = recipe.sampling.max_tokens or max(self.caps)
+        cap = recipe.sampling.max_tokens or (None if recipe.draws_only_samples else max(self.caps))
         return recipe.but(kind=kind.name, sampling=recipe.sampling.model_copy(update={"max_tokens": cap}))
 
     def population(self, recipe: Recipe, applied: Recipe) -> Population:

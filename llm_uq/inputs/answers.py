@@ -39,9 +39,14 @@ def read_answers(row: Row) -> Answers:
         by_source[FALLBACK] = Replies([fallback])
     answers = Answers(samples, _single(row, "greedy"), _single(row, "best_guess"), by_source)
     if not (answers.samples or answers.greedy or answers.best_guess):
+        if "answer" in row.values and not row.values.keys() & {"best_guess", "greedy", "samples"}:
+            raise row.error(
+                "'answer' could be what your model said, or the right answer. If your model said it, add "
+                "--column best_guess=answer. If it is the right one, give the file as --questions."
+            )
         raise row.error(
-            """there are no answers. Add 'samples', a list like ["a", "b"], or map a column with """
-            "--column samples=NAME. To generate answers, give the file as --questions."
+            """there are no answers. Add 'samples', a list like ["a", "b"], or name the column of your """
+            "model's answers with --column best_guess=NAME. For new answers, give the file as --questions."
         )
     return _with_counts(row, answers).mapped(Answer.without_end_token)
 

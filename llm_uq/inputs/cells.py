@@ -15,8 +15,8 @@ from llm_uq.errors import excerpt
 from llm_uq.inputs.rows import Row
 from llm_uq.records import clean_text, usable_logprobs
 
-_YES = {"true", "yes", "y", "t", "1", "1.0", "correct", "c", "wahr", "vrai", "verdadero"}
-_NO = {"false", "no", "n", "f", "0", "0.0", "incorrect", "i", "falsch", "faux", "falso"}
+_YES = {"true", "yes", "y", "t", "1", "1.0", "correct", "right", "c", "wahr", "vrai", "verdadero"}
+_NO = {"false", "no", "n", "f", "0", "0.0", "incorrect", "wrong", "i", "falsch", "faux", "falso"}
 _NO_LABEL = {"", "nan", "na", "n/a", "none", "null", "<na>"}
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _QUOTED_LIST = re.compile(r"""\[+\s*(np\.str_\()?['"]""")

@@ -29,6 +29,7 @@ def read_grid(
     sheet: str | None = None,
     has_data: HasData = bool,
     delimiter: str | None = None,
+    is_lossy: bool = False,
 ) -> Iterator[GridRow]:
     """Return the rows that are not empty. An empty cell is ''; text is trimmed and otherwise untouched.
 
@@ -40,7 +41,7 @@ def read_grid(
         return _workbook_rows(path, sheet, has_data)
     if sheet is not None:
         raise UsageError(f"{path} is not a workbook, so it has no sheets. Leave out --sheet.")
-    return _tidy(_text_rows(path, encoding, delimiter))
+    return _tidy(_text_rows(path, encoding, delimiter, is_lossy))
 
 
 def _tidy(rows: Iterable[GridRow]) -> Iterator[GridRow]:
@@ -52,9 +53,9 @@ def _tidy(rows: Iterable[GridRow]) -> Iterator[GridRow]:
             yield number, cells
 
 
-def _text_rows(path: Path, encoding: str | None, delimiter: str | None) -> Iterator[GridRow]:
+def _text_rows(path: Path, encoding: str | None, delimiter: str | None, is_lossy: bool) -> Iterator[GridRow]:
     csv.field_size_limit(limits.MAX_LINE)
-    with open_text(path, encoding) as file:
+    with open_text(path, encoding, is_lossy=is_lossy) as file:
         rest = lines_of(file, path)
         head = list(islice(rest, _HEAD))
         hint = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None

@@ -22,7 +22,7 @@ from llm_uq.inputs.rows import Row, column_name
 from llm_uq.inputs.tools import FILTER, NOTE, Tool, tool_for
 from llm_uq.kinds.choice import lists_options
 from llm_uq.kinds.table import KINDS
-from llm_uq.records import Question
+from llm_uq.records import OWN_REQUEST, Question
 from llm_uq.terminal import log
 
 Read = Iterator[tuple[Row, Question]]
@@ -37,6 +37,8 @@ class Findings:
     score_columns: Mapping[str, bool] = field(default_factory=dict)
     # The kind of answer that the user named for the whole run.
     named_kind: str | None = None
+    # Whether each row is one logged answer, whose samples are to be drawn.
+    is_log: bool = False
     dropped: Counter[str] = field(default_factory=Counter)
     # The kind of answer that it asks for.
     kind: str | None = None
@@ -165,7 +167,24 @@ def _standard(
         }
         used |= {*(COLUMNS if with_answers else read), *_READ_BY_OTHER_NAMES}
         others = keep_others(raw.values, used, only_plain=bool(tool or standard))
+        if tool and findings.is_log:
+            others[OWN_REQUEST] = tool.request(raw)
+        if not (with_answers or standard):
+            _refuse_answers(row)
         yield position, replace(row, values=row.values | standard, others=others)
+
+
+def _refuse_answers(row: Row) -> None:
+    """Stop at a question whose answer or label would be dropped, unless it is plainly there to be asked."""
+    filled = {name for name, value in row.values.items() if not cells.is_empty(value)}
+    dropped = [name for name in ("best_guess", "correct", "samples", "greedy") if name in filled]
+    has_references = not filled.isdisjoint({"references", "answer", "answers", *GOLD})
+    if dropped and (not has_references or dropped[:2] == ["best_guess", "correct"]):
+        raise row.error(
+            f"{' and '.join(map(repr, dropped))} would be dropped, since --questions asks for new answers. "
+            "To score the file's own, give it as --answers. To ask anew, add "
+            f"{' '.join(f'--column {name}=' for name in dropped)} ('columns' in a config)."
+        )
 
 
 def _row(raw: Row, sourced: Sourced) -> Row:
@@ -197,7 +216,8 @@ def _by_question(read: Read, findings: Findings) -> Read:
         return
     row, question = first
     assert question.answers is not None
-    if question.served or (len(question.answers.samples) > 1 and findings.tool is None):
+    is_whole = len(question.answers.samples) > 1 or (findings.is_log and "sample" not in row.values)
+    if question.served or (is_whole and findings.tool is None):
         yield from chain([first], read)
         return
     tool = findings.tool

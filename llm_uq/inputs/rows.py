@@ -74,6 +74,8 @@ class Shape:
     unnest: Callable[[Any], Any]
     # Gives the columns of a table that has no header, if its first row shows them.
     implied_header: Callable[[Sequence[Any]], list[str] | None] = lambda cells: None
+    # Whether only cells in ASCII are read, so that the other bytes may be anything.
+    is_lossy: bool = False
 
 
 def read_rows(
@@ -105,7 +107,9 @@ def _header(head: Sequence[GridRow], shape: Shape) -> tuple[list[str], int] | No
 
 
 def _grid_rows(path: Path, shape: Shape, encoding: str | None, sheet: str | None) -> Iterator[Row]:
-    grid = read_grid(path, encoding, sheet, lambda head: _header(head, shape) is not None)
+    grid = read_grid(
+        path, encoding, sheet, lambda head: _header(head, shape) is not None, is_lossy=shape.is_lossy
+    )
     head = list(islice(grid, _TITLE_ROWS))
     if (header := _header(head, shape)) is None:
         widest = [column_name(str(cell)) for cell in max((cells for _, cells in head), key=len, default=[])]

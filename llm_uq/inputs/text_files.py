@@ -31,8 +31,13 @@ def check_file(path: Path) -> None:
 
 
 @contextmanager
-def open_text(path: Path, encoding: str | None = None, cure: str = _OR_NAME_IT) -> Iterator[TextIO]:
-    """Open a file as its byte-order mark says, else in the encoding given, else as UTF-8. Never guess."""
+def open_text(
+    path: Path, encoding: str | None = None, cure: str = _OR_NAME_IT, is_lossy: bool = False
+) -> Iterator[TextIO]:
+    """Open a file as its byte-order mark says, else in the encoding given, else as UTF-8. Never guess.
+
+    If it `is_lossy`, bytes that are no text become a mark for that.
+    """
     check_file(path)
     try:
         with path.open("rb") as raw:
@@ -40,7 +45,7 @@ def open_text(path: Path, encoding: str | None = None, cure: str = _OR_NAME_IT) 
         named = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
         if named is None and 0 in head:
             raise UsageError(f"{path} is not text in UTF-8. {cure}.")
-        file = path.open(encoding=named or "utf-8", newline="")
+        file = path.open(encoding=named or "utf-8", errors="replace" if is_lossy else None, newline="")
     except LookupError:
         raise UsageError(f"There is no encoding '{encoding}'. Try utf-8, cp1252 or shift_jis.") from None
     except OSError as error:

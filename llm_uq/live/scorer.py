@@ -173,7 +173,8 @@ class Scorer:
         Args:
             question: Its text, or a chat in OpenAI's format.
             samples: Texts, or what the openai client returned. Without them, the Scorer's model draws them,
-                if it has one and a score reads them.
+                if it has one and a score reads them. It gets the question as it is, with no prompt and no cap
+                of ours, unless `prompt` or a calibration says how to ask.
             best_guess: The answer to judge. Without it that is `greedy`, or else the first sample.
             greedy: The answer at temperature 0.
             context: A passage or a list of them, for the score `ungrounded`. By default a chat's tool
@@ -281,9 +282,11 @@ class Scorer:
             return await collect(
                 self._recipe, question, self._helpers.beside(self._own, answers_are_given=True)
             )
+        respondents = self._helpers.beside(self._own, answers_are_given=False)
+        if not self._setup.fixes_the_prompt:
+            return await collect(self._recipe, question, respondents)
         judged = asyncio.Future[Answer]()
         judged.set_result(question.answers.judged)
-        respondents = self._helpers.beside(self._own, answers_are_given=False)
         drawn = await collect(self._recipe, replace(question, answers=None), respondents, judged=judged)
         return drawn.with_replies(question.answers.by_source)
 
@@ -341,6 +344,29 @@ class Scorer:
             response_format=response_format,
         )
         return self._loop.run(self._ask(asked))
+
+    def ask_many(self, questions: Iterable[Asked | Mapping[str, Any]]) -> list[Result]:
+        """Do as `ask` does for many questions at once, which is far quicker than a loop.
+
+        Args:
+            questions: Texts, chats, or mappings whose keys are the arguments of `ask`.
+
+        Returns:
+            A Result per question, in order.
+
+        Raises:
+            UsageError: As `ask` does. A malformed question is found before any request is made.
+
+        Examples:
+            >>> with llm_uq.Scorer("lexical", model="my-model", base_url=url) as scorer:
+            ...     [result.question for result in scorer.ask_many(["Who wrote Emma?", "What is 2 + 2?"])]
+            ['Who wrote Emma?', 'What is 2 + 2?']
+        """
+        if isinstance(questions, str):
+            raise UsageError("ask_many takes a list of questions. For one, use ask.")
+        given = (dict(each) if isinstance(each, Mapping) else {"question": each} for each in questions)
+        asked = [self._question(parts.pop("question", ""), **parts) for parts in given]
+        return self._loop.run(all_of(map(self._ask, asked))) if asked else []
 
     async def ask_async(
         self,

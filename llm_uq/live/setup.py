@@ -21,12 +21,13 @@ from llm_uq.inputs.text_files import read_text
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.helper_models import live_sampler
 from llm_uq.methods import table
-from llm_uq.prompts import check_prompt, with_defaults
+from llm_uq.prompts import check_prompt, default_prompt, with_defaults
 from llm_uq.recipe.entailers import SHORT_NAMES, EntailmentSettings, load_entailer, without_addresses
 from llm_uq.recipe.file_digests import FileDigests
 from llm_uq.recipe.recipe import Recipe
 from llm_uq.recipe.recipe_settings import RecipeSettings
 from llm_uq.recipe.sources.table import helper_sources, warn_of_unread
+from llm_uq.records import FIRST
 from llm_uq.settings import normalise_key, validate
 from llm_uq.stats.calibration.fitting import shortfall
 from llm_uq.terminal import log
@@ -65,6 +66,13 @@ class Setup:
         if self.guard and "sampling" not in changes:  # only as its own answers were drawn
             return recipe.but(may_raise_cap=bool(self.guard.recipe and self.guard.recipe.may_raise_cap))
         return recipe
+
+    @property
+    def fixes_the_prompt(self) -> bool:
+        """Say whether the user or a calibration has said in which words a question is asked."""
+        if self.guard and self.guard.recipe and self.guard.recipe.identity_of(FIRST):
+            return self.guard.recipe.asks_questions
+        return self.prompts["question"] != default_prompt("question")
 
     def require_helpers(self) -> None:
         """Refuse to ask questions whose answers would all be declined."""

@@ -288,15 +288,20 @@ _USUAL = {"long": ("ungrounded", "consensus", "unsupported"), "structured": ("co
 
 
 def usual_score(
-    available: Sequence[str], kind: str | None, follows_tools: bool = False, thinks: bool = False
+    available: Sequence[str],
+    kind: str | None,
+    follows_tools: bool = False,
+    thinks: bool = False,
+    is_logged: bool = False,
 ) -> str:
     """Choose among these scores without looking at any label. Offer `ungrounded` only with a context.
 
     An answer in words that `follows_tools` is best checked against what those returned. Of a model that
-    `thinks`, the length of its thinking tells what few samples cannot.
+    `thinks`, the length of its thinking tells what few samples cannot. An answer that `is_logged` may differ
+    from samples that all agree, which no score of their spread would show.
     """
     of_thinking = ("dissent_and_length", "reply_length") if thinks else ()
-    usual = (*_USUAL.get(kind or "", ()), "consensus", *of_thinking, "seneca")
+    usual = (*_USUAL.get(kind or "", ()), "consensus", *of_thinking, *["dissent"] * is_logged, "seneca")
     if follows_tools and kind not in ("structured", "code", "exact"):
         usual = ("ungrounded", *usual)
     others = sorted(available, key=lambda key: key == PROBE)  # it is near chance on answerable questions

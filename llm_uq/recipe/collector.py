@@ -92,7 +92,8 @@ async def collect(
     sources = [each for each in recipe.sources if respondents.of(each) and each.name not in given]
     tasks = {s.name: asyncio.create_task(collection.ask(s, None)) for s in sources if not s.follows_answer}
     try:
-        answers = question.answers or await collection.draw_own(judged)
+        answers = await collection.draw_own(judged) if respondents.own else question.answers
+        assert answers is not None
         tasks |= {
             s.name: asyncio.create_task(collection.ask(s, answers)) for s in sources if s.follows_answer
         }
@@ -136,7 +137,7 @@ class _Collection:
         drawn = dict(zip(requests, await all_of(map(draw_one, requests)), strict=True))
         if judged:
             drawn["best_guess"] = [await judged]
-        return replace(_assemble(drawn), lost=lost)
+        return replace(_assemble(self._question, drawn), lost=lost)
 
     async def ask(self, source: Source, answers: Answers | None) -> Replies:
         request = self._recipe.source_request(source, self._question, answers)
@@ -177,7 +178,9 @@ def _describe_loss(error: Exception) -> str:
     return f"its request failed: {said}"
 
 
-def _assemble(drawn: Mapping[str, Sequence[Answer]]) -> Answers:
+def _assemble(question: Question, drawn: Mapping[str, Sequence[Answer]]) -> Answers:
+    if question.answers:
+        return question.answers.with_samples(drawn["samples"]) if drawn else question.answers
     greedy = drawn.get("greedy")
     return Answers(drawn.get("samples", []), greedy[0] if greedy else None, drawn["best_guess"][0])
 
@@ -233,7 +236,7 @@ def stored_answers(recipe: Recipe, question: Question, respondents: Respondents[
                 return None
             drawn[name] = found
             is_raised |= last is not request
-        answers = replace(_assemble(drawn), has_raised_cap=is_raised)
+        answers = replace(_assemble(question, drawn), has_raised_cap=is_raised)
     if answers is None:
         return None
     sources = (source for source in recipe.sources if respondents.of(source))

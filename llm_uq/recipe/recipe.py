@@ -14,7 +14,7 @@ from llm_uq import rules
 from llm_uq.entailment.relations import Relations, Task
 from llm_uq.entailment.support.checks import Check
 from llm_uq.generation.model import Model
-from llm_uq.generation.protocol import Request
+from llm_uq.generation.protocol import UNCAPPED, Request
 from llm_uq.hashing import digest, seed_for
 from llm_uq.inputs.other_columns import read_score
 from llm_uq.kinds.answer_parser import AnswerParser
@@ -40,7 +40,7 @@ from llm_uq.recipe.sources.table import (
     sources_read_by,
 )
 from llm_uq.recipe.token_evidence import TokenPairs
-from llm_uq.records import FIRST, SYSTEM_ROLES, Answer, Answers, Question
+from llm_uq.records import FIRST, OWN_REQUEST, SYSTEM_ROLES, Answer, Answers, Question
 from llm_uq.settings import Settings
 from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
@@ -76,6 +76,8 @@ class Recipe(RecipeSettings):
     Attributes:
         models: The models that are asked, by role: "first", or the name of a source.
         may_raise_cap: Whether answers that are cut off in their thinking, JSON or code are drawn again.
+        draws_only_samples: Whether the judged answers are given, and their samples drawn by their own
+            requests.
         thinks: Whether the model thinks before it answers, which decides its usual score.
         kept_splits: As in `AnswerParser`.
         recomputations: How often the user has asked for their own scores afresh.
@@ -83,6 +85,7 @@ class Recipe(RecipeSettings):
 
     models: dict[str, RoleModels]
     may_raise_cap: bool
+    draws_only_samples: bool = False
     thinks: bool = False
     kept_splits: SkipValidation[Mapping[str, Sequence[Claim]]] = Field(default_factory=dict, exclude=True)
     recomputations: int = Field(default=0, exclude=True)
@@ -162,6 +165,11 @@ class Recipe(RecipeSettings):
     def identity_of(self, role: str) -> str | None:
         """Give the digest of a role's models, or None if it is unknown which they are."""
         return self.models[role].identity if role in self.models else None
+
+    @property
+    def asks_questions(self) -> bool:
+        """Say whether it knows the request that gave each judged answer."""
+        return bool(self.identity_of(FIRST)) and not self.draws_only_samples
 
     @property
     def model_settings(self) -> dict[str, Any]:
@@ -248,8 +256,27 @@ class Recipe(RecipeSettings):
         return self.as_sent(question).key
 
     def requests(self, question: Question) -> dict[str, Request]:
-        """Return the request for each draw: best_guess and, if a score reads them, samples and greedy."""
-        return self._requests(question, self.reads_samples)
+        """Return the request for each draw: best_guess and, if a score reads them, samples and greedy.
+
+        A question that comes with its answer needs only samples, if it has none.
+        """
+        if question.answers is None:
+            return self._requests(question, self.reads_samples)
+        if question.answers.other_samples or not self.reads_samples:
+            return {}
+        s, logged = self.sampling, question.columns.get(OWN_REQUEST, {})
+        request = Request(
+            wording.own_prompt(question, self.system, self.use_context),
+            s.temperature,
+            logged.get("top_p"),
+            s.max_tokens or logged.get("max_tokens") or UNCAPPED,
+            _seed_for(self.seed, question.key, "single samples" if s.one_per_request else "samples"),
+            n=s.n,
+            singly=s.one_per_request,
+            answer_format=question.answer_format,
+            stop=s.stop or logged.get("stop") or (),
+        )
+        return {"samples": request}
 
     def _requests(self, question: Question, with_samples: bool) -> dict[str, Request]:
         sent = self.as_sent(question)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from llm_uq.kinds.choice import letter_options
 from llm_uq.prompts import default_prompt, fill, has_placeholder
-from llm_uq.records import Message, Question
+from llm_uq.records import OWN_REQUEST, SYSTEM_ROLES, Message, Question
 
 
 def format_prompt(question: Question, prompt: str, prompts: Mapping[str, str]) -> str | Sequence[Message]:
@@ -64,3 +64,18 @@ def _with_parts(message: Message, question: Question, prompts: Mapping[str, str]
         return message | {"content": text}
     others = [part for part in message["content"] if "text" not in part]
     return message | {"content": [*others, {"type": "text", "text": text}]}
+
+
+def own_prompt(question: Question, system: str | None, with_context: bool) -> str | Sequence[Message]:
+    """Give the request that a logged answer had: its chat as it is, or its question as the only message."""
+    if logged := question.columns.get(OWN_REQUEST, {}).get("prompt"):
+        return logged  # type: ignore[no-any-return]
+    is_bare = not question.messages
+    has_system = any(message["role"] in SYSTEM_ROLES for message in question.messages)
+    sent = replace(
+        question,
+        system=None if has_system else question.system or system,
+        context=question.context if with_context and is_bare else (),
+        choices=question.choices if is_bare else (),
+    )
+    return format_prompt(sent, "question", {"question": "{question}", "context": default_prompt("context")})

@@ -9,18 +9,54 @@ from matplotlib.figure import Figure
 
 from llm_uq.errors import excerpt
 from llm_uq.files import write_text
-from llm_uq.pipeline.analysis.between_runs import Comparison, join_tables
+from llm_uq.pipeline.analysis.between_runs import ACCURACY, Comparison, find_worse, join_tables
 from llm_uq.report import console, drawing, tables
 from llm_uq.report.formats import count_in_words, interval, list_in_words, number, p_value
 
 _HEADER = ["Run", "Score", "n", "AUROC", "In the first", "Difference", "95% interval", "p", "p (Holm)"]
 
 
+def write_means(found: Sequence[Comparison], first: str, title: Callable[[str], str], folder: Path) -> None:
+    """Write means.csv, and say whether a later run is less certain or less accurate."""
+    tables.write_csv(pd.concat([each.means for each in found]), folder / "means.csv")
+    worse = find_worse(found)
+    for each in found:
+        console.say()
+        if each.table.auroc.isna().all():
+            console.say(f"{_list_changes(each, first)} They share {count_in_words(each.shared, 'question')}.")
+        for row in each.means[each.means.method.isin([each.score, ACCURACY])].itertuples():
+            quality, name = (
+                ("accurate", "Accuracy")
+                if row.method == ACCURACY
+                else ("certain", f"Mean {title(each.score)}")
+            )
+            is_worse = ((worse.run == row.run) & (worse.method == row.method)).any()
+            console.say(
+                f"{each.name} is {'' if is_worse else 'not shown to be '}less {quality} than {first}. {name} "
+                f"went from {row.baseline_mean:.3f} to {row.mean:.3f} on "
+                f"{count_in_words(row.n, 'question')}, with p {'=' * (row.p >= 0.001)}{p_value(row.p)}.",
+                "bold" if is_worse else "",
+            )
+        if each.changed_most:
+            rows = [
+                [text, number(before, ".2f"), number(after, ".2f")]
+                for text, before, after in each.changed_most
+            ]
+            console.show_table(["The questions that changed most", "Before", "After"], rows)
+    console.say(
+        "Being less certain is not being less accurate: a freer wording also makes samples differ, and a "
+        "model can be sure and wrong. Only labels tell."
+    )
+
+
 def write_comparison(
     found: Sequence[Comparison], first: str, title: Callable[[str], str], folder: Path
 ) -> None:
+    """Write and print the differences of the AUROCs, if the runs have labels."""
     table = join_tables(found)
     rated = table.dropna(subset="auroc")
+    if rated.empty:
+        return
     rows = [
         [
             *(row.run, title(row.method), f"{row.n:,}", number(row.auroc), number(row.baseline_auroc)),
@@ -44,12 +80,16 @@ def write_comparison(
         console.say(note)
 
 
-def _describe(found: Comparison, first: str) -> list[str]:
+def _list_changes(found: Comparison, first: str) -> str:
     changes = [
         f"{each.setting} ({each.first} to {each.second})" if each.first else each.setting
         for each in found.settings
     ]
     what = f"differs from {first} in {list_in_words(changes)}" if changes else f"has the settings of {first}"
+    return f"{found.name} {what}."
+
+
+def _describe(found: Comparison, first: str) -> list[str]:
     shared = f"They share {count_in_words(found.shared, 'question')}"
     if found.is_resampled:
         how = (
@@ -58,7 +98,7 @@ def _describe(found: Comparison, first: str) -> list[str]:
         )
     else:
         how = f"{shared}, with the same answers and labels. The test is DeLong's paired one."
-    return [f"{found.name} {what}. {how}"]
+    return [f"{_list_changes(found, first)} {how}"]
 
 
 def _draw(table: pd.DataFrame, first: str, title: Callable[[str], str]) -> Figure:

@@ -224,6 +224,8 @@ def _sampling(cell: Cell, answers: AnswerTally, kinds: list[Kind]) -> str:
         sizes = dict.fromkeys(map(str, (min(answers.sizes, default=0), max(answers.sizes, default=0))))
         return f"{' to '.join(sizes)} samples, from a file"
     s = cell.recipe.sampling
+    if cell.recipe.draws_only_samples:
+        return f"{s.n} samples at temperature {s.temperature:g}, by each row's own request"
     caps = list_in_words(
         dict.fromkeys(f"{s.max_tokens or kind.max_tokens:,}" for kind in _capped_as(cell, kinds))
     )

@@ -36,7 +36,9 @@ class _Offer:
         return next((row for row in worthy if row[1] >= _USEFUL_SHARE), max(worthy, key=lambda row: row[1]))
 
 
-def next_promise(evaluation: Evaluation, score: str, things: str) -> tuple[str, list[str] | None]:
+def next_promise(
+    evaluation: Evaluation, score: str, things: str, was_chosen: bool = True
+) -> tuple[str, list[str] | None]:
     """Say what can be promised, and give the flags of `calibrate` for that, if there is anything."""
     best = min(_offers(evaluation, score), key=lambda offer: offer.strength, default=None)
     if best is None:
@@ -52,24 +54,28 @@ def next_promise(evaluation: Evaluation, score: str, things: str) -> tuple[str, 
     if bound > _LOOSEST:
         said = f"{_what_would_help(best)}. Today's labels support only a weak promise, of {promise}"
     else:
-        said = f"Promise {promise} (strictly, on other questions than those that chose the score)"
+        said = (
+            f"Promise {promise}"
+            + " (strictly, on other questions than those that chose the score)" * was_chosen
+        )
     return said, ["--score", score, "--max-error", f"{bound:g}", *best.flags]
 
 
 def _offers(evaluation: Evaluation, score: str) -> Iterator[_Offer]:
     """Try each model, and each of its sets apart if their kinds differ."""
     run, wish = evaluation.run, Wish(score=score)
+    judge = evaluation.judge if evaluation.errors.empty else run.judge_of_labels()
     has_one_kind = len({frozenset(cell.kinds) for cell in run.cells}) == 1
     choices = dict.fromkeys((cell.model, None if has_one_kind else cell.dataset) for cell in run.cells)
     for model, dataset in choices:
         flags = ["--model", model] if len({name for name, _ in choices}) > 1 else []
         flags += ["--dataset", dataset] if dataset else []
-        if evaluation.judge is not run.judges[0]:
+        if evaluation.errors.empty and judge is not run.judges[0]:
             flags += ["--judge", evaluation.judge.settings.title]
         if run.trusts_judges and not run.config.trust_judge:
             flags.append("--trust-judge")
         with suppress(UsageError):  # too few of its answers are usable
-            replay = preview(run, wish, model, dataset, evaluation.judge)
+            replay = preview(run, wish, model, dataset, judge)
             trade_off = replay.trade_off(replay.data.candidates(), wish.confidence)
             yield _Offer(model, flags, replay, [row for row in trade_off if row[1] > 0])
 

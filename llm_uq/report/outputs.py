@@ -6,14 +6,15 @@ from typing import Any
 from llm_uq.files import write_text
 from llm_uq.pipeline.analysis.comparing import FEWEST_CELLS
 from llm_uq.pipeline.analysis.evaluation import Evaluation
-from llm_uq.report import advice, exhibits, prose, tables
+from llm_uq.report import advice, exhibits, own_answers, prose, tables
 from llm_uq.report.console import Transcript
 from llm_uq.report.fallback_outputs import describe_gain
-from llm_uq.report.summary import summary
+from llm_uq.report.summary import Summary
+from llm_uq.report.suspects import Suspects
 from llm_uq.terminal import printable
 
 _CSV_FILES = ("scores", "auroc", "pooled", "comparisons", "comparisons_by_cell", "metrics", "quality")
-_WITHOUT_LABELS = ("scores", "quality", "sentences", "fields")
+_WITHOUT_LABELS = ("scores", "quality", "sentences", "fields", "errors")
 _UNLESS_EMPTY = (
     "agreement",
     "judges",
@@ -26,6 +27,7 @@ _UNLESS_EMPTY = (
     "learned",
     "second_opinion",
     "fallback",
+    "errors",
 )
 
 
@@ -91,7 +93,23 @@ def _show_table(console: Transcript, shown: exhibits.Exhibit) -> None:
         console.say(note)
 
 
-def show(evaluation: Evaluation, console: Transcript) -> None:
+def show(evaluation: Evaluation, said: Summary, suspects: Suspects, console: Transcript) -> None:
+    if evaluation.is_unrated:
+        _show_table(console, own_answers.first_suspects(suspects))
+    else:
+        _show_ratings(evaluation, console)
+        _show_table(console, own_answers.error_rates(evaluation))
+    console.say()
+    for line in prose.warnings(evaluation):
+        console.warn(line)
+    console.say(said.headline, "bold")
+    for line in said.lines:
+        console.say(line)
+    console.say(f"Next: {said.next_step}{':' if said.command else '.'}")
+    console.say(said.command and f"  {said.command}\n")
+
+
+def _show_ratings(evaluation: Evaluation, console: Transcript) -> None:
     console.say()
     console.say(prose.setting(evaluation))
     _show_table(console, exhibits.parts(evaluation))
@@ -109,12 +127,3 @@ def show(evaluation: Evaluation, console: Transcript) -> None:
         _show_table(console, exhibits.judges(evaluation))
     for line in (*advice.second_opinion(evaluation), *describe_gain(evaluation), *prose.caveats(evaluation)):
         console.say(line)
-    console.say()
-    for line in prose.warnings(evaluation):
-        console.warn(line)
-    said = summary(evaluation)
-    console.say(said.headline, "bold")
-    for line in said.lines:
-        console.say(line)
-    console.say(f"Next: {said.next_step}{':' if said.command else '.'}")
-    console.say(said.command and f"  {said.command}\n")

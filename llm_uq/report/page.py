@@ -17,13 +17,14 @@ from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.costs.fallback_costs import FallbackCosts, fallback_costs
 from llm_uq.pipeline.costs.sample_costs import Costs, costs
 from llm_uq.pipeline.storage.run_folder import Run
-from llm_uq.report import advice, drawing, exhibits, fallback_outputs, prose
+from llm_uq.report import advice, drawing, exhibits, fallback_outputs, own_answers, prose
 from llm_uq.report.browser import browser_data
 from llm_uq.report.console import Transcript
 from llm_uq.report.figures import FIGURES, cost, samples
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.outputs import origin
-from llm_uq.report.summary import summary
+from llm_uq.report.summary import Summary
+from llm_uq.report.suspects import Suspects
 from llm_uq.report.tables import write_csv
 
 _TABLES = (
@@ -48,13 +49,15 @@ def _images(
     is_empty |= {"fallback": evaluation.fallback.empty, "fallback_cost": sent_on is None}
     with drawing.style():
         for name, draw in drawn.items():
-            if not (evaluation.ranked.empty or is_empty.get(name)):
+            if not (evaluation.ranked.empty or evaluation.is_unrated or is_empty.get(name)):
                 png = drawing.save(draw(evaluation), folder / name)
                 images[name] = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return images
 
 
-def write_report(evaluation: Evaluation, folder: Path, console: Transcript) -> None:
+def write_report(
+    evaluation: Evaluation, said: Summary, suspects: Suspects, folder: Path, console: Transcript
+) -> None:
     """Write report.html, its figures, and the tables of costs."""
     found = costs(evaluation)
     for name, table in (("samples", found.by_samples), ("cost", found.by_cost)):
@@ -71,7 +74,10 @@ def write_report(evaluation: Evaluation, folder: Path, console: Transcript) -> N
     page = template.render(
         name=evaluation.run.folder.resolve().name,
         version=__version__,
-        summary=summary(evaluation),
+        summary=said,
+        is_rated=not evaluation.is_unrated,
+        suspects=own_answers.first_suspects(suspects),
+        errors=own_answers.error_rates(evaluation),
         verdict=prose.verdict(evaluation),
         setting=prose.setting(evaluation),
         warnings=prose.warnings(evaluation),

@@ -161,7 +161,8 @@ def caveats(evaluation: Evaluation) -> list[str]:
         f"{', '.join(names)}: empty for {count_in_words(count, 'question')} ({reason})."
         for (reason, count), names in alike.items()
     ]
-    lines += [f"{count_in_words(count, 'answer')} unjudged ({reason})." for reason, count in unjudged.items()]
+    if evaluation.errors.empty:  # of a random sample, most answers are meant to have no label
+        lines += [f"{count_in_words(count, 'answer')} unjudged ({why})." for why, count in unjudged.items()]
     noted = evaluation.auroc[(evaluation.auroc.note != "") & (evaluation.auroc.n > 0)]
     for (model, dataset, note), rows in noted.groupby(["model", "dataset", "note"], sort=False):
         rated = evaluation.auroc.query("model == @model and dataset == @dataset and n > 0")

@@ -1,16 +1,21 @@
 """What a user reads first: which score to use, what it buys, how sure that is, and the next command."""
 
+import itertools
 import shlex
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 
-from llm_uq.methods.table import definition, usual_score
+from llm_uq.methods.table import definition
 from llm_uq.pipeline.analysis.evaluation import Evaluation
+from llm_uq.report import own_answers
 from llm_uq.report.formats import count_in_words
 from llm_uq.report.next_promise import next_promise
+from llm_uq.report.suspects import Suspects
 from llm_uq.stats.metrics.sufficiency import FEWEST_FOR_A_VERDICT
 
 _MANY = 0.2
+_SHEET_SIZE = 150
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,11 @@ class Summary:
     command: str
 
 
-def summary(evaluation: Evaluation) -> Summary:
+def summary(evaluation: Evaluation, suspects: Suspects) -> Summary:
+    if evaluation.is_unrated:
+        return _of_suspects(evaluation, suspects)
+    if not evaluation.errors.empty:
+        return _of_errors(evaluation, suspects)
     if failure := evaluation.audit_failure:
         return Summary(
             "No score is rated, since the judge's verdicts cannot be trusted.",
@@ -67,6 +76,42 @@ def summary(evaluation: Evaluation) -> Summary:
         step,
         _command("calibrate", evaluation, *flags) if flags else "",
     )
+
+
+def _another_sheet(evaluation: Evaluation) -> str:
+    names = (f"sheet{number}.csv" for number in itertools.chain([""], itertools.count(2)))
+    name = next(name for name in names if not Path(name).exists())
+    return _command("label", evaluation, "--count", str(_SHEET_SIZE), "--out", name)
+
+
+def _of_suspects(evaluation: Evaluation, suspects: Suspects) -> Summary:
+    run, lines = evaluation.run, own_answers.describe_suspects(evaluation, suspects)
+    if suspects.verdicts.keys() <= {"unscored"} and not evaluation.missing:
+        if any(cell.snapshot.having("samples") for cell in run.cells) or run.config.models:
+            return Summary(
+                "No answer could be checked.",
+                lines[1:],
+                "See what is missing",
+                _command("status", evaluation),
+            )
+        cure = "Repeat your command with --model NAME --base-url URL, so that your model draws them"
+        return Summary("These answers have no samples to be checked against.", [], cure, "")
+    if labelled := sum(cell.snapshot.with_labels for cell in run.cells):
+        lines.append(
+            f"Only {labelled:,} rows have a label, which gives no error rate unless they were drawn at "
+            f"random. If they were: {_command('run', evaluation, '--random-labels')}"
+        )
+    step = "To learn how many are wrong, label a random sheet"
+    return Summary(own_answers.count_doubtful(suspects), lines, step, _another_sheet(evaluation))
+
+
+def _of_errors(evaluation: Evaluation, suspects: Suspects) -> Summary:
+    headline, *lines = own_answers.describe_errors(evaluation)
+    lines.append(f"{own_answers.count_doubtful(suspects)} suspects.csv lists them, the most doubtful first.")
+    # The score is the usual one, since one that these labels had chosen would void the promise.
+    step, flags = next_promise(evaluation, suspects.score, "answers", was_chosen=False)
+    command = _command("calibrate", evaluation, *flags) if flags else _another_sheet(evaluation)
+    return Summary(headline, lines, step, command)
 
 
 def _left_out(evaluation: Evaluation) -> list[str]:
@@ -119,8 +164,7 @@ def _without_labels(evaluation: Evaluation) -> Summary:
             "See what is missing",
             _command("status", evaluation),
         )
-    key = usual_score(filled, run.kind, thinks=run.thinks)
-    meanwhile = f"Meanwhile, check first the answers with the highest {evaluation.title(key)} in scores.csv."
+    meanwhile = "Meanwhile, check first the answers at the top of suspects.csv."
     obstacle = _obstacle(evaluation)
     if obstacle and obstacle[0] > right + wrong:
         headline, cure = f"{obstacle[1]}, so no score can be rated.", obstacle[2]

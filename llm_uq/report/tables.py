@@ -1,8 +1,11 @@
 """Tables as CSV, Markdown and LaTeX. In none of them does a user's text become a formula or a command."""
 
+import codecs
+import csv
+import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from llm_uq.terminal import printable
 Place = tuple[int, int]
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|\t")
+_LONGEST_CELL = 30_000
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -54,6 +58,22 @@ def csv_text(table: pd.DataFrame) -> str:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     with replacing(path) as scratch:
         _for_spreadsheets(table).to_csv(scratch, index=False, lineterminator="\n")
+
+
+def sheet_line(cells: Iterable[Any]) -> bytes:
+    """Write one row for a spreadsheet. A text is cut to what a cell can hold."""
+    line = io.StringIO()
+    csv.writer(line).writerow(
+        _inert(cell[:_LONGEST_CELL]) if isinstance(cell, str) else cell for cell in cells
+    )
+    return line.getvalue().encode(errors="replace")
+
+
+def write_sheet(rows: Iterable[Iterable[Any] | bytes], path: Path) -> None:
+    """Write a CSV file with the byte-order mark by which Excel knows UTF-8. A row may be a `sheet_line`."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(codecs.BOM_UTF8)
+        file.writelines(row if isinstance(row, bytes) else sheet_line(row) for row in rows)
 
 
 def markdown_text(text: str) -> str:

@@ -10,11 +10,13 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 
 from llm_uq.diversity.interval import entropy_interval, of_rows
 from llm_uq.pipeline.analysis.comparing import Comparer, widen_interval
+from llm_uq.pipeline.analysis.error_rates import rates_by_share
 from llm_uq.stats import auroc
 from llm_uq.stats.learned.learning import BUCKETS, Features, out_of_fold
 from llm_uq.stats.metrics.best_set import find_best
 from llm_uq.stats.metrics.bootstrap import bca_interval, pivot_interval, resample_weights
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores, auroc_by_question
+from llm_uq.stats.metrics.paired_means import mean_difference
 from llm_uq.stats.metrics.rejection import METRICS, error_after_declining, part_metrics, rejection_metrics
 from llm_uq.stats.metrics.resampled import resampled_difference
 from llm_uq.studies.real_collections import FEWEST_COLLECTIONS
@@ -203,3 +205,27 @@ def studies(random, design):
     if len(values) == 1000:
         low, high = bca_interval(values.mean(), resampled, (values.sum() - values) / 999)
     return Trial(not low <= true <= high, len(values) < FEWEST_COLLECTIONS)
+
+
+def error_rate(random, design):
+    """A sheet is drawn from 2,000 answers. One of the table's rows is checked, at random."""
+    size, skipping = {"150 labels": (150, 0), "30 labels": (30, 0), "hard ones left empty": (150, 0.4)}[
+        design
+    ]
+    scores = random.integers(0, 11, 2000) / 10
+    wrong, is_drawn = random.random(2000) < 0.05 + 0.7 * scores, random.permutation(2000) < size
+    labels = np.where(is_drawn & ~(wrong & (random.random(2000) < skipping)), ~wrong, np.nan)
+    rows = list(rates_by_share(scores, labels, is_drawn))
+    _, _, low, high, _, threshold, _ = rows[random.integers(len(rows))]
+    return Trial(not low <= wrong[scores <= threshold].mean() <= high)
+
+
+def gate(random, design):
+    """Two runs of one system differ only by their samples."""
+    size, repeats = {"10 questions": (10, 1), "200 questions": (200, 1), "repeated questions": (30, 8)}[
+        design
+    ]
+    chances = random.beta(0.3, 0.8, size)
+    differences = (random.binomial(10, chances) - random.binomial(10, chances)) / 10
+    found = mean_difference(np.tile(differences, repeats), np.tile(np.arange(size), repeats))
+    return Trial(found.difference > 0 and found.p < 0.05)

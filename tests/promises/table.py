@@ -39,6 +39,16 @@ PROMISES = [
     Promise("errors after declining", intervals.declining, list(DESIGNS), 0.05, quick=100),
     Promise("sentences' AUROC and AUPRC", intervals.of_sentences, list(OF_SENTENCES), 0.05, quick=340),
     Promise("pooled AUROC", intervals.pooled, _CELLS, 0.05, quick=200),
+    Promise(
+        "the error rate",
+        intervals.error_rate,
+        ["150 labels", "30 labels", "hard ones left empty"],
+        0.05,
+        quick=262,
+    ),
+    Promise(
+        "the gate", intervals.gate, ["10 questions", "200 questions", "repeated questions"], 0.05, quick=262
+    ),
     Promise("entropy", intervals.entropy, list(intervals.COMMUNITIES), 0.05, quick=105),
     Promise("the studies", intervals.studies, _STUDIES, 0.05, quick=262),
 ]

@@ -86,6 +86,7 @@ def test_from_traffic_to_labels_a_calibration_a_worse_model_and_the_alarm(serve,
         page.wait_for_selector("#progress :text('have 1 label.')")
         label_by_keys(page, 59)
         page.wait_for_selector("#progress :text('have 60 labels')")
+        page.wait_for_timeout(1000)  # the figures follow the next draw
         command, restart = (shlex.split(page.inner_text(f"#progress {each}")) for each in ("pre", "code"))
     finish(spawn(*command[1:], cwd=tmp_path))
     with in_front_of(server, *flags, restart[0], tmp_path / restart[1]) as running:
@@ -118,6 +119,7 @@ def test_the_pages_commands_cover_both_text_and_tool_calls(serve, browser, tmp_p
             page.wait_for_function("!isBusy && queue.length")
             page.keyboard.press("r")
         page.wait_for_selector("#progress :text('60 labels')")
+        page.wait_for_timeout(1000)  # the figures follow the next draw
         commands, restart = (
             page.locator("#progress pre").all_inner_texts(),
             page.inner_text("#restart").split(),

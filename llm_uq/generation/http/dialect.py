@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from llm_uq.generation.model import Model
-from llm_uq.generation.protocol import Request
+from llm_uq.generation.protocol import UNCAPPED, Request
 from llm_uq.generation.templates import apply_template
 
 # Unset, these come from the model's generation_config.json or the server's own defaults.
@@ -16,6 +16,9 @@ NEUTRAL |= {"presence_penalty": 0.0, "frequency_penalty": 0.0}
 COUNTS = ("n", "top_logprobs", "logprobs")
 _FEW_RIVALS = 5
 Body = dict[str, Any]
+
+# Without a cap, a server would end the continuation of plain text after 16 tokens.
+_PLAIN_TEXT_CAP = 1_024
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,12 @@ class Dialect:
     has_chat: bool = True
 
     def body(self, model: Model, request: Request) -> Body:
+        cap = None if request.max_tokens == UNCAPPED else request.max_tokens
         body: Body = {
             "model": model.name,
             "temperature": None if request.temperature == self.implies_temperature else request.temperature,
             "top_p": request.top_p,
-            self.cap_field: request.max_tokens,
+            self.cap_field: cap,
             "seed": request.seed,
             "stop": list(request.stop) or None,
             **{name: value for name, value in NEUTRAL.items() if name not in request.extra},
@@ -45,7 +49,7 @@ class Dialect:
         left_out = self.refused.union(model.omit)
         rivals = 0 if "logprobs" in left_out else min(request.listed, self.most_rivals)
         if request.route == "responses":
-            body |= {self.cap_field: None, "max_output_tokens": request.max_tokens, "n": None}
+            body |= {self.cap_field: None, "max_output_tokens": cap, "n": None}
             body |= {"include": ["message.output_text.logprobs"], "top_logprobs": rivals} if rivals else {}
         elif request.route == "completions":
             body["logprobs"] = rivals or None
@@ -54,7 +58,7 @@ class Dialect:
             # llama.cpp lists 20 rivals per token unless told, and no log-probs at all for 0.
             body |= {"logprobs": True, "top_logprobs": rivals} if rivals else {}
         else:
-            body |= {"prompt": prompt, "logprobs": rivals or None}
+            body |= {"prompt": prompt, "logprobs": rivals or None, self.cap_field: cap or _PLAIN_TEXT_CAP}
         sent = {k: v for k, v in body.items() if k not in left_out and v is not None}
         return {**request.extra, **request.answer_format, **sent, **model.extra_body}
 

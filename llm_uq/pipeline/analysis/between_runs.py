@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from llm_uq.arrays import Floats, Ints
-from llm_uq.errors import UsageError
+from llm_uq.errors import UsageError, excerpt
 from llm_uq.hashing import digest
 from llm_uq.pipeline.analysis.audit import find_judge
 from llm_uq.pipeline.analysis.cell_tables import CellTable, read_cell_tables
@@ -17,11 +17,16 @@ from llm_uq.pipeline.analysis.comparing import INTERVAL, ROUGH
 from llm_uq.pipeline.analysis.learned_scores import with_learned
 from llm_uq.pipeline.storage.run_folder import Run
 from llm_uq.recipe.comparison import Difference, recipe_differences
+from llm_uq.stats.metrics.best_set import SIGNIFICANT
 from llm_uq.stats.metrics.joint import JointAurocs, LabelledScores
+from llm_uq.stats.metrics.paired_means import mean_difference
 from llm_uq.stats.metrics.pooling import holm
 from llm_uq.stats.metrics.resampled import resampled_difference
 
 _COLUMNS = ["run", "method", "n", "auroc", "baseline_auroc", "difference", *INTERVAL, "p", "note"]
+_MEANS = ["run", "method", "n", "mean", "baseline_mean", "difference", *INTERVAL, "p"]
+ACCURACY = "accuracy"
+_MOST_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,9 @@ class _Side:
     questions: list[str]
     answers: list[str]
     correct: Floats
+    # The labels that say how accurate it is: all of them, or those of a random sample, or none.
+    fair_labels: Floats
+    texts: list[str]
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,11 @@ class Comparison:
     other_answers: int
     other_labels: int
     table: pd.DataFrame
+    # Each score's mean in both runs, and the accuracy's if both have labels that are a fair sample.
+    means: pd.DataFrame
+    # The score that the gate reads, and the questions on which that rose most, with both values.
+    score: str
+    changed_most: list[tuple[str, float, float]]
 
     @property
     def is_resampled(self) -> bool:
@@ -78,14 +91,20 @@ def _read_sides(run: Run) -> list[_Side]:
         raise UsageError(f"{run.folder} cannot be compared. {failure}")
     sides = []
     for table in with_learned(run, read_cell_tables(run), judge):
-        questions, answers, seen = [], [], Counter[str]()
+        questions, answers, texts, seen = [], [], [], Counter[str]()
         for question, found in run.items(table.cell):
             # The id may be a position, and the prompts may be what is compared, so neither counts.
             asked = digest(question.text, sorted(question.choices), question.context)
             seen[asked] += 1
+            texts.append(excerpt(question.text, 80))
             questions.append(f"{asked} {seen[asked]}")
             answers.append(digest([each.text for each in (found.judged, *found.samples)] if found else None))
-        sides.append(_Side(table, questions, answers, table.correct[judge.settings.title]))
+        fair = correct = table.correct[judge.settings.title]
+        if table.is_drawn.any():
+            fair = np.where(table.is_drawn, np.nan_to_num(table.labels), np.nan)
+        elif judge.settings.kind == "given" and run.has_unexplained_labels(table.cell):
+            fair = np.full_like(correct, np.nan)
+        sides.append(_Side(table, questions, answers, correct, fair, texts))
     return sides
 
 
@@ -116,19 +135,81 @@ def _compare(first: Run, base: Sequence[_Side], run: Run, name: str) -> Comparis
     other_answers = sum(m.base.answers[a] != m.other.answers[b] for m, a, b in pairs)
     other_labels = sum(abs(m.base.correct[a] - m.other.correct[b]) == 1 for m, a, b in pairs)
     settings = _list_differences(first, run, matches)
-    found = Comparison(name, settings, len(pairs), other_answers, int(other_labels), pd.DataFrame())
+    values = {key: _paired(matches, first.scores.index(key), run.scores.index(key)) for key in keys}
+    counts = {key: int((~np.isnan(each.sum(axis=0))).sum()) for key, each in values.items()}
+    if 2 * max(counts.values()) < len(pairs):
+        raise UsageError(
+            f"Only {max(counts.values()):,} of the {len(pairs):,} questions that {first.folder} and "
+            f"{run.folder} share have a score in both. 'llm-uq status' shows what each lacks."
+        )
+    score = first.checking_score([key for key in keys if counts[key] >= 0.9 * max(counts.values())])
+    units = np.concatenate([m.base.table.units[m.base_rows] for m in matches])
+    means = [[name, key, *_means(values[key], units)] for key in keys if counts[key]]
+    means += [[name, ACCURACY, *figures] for figures in _accuracies(matches, units)]
+    rises = np.nan_to_num(values[score][1] - values[score][0])
+    direction = 1 if rises.sum() >= 0 else -1
+    most = [place for place in np.argsort(-direction * rises, kind="stable")[:_MOST_LISTED] if rises[place]]
+    changed = [(pairs[place][0].base.texts[pairs[place][1]], *values[score][:, place]) for place in most]
+    found = Comparison(
+        name,
+        settings,
+        len(pairs),
+        other_answers,
+        int(other_labels),
+        pd.DataFrame(),
+        pd.DataFrame(means, columns=_MEANS),
+        score,
+        changed,
+    )
     rows = [
         [name, key, *_rate(matches, first.scores.index(key), run.scores.index(key), found.is_resampled)]
         for key in keys
     ]
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    if table.auroc.isna().all():
-        raise UsageError(
-            f"No AUROC can be had on the {len(pairs):,} questions that {first.folder} and {run.folder} "
-            "share: each run needs at least two right and two wrong answers there. Finish both runs, or add "
-            "questions."
-        )
-    return replace(found, table=table)
+    return replace(found, table=pd.DataFrame(rows, columns=_COLUMNS))
+
+
+def _paired(matches: Sequence[_Match], base_column: int, column: int) -> Floats:
+    """Give a score's values on the shared questions: a row for the first run, and one for the other."""
+    return np.hstack(
+        [
+            [m.base.table.scores[m.base_rows, base_column], m.other.table.scores[m.other_rows, column]]
+            for m in matches
+        ]
+    )
+
+
+def _means(values: Floats, units: Ints) -> list[float]:
+    kept = ~np.isnan(values.sum(axis=0))
+    before, after = values[:, kept]
+    return [int(kept.sum()), after.mean(), before.mean(), *mean_difference(after - before, units[kept])]
+
+
+def _accuracies(matches: Sequence[_Match], units: Ints) -> Iterator[list[float]]:
+    """Compare the accuracies, if both runs have labels: paired, unless each has its own random sample."""
+    from scipy.stats import fisher_exact
+
+    labels = np.hstack(
+        [[m.base.fair_labels[m.base_rows], m.other.fair_labels[m.other_rows]] for m in matches]
+    )
+    before, after = (row[~np.isnan(row)] for row in labels)
+    if not (len(before) and len(after)):
+        return
+    if 2 * (~np.isnan(labels.sum(axis=0))).sum() > max(len(before), len(after)):
+        yield _means(labels, units)
+        return
+    p = fisher_exact([[int(each.sum()), int((1 - each).sum())] for each in (before, after)]).pvalue
+    yield [len(after), after.mean(), before.mean(), after.mean() - before.mean(), math.nan, math.nan, p]
+
+
+def find_worse(comparisons: Sequence[Comparison]) -> pd.DataFrame:
+    """Give the rows of means in which a later run is significantly less certain, or less accurate.
+
+    Each test is one-sided at 2.5%, shared among the later runs. So unchanged runs fail at most 5% of the
+    time.
+    """
+    gated = pd.concat([each.means[each.means.method.isin([each.score, ACCURACY])] for each in comparisons])
+    is_worse = np.where(gated.method == ACCURACY, gated.difference < 0, gated.difference > 0)
+    return gated[is_worse & (gated.p < SIGNIFICANT / len(comparisons))]
 
 
 def _list_differences(first: Run, run: Run, matches: Sequence[_Match]) -> list[Difference]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from llm_uq.arrays import Floats, Ints
+from llm_uq.arrays import Bools, Floats, Ints
 from llm_uq.generation.quality import AnswerTally
 from llm_uq.judging.judges import Judge
 from llm_uq.methods.features import FeatureRows
@@ -21,6 +21,7 @@ from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
 from llm_uq.records import Answers, Question
 from llm_uq.stats.metrics.joint import LabelledScores
 from llm_uq.terminal import log
+from llm_uq.traffic.exchange import DRAWN_AT
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class CellTable:
     scores: Floats
     correct: dict[str, Floats]
     labels: Floats
+    # Whether the answer was drawn at random to be labelled.
+    is_drawn: Bools
     answers: AnswerTally
     # Questions that "failed", are "not generated" or "not scored"; and "shortened" pairs.
     counts: Counter[str]
@@ -104,6 +107,7 @@ def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
         scores=np.full((size, len(run.scores)), np.nan),
         correct={title: np.full(size, np.nan) for title in titles},
         labels=np.full(size, np.nan),
+        is_drawn=np.zeros(size, bool),
         answers=AnswerTally(),
         counts=Counter(),
         empty=Counter(),
@@ -114,6 +118,8 @@ def _blank(run: Run, cell: Cell, units: Ints) -> CellTable:
 
 
 def _add(run: Run, results: CellTable, row: int, question: Question, answers: Answers | None) -> None:
+    question = run.with_label(results.cell, question, answers)
+    results.is_drawn[row] = DRAWN_AT in question.columns and not question.served
     results.ids.append(question.id)
     results.labels[row] = question.correct
     if FITTED.keys() & run.scores:

@@ -17,6 +17,7 @@ from llm_uq.methods.table import title
 from llm_uq.pipeline.analysis import by_group
 from llm_uq.pipeline.analysis.cell_tables import NOT_JUDGED, CellTable, scores_table, select_labelled
 from llm_uq.pipeline.analysis.comparing import INTERVAL, ROUGH, Comparer
+from llm_uq.pipeline.analysis.error_rates import error_table
 from llm_uq.pipeline.analysis.fallback import fallback_table
 from llm_uq.pipeline.analysis.judge_agreement import agreement_table, compare_judges, rate_under_each_judge
 from llm_uq.pipeline.analysis.learned_scores import sources_table, with_learned
@@ -58,6 +59,7 @@ class Evaluation:
     learned: pd.DataFrame
     second_opinion: pd.DataFrame
     fallback: pd.DataFrame
+    errors: pd.DataFrame
     # For parts, where they have enough labels; else for whole answers.
     recommendation: Recommendation | None
 
@@ -69,6 +71,16 @@ class Evaluation:
     def audit_failure(self) -> str | None:
         """Say why the judge's verdicts were set aside, if they were."""
         return self.run.failed_audits.get(self.judge.settings.title)
+
+    @property
+    def is_unrated(self) -> bool:
+        """Say whether there are no references and no fair labels to rate the scores by."""
+        run = self.run
+        if not self.errors.empty or self.part_metrics:
+            return False
+        if self.judge.settings.kind == "given":
+            return all(map(run.has_unexplained_labels, run.cells))
+        return not any(cell.snapshot.with_references or cell.snapshot.with_labels for cell in run.cells)
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -154,6 +166,7 @@ def evaluate(run: Run, results: list[CellTable], judge: Judge, by: str | None = 
         learned=sources_table(run, results, judge),
         second_opinion=second_table(run, results, judge),
         fallback=fallback_table(run, results, judge),
+        errors=error_table(run, results),
         recommendation=next(filter(None, by_parts), None) or recommend_for_answers(run, pooled, cells),
     )
 

@@ -58,7 +58,7 @@ def recommend_for_answers(
     best = best[best.n >= 0.95 * best.n.max()].set_index("method")
     columns = [run.scores.index(key) for key in best.index]
     level = [run.scores[column] for column in level_with(JointAurocs(cells), columns[0], columns)]
-    row = best.loc[usual_score(level, run.kind, thinks=run.thinks)]
+    row = best.loc[usual_score(level, run.kind, thinks=run.thinks, is_logged=run.is_of_logs)]
     rated = []
     for cell in cells:
         values = cell.scores[:, run.scores.index(row.name)]

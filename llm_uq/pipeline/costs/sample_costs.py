@@ -45,6 +45,8 @@ def costs(evaluation: Evaluation) -> Costs:
 
     Every point of both tables rests on the same questions.
     """
+    if evaluation.ranked.empty:
+        return Costs(pd.DataFrame(columns=_BY_SAMPLES), pd.DataFrame(columns=_BY_COST))
     loaded = calculator(evaluation.run, must_load=False).keys
     ranked = map(evaluation.run.key_of, evaluation.ranked.method)
     # What another tool's score costs is unknown.

@@ -89,7 +89,9 @@ class _Survey:
 
     def _best_guess_alone(self, cell: Cell, question: Question) -> Answers | None:
         """Return the stored best guess of a question that lacks samples. It may have its verdict already."""
-        found = cell.ledger.complete(cell.recipe.requests(question)["best_guess"]) if cell.ledger else None
+        if question.answers or cell.ledger is None:
+            return question.answers
+        found = cell.ledger.complete(cell.recipe.requests(question)["best_guess"])
         return Answers([], best_guess=found[0]) if found else None
 
     def _is_new(self, row: StageStatus, ledger: Ledger, request: Request) -> bool:

@@ -62,6 +62,8 @@ class Config(RecipeSettings):
     judges: tuple[JudgeSettings, ...] = ()
     judge_model: Model | None = None
     trust_judge: bool = False
+    # Whether the labels on only some of a file's rows were drawn at random.
+    random_labels: bool = False
     second: SerializeAsAny[Annotated[tuple[Model, ...] | Literal["others"], PlainValidator(_second)]] = ()
     fallback: tuple[Model, ...] = Field(default=(), max_length=1)
     # For a million tokens of prompt, and of answer.
@@ -87,10 +89,17 @@ class Config(RecipeSettings):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if bool(self.models) != bool(self.datasets) or not (self.models or self.answers):
+        if not (self.models if self.datasets else self.answers):
             raise ValueError(
                 "name both 'models' and 'datasets' (--model and --questions), or else 'answers' (--answers)"
             )
+        if self.answers and not self.datasets:
+            for idle in self.models:
+                if not any(self.sampler_of(file) == idle for file in self.answers):
+                    raise ValueError(
+                        f"the model '{idle.title}' would be asked nothing. Give it 'datasets', or name it "
+                        "as the 'model' of an answers file whose samples it is to draw"
+                    )
         cells = [(model.title, dataset.label) for model in self.models for dataset in self.datasets]
         for (model, dataset), count in Counter([*cells, *((a.model, a.label) for a in self.answers)]).items():
             if count > 1:
@@ -100,7 +109,7 @@ class Config(RecipeSettings):
                 )
         if len({judge.title for judge in self.judges}) < len(self.judges):
             raise ValueError("two judges are of the same kind. Give each a 'name'")
-        if self.models and any(judge.kind == "given" for judge in self.judges):
+        if self.datasets and any(judge.kind == "given" for judge in self.judges):
             raise ValueError(
                 "the judge 'given' needs an answers file's labels. New answers need another judge"
             )
@@ -136,6 +145,11 @@ class Config(RecipeSettings):
                     f"such as 'revision: tuned'. If they are the same, list both addresses in each 'base_url'"
                 )
         return self
+
+    def sampler_of(self, file: AnswersFile) -> Model | None:
+        """Give the model that draws the samples which a file's rows lack, in a run with no set to ask."""
+        named = (each for each in self.models if file.model == each.title or len(self.models) == 1)
+        return None if self.datasets else next(named, None)
 
     def helpers(self, source: Source) -> tuple[Model, ...] | Literal["others"]:
         """Give the models that are named for a source. With "others", the run's models help each other."""

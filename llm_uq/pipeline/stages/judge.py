@@ -1,7 +1,7 @@
 """Stage 4: judge each best guess against the references."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 
 from llm_uq.background import BackgroundLoop
@@ -55,8 +55,7 @@ async def _judge_all(
     return counts
 
 
-def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[tuple[Judge, Case]]:
-    pending = []
+def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> Iterator[tuple[Judge, Case]]:
     for cell in run.cells:
         for question, answers in run.items(cell):
             if answers is None:
@@ -67,13 +66,27 @@ def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> list[tuple[Jud
                 if run.verdict(*judged):
                     counts.kept += 1
                 else:
-                    pending.append(judged)
-    return pending
+                    yield judged
+
+
+async def _judge_by_rule(run: Run, each: Judge, counts: StageCounts) -> StageCounts:
+    """Store the verdicts of a judge that asks no model. Where there is nothing to judge by, say nothing."""
+    for whose, case in _list_unjudged(run, each, counts):
+        run.store.verdicts.add(whose.key(case), asdict(await whose.verdict(case, None)))
+        counts.done += 1
+        await asyncio.sleep(0)  # lets Ctrl-C through
+    if any(cell.snapshot.with_references or not run.has_unexplained_labels(cell) for cell in run.cells):
+        if counts.done and not run.config.judges:
+            summaries.info(f"No judge is named, so the judge is {each.settings.description}.")
+        counts.report()
+    return counts
 
 
 async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> StageCounts:
     counts = StageCounts(f"judge {each.settings.description}")
-    pending = _list_unjudged(run, each, counts)
+    if sampler is None:
+        return await _judge_by_rule(run, each, counts)
+    pending = list(_list_unjudged(run, each, counts))
     if pending and not run.config.judges:
         summaries.info(f"No judge is named, so the judge is {each.settings.description}.")
     if pending and each.settings.model in run.config.models and not run.config.judge_model:
@@ -91,11 +104,6 @@ async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> StageCo
                 run.store.verdicts.add(whose.key(case), asdict(verdict))
             advance(1)
 
-        if sampler:
-            await for_each(pending, decide, sampler)
-        else:
-            for judged in pending:
-                await decide(judged)
-                await asyncio.sleep(0)  # lets Ctrl-C through
+        await for_each(pending, decide, sampler)
     counts.report()
     return counts

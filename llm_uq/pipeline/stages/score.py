@@ -13,6 +13,7 @@ from llm_uq.guard.policy import decide
 from llm_uq.methods.calculator import Calculator
 from llm_uq.methods.evidence import Evidence
 from llm_uq.methods.own import load_own_score
+from llm_uq.methods.scores import dissents
 from llm_uq.methods.table import is_own
 from llm_uq.pipeline.stages.stage_counts import StageCounts
 from llm_uq.pipeline.storage.run_folder import PROVISIONAL, Run
@@ -132,6 +133,7 @@ def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:
     for (key, item), result in zip(batch.items(), results, strict=True):
         observation = replace(item.observation, scores=result.values, empty=result.empty, parts=result.parts)
         decision = decide(with_findings(observation, item.evidence, item.answers))
+        pairs = item.evidence.answer_entailment
         record = {
             "values": result.values | {name: value for name, value in item.kept.items() if value is not None},
             "empty": result.empty
@@ -140,6 +142,7 @@ def _save(run: Run, scores: Calculator, batch: dict[str, _Unscored]) -> None:
             "verdict": decision.verdict,
             "why": decision.why,
             **item.fields,
+            **({} if pairs is None else {"dissents": dissents(pairs).astype(int).tolist()}),
             **({"sentences": result.parts} if result.parts else {}),
         }
         if not item.fields["partial"] or run.score_record(key) != {"key": key, **record}:

@@ -47,7 +47,7 @@ class Cell:
     @property
     def is_written_from_context(self) -> bool:
         """Say whether the model saw a question's context, as is assumed of answers from a file."""
-        return self.source is None or any(map(self.recipe.sends_context, self.kinds))
+        return not self.recipe.asks_questions or any(map(self.recipe.sends_context, self.kinds))
 
     def shows_fields(self, questions: Iterable[Question]) -> bool:
         """Say whether it has structured answers. Of a model's replies, only the first few are looked at."""

@@ -117,6 +117,8 @@ def _check_parts(cell: Cell) -> None:
     recipe, snapshot = cell.recipe, cell.snapshot
     sends_context = any(map(recipe.sends_context, cell.kinds))
     having = snapshot.having("context")
+    if recipe.draws_only_samples and snapshot.having("messages"):
+        return  # a chat is sent as it is
     if having and not sends_context:
         log.warning(
             f"{cell.dataset} has a context, which is not sent to the model. To send it, add --use-context "

@@ -118,7 +118,8 @@ def _not_the_same(source: _Input, earlier: Snapshot, problem: str) -> UsageError
 
 
 def _read(source: _Input, config: Config, earlier: Snapshot | None, home: Path) -> Snapshot:
-    findings = Findings(score_columns=_score_columns(config), named_kind=config.kind)
+    is_log = isinstance(source, AnswersFile) and config.sampler_of(source) is not None
+    findings = Findings(score_columns=_score_columns(config), named_kind=config.kind, is_log=is_log)
     snapshot = snapshots.take_snapshot(source, home, findings)
     if earlier and _reads_alike(earlier.source, snapshot.source):  # a folder keeps the kind that it had
         snapshot = snapshot.model_copy(update={"kind": earlier.kind})

@@ -18,17 +18,21 @@ from llm_uq.generation.ledger import Ledger, ReportedNames
 from llm_uq.generation.model import Model
 from llm_uq.generation.protocol import Backend
 from llm_uq.generation.sampler import Sampler
+from llm_uq.hashing import share_of
 from llm_uq.judging.field_labels import field_labels
 from llm_uq.judging.judges import Judge, JudgeSettings
 from llm_uq.kinds.answer_parser import Case
 from llm_uq.kinds.table import CODE, STRUCTURED, kind_for
-from llm_uq.methods.table import expand_default
+from llm_uq.methods.table import expand_default, usual_score
+from llm_uq.pipeline.settings.answers_file import AnswersFile
 from llm_uq.pipeline.settings.asking import as_asked_of
+from llm_uq.pipeline.settings.config import Config
 from llm_uq.pipeline.settings.shards import Shard
 from llm_uq.pipeline.storage import snapshots
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.file_samples import FileSamples
 from llm_uq.pipeline.storage.manifest import Manifest
+from llm_uq.pipeline.storage.sheets import Sheets
 from llm_uq.pipeline.storage.snapshots import Snapshot
 from llm_uq.pipeline.storage.store import Store
 from llm_uq.recipe.collector import Respondents
@@ -39,6 +43,7 @@ from llm_uq.recipe.sources.source import Source
 from llm_uq.recipe.sources.table import SOURCES, extra_default_scores, helper_sources, sources_read_by
 from llm_uq.records import FALLBACK, Answers, Question, clean_text
 from llm_uq.text.sentences import Claim
+from llm_uq.traffic.exchange import DRAWN_AT
 from llm_uq.workers import StartWorkers
 
 # What a run's folder has that holds the questions or the answers.
@@ -50,11 +55,18 @@ _WITH_TEXTS = (
     "report.html",
     "sentences.csv",
     "fields.csv",
+    "suspects.csv",
 )
 
 
 # The field that marks a record of scores from other rules, which stands until today's can be computed.
 PROVISIONAL = "earlier_rules"
+# With so large a share of its rows labelled, a file counts as labelled whole.
+_NEARLY_ALL = 0.8
+
+
+def _sampler_for(config: Config, file: AnswersFile, snapshot: Snapshot) -> Model | None:
+    return config.sampler_of(file) if snapshot.having("samples") < snapshot.questions else None
 
 
 class Run:
@@ -83,6 +95,7 @@ class Run:
             record["text"]: [Claim(*sentence) for sentence in record["sentences"]]
             for record in self.store.splits
         }
+        self.sheets = Sheets(self.store.labels)
         self._files = FileDigests(manifest.file_digests)
         modules = Path(manifest.config_folder)
         declared = tuple(self._files.declare(key, modules, may_import) for key in manifest.config.scores)
@@ -122,7 +135,7 @@ class Run:
             for model in config.models
             for dataset, snapshot in zip(config.datasets, sets, strict=True)
         ] + [
-            self._cell(file.model, file.label, file.kind, snapshot, None)
+            self._cell(file.model, file.label, file.kind, snapshot, _sampler_for(config, file, snapshot))
             for file, snapshot in zip(config.answers, files, strict=True)
         ]
         self.reads = frozenset[str]().union(*(cell.recipe.reads for cell in self.cells))
@@ -149,6 +162,11 @@ class Run:
                 replace(cell, has_fields=has, recipe=cell.recipe.but(thinks=habit.thinks))
                 for cell, has, habit in zip(self.cells, has_fields, habits, strict=True)
             ]
+
+    @property
+    def is_of_logs(self) -> bool:
+        """Say whether its answers are a user's own, whose samples it draws."""
+        return all(cell.recipe.draws_only_samples for cell in self.cells)
 
     @property
     def thinks(self) -> bool:
@@ -197,7 +215,7 @@ class Run:
                     helpers,
                     prepare_helpers(helpers, config.models, source.name),
                 )
-            elif model:
+            elif model and config.datasets:
                 named[source.name] = asked[source.name] = [each for each in config.models if each != model]
             else:
                 files[source.name] = {
@@ -209,6 +227,8 @@ class Run:
         entailment = config.entailment.for_language(snapshot.is_foreign)
         recipe = Recipe.of(settings, model, named, entailment, prompts, self._files, modules)
         recipe = recipe.but(recomputations=self.manifest.recomputations, kept_splits=self.kept_splits)
+        if model and not config.datasets:
+            recipe = recipe.but(draws_only_samples=True)
         respondents = Respondents(
             (model, self.ledger(model)) if model else None,
             {each.name: [(m, self.ledger(m)) for m in asked.get(each.name, ())] for each in recipe.sources},
@@ -253,14 +273,18 @@ class Run:
         """
         config = self.config
         needs_llm = any(kind.extract is None or kind is CODE for cell in self.cells for kind in cell.kinds)
-        has_model = bool(config.judge_model or (config.models and needs_llm))
+        has_model = bool(config.judge_model or (config.datasets and needs_llm))
         if has_model and any(cell.snapshot.with_references for cell in self.cells):
             return JudgeSettings(kind="consistency")
         return self.judge_without_a_model().settings
 
     def judge_without_a_model(self) -> Judge:
         has_labels = all(cell.snapshot.with_labels for cell in self.cells)
+        has_labels |= bool(self.sheets) and not any(cell.snapshot.with_references for cell in self.cells)
         return self._judge(JudgeSettings(kind="given" if has_labels else "match"))
+
+    def judge_of_labels(self) -> Judge:
+        return self._judge(JudgeSettings(kind="given"))
 
     def _judge(self, settings: JudgeSettings) -> Judge:
         config = self.config
@@ -353,7 +377,34 @@ class Run:
         return [*self.config.models, *(each for each in helpers if each not in self.config.models)]
 
     def items(self, cell: Cell) -> Iterator[tuple[Question, Answers | None]]:
-        return ((question, cell.answers(question)) for question in self.questions(cell))
+        for question in self.questions(cell):
+            answers = cell.answers(question)
+            yield self.with_label(cell, question, answers), answers
+
+    def with_label(self, cell: Cell, question: Question, answers: Answers | None) -> Question:
+        """Give the question with the label that a sheet gave its answer, and the time of its draw."""
+        answers = question.answers or answers
+        if self.sheets and answers:
+            question = self.sheets.applied_to(cell, question, answers)
+        is_vouched_for = self.config.random_labels and question.correct is not None
+        if is_vouched_for and not self.sheets.are_of(cell):
+            when = share_of(question.id, question.text)
+            return replace(question, columns={**question.columns, DRAWN_AT: when})
+        return question
+
+    def has_random_labels(self, cell: Cell) -> bool:
+        """Say whether its labels are those of a random draw from its answers."""
+        return self.sheets.are_of(cell) or (self.config.random_labels and cell.snapshot.with_labels > 0)
+
+    def has_unexplained_labels(self, cell: Cell) -> bool:
+        """Say whether only some of its answers have labels, and nothing says how those were chosen."""
+        snapshot = cell.snapshot
+        is_partial = snapshot.with_labels < _NEARLY_ALL * snapshot.questions and not snapshot.having("served")
+        return is_partial and not self.has_random_labels(cell)
+
+    def checking_score(self, available: Sequence[str]) -> str:
+        """Choose the score by which a user's own answers are checked. It must read the answer itself."""
+        return usual_score(available, self.kind, thinks=self.thinks, is_logged=True)
 
     def by_question(self) -> Iterator[tuple[int, Question, list[tuple[Cell, Answers | None]]]]:
         """Yield each question's row with every model's answers, so that what they share is read once."""

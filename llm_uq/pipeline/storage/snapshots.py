@@ -160,6 +160,7 @@ def _write(source: Dataset | AnswersFile, rows: Iterable[Question], folder: Path
                 is_huge = isinstance(value, int) and abs(value) >= 2**53
                 types[name].add("mixed" if is_huge else type(value).__name__)
             if question.answers:
+                parts.update(["samples"] if question.answers.other_samples else [])
                 parts.update(f"{name}_samples" for name in question.answers.by_source)
                 shown = kind_shown_by(question.answers)
                 parts.update([shown.name] if shown else [])

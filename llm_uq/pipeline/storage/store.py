@@ -21,7 +21,7 @@ from pydantic_core import from_json, to_json
 from llm_uq.files import write_error
 from llm_uq.terminal import log
 
-KINDS = ("replies", "failures", "entailment", "scores", "verdicts", "splits", "models")
+KINDS = ("replies", "failures", "entailment", "scores", "verdicts", "splits", "models", "labels")
 
 _PREFIX = b'{"key":"'
 _KEY = slice(len(_PREFIX), len(_PREFIX) + 32)
@@ -187,7 +187,7 @@ class Store:
             RecordLog((scratch or folder) / "records" / kind, folder / "records" / kind) for kind in KINDS
         ]
         self.replies, self.failures, self.entailment, self.scores, self.verdicts = self._logs[:5]
-        self.splits, self.models = self._logs[5:]
+        self.splits, self.models, self.labels = self._logs[5:]
 
     def describe(self) -> list[tuple[str, int, int]]:
         """List each file of records with its size and its time, which change whenever its content does."""

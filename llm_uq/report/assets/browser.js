@@ -79,7 +79,7 @@ function showMore() {
   for (const question of matches.slice(list.children.length, list.children.length + PAGE)) {
     const item = add(list, "details");
     const summary = add(item, "summary");
-    const [label, look] = [["incorrect", "wrong"], ["correct", "right"]][question.correct] ?? ["unjudged", ""];
+    const [label, look] = [["incorrect", "wrong"], ["correct", "right"]][question.correct] ?? [question.verdict ?? "no label", ""];
     add(summary, "span", label, `badge ${look}`);
     add(summary, "span", brief(question.text, LONGEST_ROW), "asked").dir = "auto";
     add(summary, "span", question.scores[byId("score").value]?.toFixed(3) ?? "–", "value");
@@ -124,7 +124,7 @@ function showSentences(parent, beside, pieces) {
     }
     if (correct === false) add(text, "span", "wrong", "badge wrong");
   }
-  add(parent, "p", "Underlined and numbered: a score above 0.5. A “wrong” comes from the labels or the judge.", "note");
+  add(parent, "p", "Underlined and numbered: a score above 0.5. A “wrong” comes from the labels.", "note");
 }
 
 function showFields(parent, fields) {

@@ -171,4 +171,7 @@ def _without_callers_keys(request: Request) -> Request:
 
 def _sample_alike(first: ServiceModels, second: ServiceModels) -> bool:
     """Say whether the samples that were drawn for the second would do for the first."""
-    return first.setup.settings.sampling == second.setup.settings.sampling
+    ours, theirs = first.setup.settings.sampling, second.setup.settings.sampling
+    if first.guard and first.guard.population.requests:  # its answers' cap was chosen as it is now
+        ours = ours.model_copy(update={"max_tokens": theirs.max_tokens})
+    return ours == theirs
