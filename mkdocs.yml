@@ -30,6 +30,7 @@ plugins:
 nav:
   - Start: index.md
   - Glossary: glossary.md
+  - Check your own answers: own-answers.md
   - Benchmark a score:
       - choosing.md
       - benchmark.md

@@ -11,10 +11,8 @@ from llm_uq.report.suspects import Suspects
 
 
 def count_doubtful(suspects: Suspects) -> str:
-    return (
-        f"{suspects.verdicts['doubtful']:,} of {count_in_words(suspects.verdicts.total(), 'answer')} are "
-        "doubtful."
-    )
+    count, total = suspects.verdicts["doubtful"], suspects.verdicts.total()
+    return f"{count:,} of {count_in_words(total, 'answer')} {'is' if count == 1 else 'are'} doubtful."
 
 
 def describe_suspects(evaluation: Evaluation, suspects: Suspects) -> list[str]:

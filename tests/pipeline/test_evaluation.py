@@ -91,7 +91,7 @@ def test_a_cell_of_one_class_says_why_and_is_not_pooled(tmp_path):
 def test_without_references_the_scores_are_still_written(tmp_path):
     write_jsonl(tmp_path / "a.jsonl", [{"question": "Q?", "samples": ["yes", "no"]}])
     printed = run_answers(tmp_path / "a.jsonl", tmp_path / "run").stdout
-    assert "1 answer unjudged (no reference)" in printed
+    assert "1 of 1 answer is doubtful" in printed
     assert table(tmp_path / "run").dse[0] == pytest.approx(np.log(2))
     assert table(tmp_path / "run").correct.isna().all()
     assert "No score has an AUROC" in (tmp_path / "run/report.html").read_text()
