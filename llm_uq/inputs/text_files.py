@@ -43,7 +43,7 @@ def open_text(
         with path.open("rb") as raw:
             head = raw.read(4096)
         named = next((name for mark, name in _MARKS.items() if head.startswith(mark)), encoding)
-        if named is None and 0 in head:
+        if named is None and 0 in head and not is_lossy:
             raise UsageError(f"{path} is not text in UTF-8. {cure}.")
         file = path.open(encoding=named or "utf-8", errors="replace" if is_lossy else None, newline="")
     except LookupError:

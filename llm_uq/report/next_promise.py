@@ -13,6 +13,7 @@ from llm_uq.pipeline.analysis.evaluation import Evaluation
 
 # A promise is worth having if it allows at most so many errors. It is useful if it accepts so many answers.
 _LOOSEST, _USEFUL_SHARE = 0.3, 0.5
+_ENOUGH_TO_GIVE_UP = 200
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def next_promise(
             None,
         )
     whose = f" of {best.model}" if "--model" in best.flags else ""
-    if not best.trade_off:
+    # A bound above the error of all answers says nothing.
+    if not best.trade_off or best.trade_off[0][0] > max(_LOOSEST, best.replay.data.incorrect.mean()):
         return f"The answers{whose} support no promise. {_what_would_help(best)}", None
     bound, share = best.promise
     promise = f"at most {bound:.0%} errors, on about {share:.0%} of the {things}{whose}"
@@ -83,6 +85,11 @@ def _offers(evaluation: Evaluation, score: str) -> Iterator[_Offer]:
 def _what_would_help(offer: _Offer) -> str:
     data = offer.replay.data
     growth = data.candidates().growth_needed(_LOOSEST, Wish().confidence)
+    if growth is None and data.questions < _ENOUGH_TO_GIVE_UP:
+        return (
+            f"It takes about {_ENOUGH_TO_GIVE_UP} labels to tell whether any could be had. Label more "
+            "questions"
+        )
     if growth is None:
         return (
             f"More labels would not give a promise of {_LOOSEST:.0%} errors, since even the surest answers "

@@ -31,7 +31,7 @@ def test_the_command_is_for_the_strongest_model_and_accepts_what_was_said(tmp_pa
 
 def test_with_too_few_labels_it_says_what_would_give_a_promise(tmp_path):
     said = run_on(tmp_path, ["phi-2"], 60)
-    assert re.search(r"About \d+ more labelled questions|takes a stronger model", said)
+    assert re.search(r"About \d+ more labelled questions|takes about 200 labels", said)
 
 
 def test_a_judge_that_rates_few_answers_is_named_first(serve, configure):
