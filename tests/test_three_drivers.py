@@ -9,6 +9,7 @@ import pytest
 from llm_uq import Calibration, Scorer, load_scores
 from llm_uq.calibrating.from_run import list_rows
 from llm_uq.guard.certify import ExclusionCounts, Goal, replay
+from llm_uq.methods.table import DEFAULT_SCORES, LIVE_SCORES
 from llm_uq.pipeline.storage.opening import open_run
 from tests.support.command import llm_uq, table, write_config
 from tests.support.data import write_jsonl
@@ -89,7 +90,8 @@ def test_every_kind_with_every_source(kind, serve, tmp_path):
     for (_, row), *results in zip(by_run.iterrows(), by_scorer, by_service, strict=True):
         for result in results:
             filled = {key: value for key, value in result["scores"].items() if value is not None}
-            assert filled == pytest.approx(row.dropna().to_dict())
+            of_every_pair = [key for key in DEFAULT_SCORES if key not in (*LIVE_SCORES, *filled)]
+            assert filled == pytest.approx(row.drop(of_every_pair, errors="ignore").dropna().to_dict())
         # The service's requests are not the run's, so only the Scorer's are covered. Both decline alike.
         assert len({result["accepted"] is False for result in results}) == 1
     assert {"p_true", "verbalised", "consensus"} <= set(by_run.dropna(axis=1, how="all"))

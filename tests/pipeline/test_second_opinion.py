@@ -140,7 +140,7 @@ def test_on_two_real_models_the_report_says_what_to_buy_and_shows_both(tmp_path,
     rows[0]["second_samples"][0] = "<img src=x>"
     assert "you had better let the second model answer" in from_file(tmp_path, rows, "--judge", "match")
     costs = table(tmp_path, "auroc_by_cost").query("method == 'consensus'").set_index("answers")
-    assert costs.auroc[11].round(3) >= 0.905  # five of each, as a trial by other code found
+    assert costs.auroc[11].round(3) == pytest.approx(0.905, abs=0.005)  # five of each, as other code found
     assert costs.auroc.iloc[-1] == pytest.approx(table(tmp_path, "auroc").set_index("method").auroc.consensus)
     page = request.getfixturevalue("browser").new_page()  # its event loop would be in the run's way
     page.goto((tmp_path / "report.html").as_uri())

@@ -24,7 +24,7 @@ class Answer(BaseModel):
 
 def assert_scored(text, uncertainty):
     assert "Oslo" in text
-    assert uncertainty["answer"] == text.strip()
+    assert uncertainty["answer"] == text.partition("\nQ:")[0].strip()  # less any turns that it made up
     assert len(set(uncertainty["samples"])) > 1
     assert None not in [uncertainty["scores"][key] for key in ("seneca", "dissent")]
 

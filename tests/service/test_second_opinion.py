@@ -73,11 +73,12 @@ def test_the_service_asks_both_at_once_and_tells_the_second_only_the_chat(serve,
         assert not second.requests[0].keys() & {"user", "stop", "vendor"} and keys_sent(second) == {
             "Bearer second"
         }
-        page = browser.new_page()
+        # The page shows the answer first, and only then has the others drawn.
+        first.script, second.script, page = reply, says("<b>blue</b>"), browser.new_page()
         page.goto(running.url.removesuffix("/v1"))
         page.click("#ask")
         assert "5 × <b>blue</b>" in page.inner_text(".sides .second")
-        first.script, hung = reply, threading.Event()
+        hung = threading.Event()
         for second.script, why in [
             (lambda r: error(400, "no"), "failed"),
             (lambda r: hung.wait(20), "in time"),
