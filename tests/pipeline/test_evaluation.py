@@ -94,4 +94,4 @@ def test_without_references_the_scores_are_still_written(tmp_path):
     assert "1 of 1 answer is doubtful" in printed
     assert table(tmp_path / "run").dse[0] == pytest.approx(np.log(2))
     assert table(tmp_path / "run").correct.isna().all()
-    assert "No score has an AUROC" in (tmp_path / "run/report.html").read_text()
+    assert "1 of 1 answer is doubtful" in (tmp_path / "run/report.html").read_text()
