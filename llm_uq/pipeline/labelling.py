@@ -59,11 +59,11 @@ def draw_sheet(run: Run, count: int) -> tuple[pd.DataFrame, list[tuple[Cell, str
             "question": question.text,
             "answer": answers.judged.text,
             "correct": "",
-            "given": _given(question),
+            "context": _given(question),
         }
         for _, _, name, question, answers in chosen
     ]
-    table = pd.DataFrame(rows).rename(columns={"given": "context"})
+    table = pd.DataFrame(rows)
     in_order = [each[1:] for each in sorted(drawn, key=lambda each: each[0])]
     return table if table.context.any() else table.drop(columns="context"), in_order if count else []
 

@@ -32,6 +32,10 @@ class RecordError(UsageError):
     """Raised when the record cannot be read or written now. Its message has no caller's text."""
 
 
+def is_our_id(name: str) -> bool:
+    return re.fullmatch("uq-[0-9a-f]{24}", name) is not None
+
+
 def check_app_name(name: Any) -> str:
     if not (isinstance(name, str) and _APP_NAME.fullmatch(name)):
         raise UsageError(

@@ -35,22 +35,21 @@ def add_labels(connection: Connection, identifier: str, new: Sequence[GivenLabel
     last, drawn = standing_labels(read_histories(connection, [identifier])[identifier])
     column = exchanges.c
     when = (new[-1].time, column.time)
-    # What the review drew stays drawn when its label is taken back.
-    stays_drawn = drawn is not None or any(each.by == "reviewer" for each in new)
-    if not stays_drawn:
-        by_review = select(column.held_until.is_not(None) | column.is_skipped.is_not(None))
-        stays_drawn = bool(connection.scalar(by_review.where(column.id == identifier)))
+    by_review = select(column.held_until.is_not(None) | column.is_skipped.is_not(None))
+    drawn_at: Any = None
+    if drawn:
+        drawn_at = func.coalesce(column.drawn_at, *when)
+    elif any(each.by == "reviewer" for each in new) or connection.scalar(
+        by_review.where(column.id == identifier)
+    ):
+        drawn_at = column.drawn_at  # what the review drew stays drawn when its label is taken back
     values: dict[str, Any] = {
         "label": last and to_text(asdict(last)),
         "correct": last and last.correct,
         "random_label": drawn and to_text(asdict(drawn)),
         "random_correct": drawn and drawn.correct,
         "first_labelled": func.coalesce(column.first_labelled, *when) if drawn else None,
-        "drawn_at": func.coalesce(column.drawn_at, *when)
-        if drawn
-        else column.drawn_at
-        if stays_drawn
-        else None,
+        "drawn_at": drawn_at,
     }
     if drawn:  # an exchange that a caller has drawn was not drawn by its lot
         values["lot"] = case((column.drawn_at.is_(None), null()), else_=column.lot)

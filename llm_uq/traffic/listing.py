@@ -1,6 +1,5 @@
 """List a database's exchanges a page at a time, and show one, as the service's routes give them."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Literal
@@ -9,13 +8,12 @@ from pydantic import BaseModel, Field
 from sqlalchemy import select
 
 from llm_uq.traffic.database import Database, as_column
-from llm_uq.traffic.exchange import Json, as_date
+from llm_uq.traffic.exchange import Json, as_date, is_our_id
 from llm_uq.traffic.schema import exchanges
 from llm_uq.traffic.words import fold
 
 _LISTED = ("id", "app", "model", "kind", "verdict", "score", "correct", "question", "answer")
 _MOST_WORDS = 10
-_OUR_ID = re.compile(r"uq-[0-9a-f]{24}")
 
 
 class Filters(BaseModel, frozen=True, extra="forbid"):
@@ -43,7 +41,7 @@ def list_exchanges(database: Database, filters: Filters) -> Json:
         query = query.where(column.correct == (filters.label == "right"))
     for word in as_column(filters.search).split()[:_MOST_WORDS]:
         found = column.words.contains(fold(word), autoescape=True)
-        query = query.where(column.id == word if _OUR_ID.fullmatch(word) else found)
+        query = query.where(column.id == word if is_our_id(word) else found)
     if filters.before is not None:
         query = query.where(column.number < filters.before)
     with database.reading() as connection:

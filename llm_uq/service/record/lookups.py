@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import re
 import secrets
 import time
 from collections.abc import Callable
@@ -18,10 +17,6 @@ MOST_SECONDS = 3_600
 # Reply ids are remembered for longer than their exchanges, so that a repeat shows.
 _MOST_REPLY_IDS = 20_000
 _LONGEST_ID = 200
-
-
-def is_our_id(name: str) -> bool:
-    return re.fullmatch("uq-[0-9a-f]{24}", name) is not None
 
 
 @dataclass(eq=False)

@@ -13,11 +13,10 @@ from llm_uq.errors import excerpt
 from llm_uq.service.formats import openapi
 from llm_uq.service.http.access import Access
 from llm_uq.service.http.api_errors import ApiError, as_json, invalid_value_error, parse_body
-from llm_uq.service.record.lookups import is_our_id
 from llm_uq.service.scoring.outcome import Uncertainty
 from llm_uq.service.scoring.score_queue import ScoreQueue
 from llm_uq.traffic.database import Database
-from llm_uq.traffic.exchange import Label, PartCountError, RecordError, UnknownIdError
+from llm_uq.traffic.exchange import Label, PartCountError, RecordError, UnknownIdError, is_our_id
 from llm_uq.traffic.listing import Filters, list_exchanges, show_exchange
 
 _LINGERING = (
