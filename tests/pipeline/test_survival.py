@@ -5,12 +5,14 @@ import resource
 import signal
 import threading
 from collections import Counter
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from llm_uq.hashing import digest
+from llm_uq.pipeline.storage import positions
 from llm_uq.pipeline.storage.store import RecordLog
 from tests.support.command import finish, llm_uq, spawn, stored_lines, table, wait_until
 from tests.support.server import reply
@@ -93,6 +95,17 @@ def test_a_segment_cut_anywhere_keeps_its_whole_records(tmp_path_factory, record
             text for k, text in expected if k == key
         ]
     reader.close()
+
+
+@given(st.lists(st.text("abc", max_size=3), max_size=40), st.integers(1, 5))
+def test_packed_positions_are_those_of_a_plain_dict(keys, pack_at):
+    index, lines = positions.Positions(), [(n // 7, 2**33 + n, 2**31 + n) for n in range(len(keys))]
+    with patch.object(positions, "_FEWEST_TO_PACK", pack_at):
+        for key, line in zip(keys, lines, strict=True):
+            index.add(key, line)
+    for key in {*keys, "absent"}:
+        assert index.find(key) == [line for each, line in zip(keys, lines, strict=True) if each == key]
+    assert list(index.in_file_order()) == lines and index.count_keys() == len(set(keys))
 
 
 def test_entailment_runs_while_the_server_is_still_generating(serve, configure, deberta, tmp_path):

@@ -19,6 +19,7 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 from llm_uq.files import write_error
+from llm_uq.pipeline.storage.positions import Position, Positions
 from llm_uq.terminal import log
 
 KINDS = ("replies", "failures", "entailment", "scores", "verdicts", "splits", "models", "labels")
@@ -41,8 +42,7 @@ class RecordLog:
         self._base = base or folder
         self._lock = threading.Lock()
         self._segments: list[Path] = []
-        # A position packs (segment, offset, length) into one integer: millions are held.
-        self._index: dict[str, int | tuple[int, ...]] | None = None
+        self._index: Positions | None = None
         self._readers: dict[int, FileIO] = {}
         self._writer: FileIO | None = None
         self._synced = 0.0
@@ -51,9 +51,9 @@ class RecordLog:
         by_name = {path.name: path for home in (self._base, self._folder) for path in home.glob("*.jsonl")}
         return [by_name[name] for name in sorted(by_name)]
 
-    def _positions(self) -> dict[str, int | tuple[int, ...]]:
+    def _positions(self) -> Positions:
         if self._index is None:
-            self._index = {}
+            self._index = Positions()
             self._segments = self.list_segments()
             for segment, path in enumerate(self._segments):
                 offset = 0
@@ -61,50 +61,48 @@ class RecordLog:
                     for line in lines:
                         # A line without its end was torn by a crash, or is still being written.
                         if line.endswith(b"\n") and (key := _key_of(line, path)):
-                            self._note(key, segment, offset, len(line))
+                            self._index.add(key, (segment, offset, len(line)))
                         offset += len(line)
         return self._index
 
-    def _note(self, key: str, segment: int, offset: int, length: int) -> None:
-        assert self._index is not None
-        position = segment << 80 | offset << 32 | length
-        earlier = self._index.get(key)
-        self._index[key] = position if earlier is None else (*_all(earlier), position)
-
     def get(self, key: str) -> list[dict[str, Any]]:
         with self._lock:
-            records = map(self._read, _all(self._positions().get(key, ())))
-            return [record for record in records if record is not None]
+            records = map(self._read, self._positions().find(key))
+            return [record for record in records if record is not None and record.get("key") == key]
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         with self._lock:
-            keys = list(self._positions())
-        return (record for key in keys for record in self.get(key))
+            positions = self._positions().in_file_order()
+        for position in positions:
+            with self._lock:
+                record = self._read(position)
+            if record is not None:
+                yield record
 
     def count_keys(self) -> int:
         with self._lock:
-            return len(self._positions())
+            return self._positions().count_keys()
 
     def days(self) -> list[date]:
         """Return the first and the last day on which a file of these records was begun."""
         names = sorted(path.name for path in self._base.glob("[0-9a-f]" * 16 + "-*.jsonl"))
         return [date.fromtimestamp(int(name[:16], 16) / 1e9) for name in names[:1] + names[-1:]]
 
-    def _read(self, position: int) -> dict[str, Any] | None:
-        segment = position >> 80
+    def _read(self, position: Position) -> dict[str, Any] | None:
+        segment, offset, length = position
         if segment not in self._readers:
             if len(self._readers) >= _OPEN_FILES:
                 self._readers.pop(next(iter(self._readers))).close()
             self._readers[segment] = FileIO(self._segments[segment])
         reader = self._readers[segment]
-        reader.seek(position >> 32 & (1 << 48) - 1)
-        return _parse(reader.read(position & (1 << 32) - 1), self._segments[segment])
+        reader.seek(offset)
+        return _parse(reader.read(length), self._segments[segment])
 
     def add(self, key: str, record: dict[str, Any]) -> None:
         """Append a record. When this returns, the record survives the death of the process."""
         line = _serialise({"key": key, **record}) + b"\n"
         with self._lock:
-            self._positions()
+            positions = self._positions()
             try:
                 writer = self._writer or self._start_segment()
                 offset = writer.tell()
@@ -119,7 +117,7 @@ class RecordLog:
                 if isinstance(error, OSError):
                     raise write_error(self._folder, error) from None
                 raise
-            self._note(key, len(self._segments) - 1, offset, len(line))
+            positions.add(key, (len(self._segments) - 1, offset, len(line)))
 
     def _start_segment(self) -> FileIO:
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -140,10 +138,6 @@ class RecordLog:
             self._end_segment()
             while self._readers:
                 self._readers.popitem()[1].close()
-
-
-def _all(positions: int | tuple[int, ...]) -> tuple[int, ...]:
-    return (positions,) if isinstance(positions, int) else positions
 
 
 def _serialise(record: dict[str, Any]) -> bytes:
