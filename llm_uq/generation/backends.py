@@ -16,8 +16,10 @@ from llm_uq.generation.protocol import Backend, Request
 from llm_uq.workers import LocalWorker, StartWorkers
 
 VLLM_BATCH = 256
-# Requests that are sorted into batches together, and saved together. A question has up to three.
+# Requests that are sorted into batches together. A question has up to three.
 TRANSFORMERS_BATCH = 48
+# A CPU can need many minutes for those. So after this time, the finished ones are saved.
+_SECONDS_UNSAVED = 20
 
 
 def _server(model: Model, start_workers: StartWorkers, key: str | None) -> Backend:
@@ -53,7 +55,7 @@ def load_transformers(model: Model) -> Any:
 
 
 def _generate(engine: Any, requests: Sequence[Request]) -> Any:
-    return engine.generate(requests)
+    return engine.generate(requests, _SECONDS_UNSAVED)
 
 
 def _embedded(model: Model, start_workers: StartWorkers, key: str | None) -> Backend:

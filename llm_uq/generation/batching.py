@@ -14,7 +14,8 @@ T = TypeVar("T")
 class BatchingBackend(Generic[T]):
     """BatchingBackend gathers single requests into batches for an engine in a worker.
 
-    `generate` takes an engine and requests, and gives a result or an error for each.
+    `generate` takes an engine and requests, and gives a result or an error for each. It may put some
+    off, so that the others can be saved: those have None, and are in its next batch.
     """
 
     def __init__(self, workers: Workers, generate: Callable[..., Any], batch_size: int) -> None:
@@ -29,8 +30,9 @@ class BatchingBackend(Generic[T]):
         return await reply
 
     async def _feed(self) -> None:
+        put_off: list[tuple[Request, asyncio.Future[T]]] = []
         while True:
-            batch = [await self._waiting.get()]
+            batch, put_off = put_off or [await self._waiting.get()], []
             await asyncio.sleep(_GATHER_SECONDS)
             while len(batch) < self._batch_size and not self._waiting.empty():
                 batch.append(self._waiting.get_nowait())
@@ -39,10 +41,12 @@ class BatchingBackend(Generic[T]):
                 outcomes = await asyncio.wrap_future(work)
             except Exception as error:
                 outcomes = [error] * len(batch)
-            for (_, reply), outcome in zip(batch, outcomes, strict=True):
+            for (request, reply), outcome in zip(batch, outcomes, strict=True):
                 if reply.done():  # its caller was cancelled
                     continue
-                if isinstance(outcome, Exception):
+                if outcome is None:
+                    put_off.append((request, reply))
+                elif isinstance(outcome, Exception):
                     reply.set_exception(outcome)
                 else:
                     reply.set_result(outcome)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from llm_uq.errors import UsageError
+from llm_uq.generation.request_fields import is_harmless
 from llm_uq.records import Answer, Message, message_text
 
 # As `max_tokens`, for answers whose cap is unknown or left to the model.
@@ -33,11 +34,13 @@ class Request:
     rivals: int = 0
     # Whether it is made for one caller among many. What a server says to it is then held against no other.
     is_for_caller: bool = False
-    # Further fields for a server, from a caller of the service. No stored request has any.
+    # Whether it repeats the request of a logged answer. What that left to the server is left to it again.
+    is_logged: bool = False
+    # Further fields for a server, from a caller of the service or from a log.
     extra: Mapping[str, Any] = field(default_factory=dict)
     # The question's `tools`, `tool_choice` or `response_format`.
     answer_format: Mapping[str, Any] = field(default_factory=dict)
-    # For a caller of the service who uses another route than the chat. `extra` then holds the prompt.
+    # Another route than the chat. For a caller of the service, `extra` then holds the prompt.
     route: Literal["completions", "responses"] | None = None
     # Whether its answer is the judged one. A backend that can then keeps what it saw inside the model.
     is_judged: bool = False
@@ -47,6 +50,11 @@ class Request:
     def listed(self) -> int:
         """Return how many log-probs to ask for per token."""
         return max(self.logprobs, self.rivals)
+
+    @property
+    def fields_for_a_server(self) -> str:
+        """Name the further fields that change an answer. An engine in this process cannot apply them."""
+        return ", ".join(name for name, value in self.extra.items() if not is_harmless(name, value))
 
     @property
     def messages(self) -> Sequence[Message]:

@@ -1,5 +1,6 @@
 """The transformers engine against the library's own forward pass."""
 
+import asyncio
 import json
 import math
 import sys
@@ -15,15 +16,17 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare
 
 from llm_uq import Calibration, Scorer, UsageError
+from llm_uq.generation.batching import BatchingBackend
 from llm_uq.generation.pretrained.engine_options import Engine
 from llm_uq.generation.pretrained.internals import rauq
 from llm_uq.generation.pretrained.loading import load
 from llm_uq.generation.pretrained.nucleus import draw
 from llm_uq.generation.pretrained.passes import PlainPass
 from llm_uq.generation.pretrained.tree import TreePass
-from llm_uq.generation.protocol import Request, RequestError
+from llm_uq.generation.protocol import UNCAPPED, Request, RequestError
 from llm_uq.methods.states import unpack_states
 from llm_uq.recipe.recipe import RoleModels
+from llm_uq.workers import LocalWorker
 from tests.support.language_models import (
     FAMILIES,
     Stock,
@@ -78,6 +81,36 @@ def test_a_tree_holds_the_states_and_the_attention_of_a_plain_pass(llama):
         step = run.step()
         steps.append([step.logits, torch.stack(list(step.states)), step.attention])
     torch.testing.assert_close(*steps, atol=1e-4, rtol=1e-4)
+
+
+def test_answers_without_a_cap_share_batches_and_are_those_of_the_largest_cap(llama, monkeypatch):
+    monkeypatch.setattr("llm_uq.generation.pretrained.engine._LONGEST_ANSWER", 40)
+    loaded, request = engine(llama, engine={"batch_tokens": 100}), replace(REQUESTS[0], n=10)
+    (expected,) = engine(llama).generate([replace(request, max_tokens=40)])
+    monkeypatch.setattr(loaded._in_batches.__func__, "__defaults__", ((4, 12),))
+    sizes, write = [], type(loaded._decoder).write
+    monkeypatch.setattr(
+        type(loaded._decoder), "write", lambda self, batch: sizes.append(len(batch)) or write(self, batch)
+    )
+    (reply,) = loaded.generate([replace(request, max_tokens=UNCAPPED)])
+    lengths = [len(answer.logprobs) for answer in expected.answers]
+    assert min(lengths) <= 4 and max(lengths) > 12 and sizes[0] == 10
+    assert [(a.text, a.cut_off) for a in reply.answers] == [(a.text, a.cut_off) for a in expected.answers]
+
+
+def test_finished_answers_are_handed_over_before_the_rest_is_begun(llama):
+    loaded, calls = engine(llama, engine={"batch_tokens": 70}), []
+
+    def generate(held, requests):
+        calls.append(len(requests))
+        return held.generate(requests, seconds=0)
+
+    async def ask():
+        backend = BatchingBackend(LocalWorker(lambda: loaded), generate, 48)
+        return await asyncio.gather(*map(backend.complete, REQUESTS))
+
+    assert texts(asyncio.run(ask())) == texts(loaded.generate(REQUESTS))
+    assert calls == [15, 12, 9, 6, 3]
 
 
 @pytest.mark.parametrize("family", ["llama", "t5"])
@@ -141,10 +174,13 @@ def test_a_batch_that_does_not_fit_is_halved_and_a_hopeless_prompt_fails_alone(l
 def test_what_cannot_be_answered_is_that_requests_failure(llama):
     picture = [{"role": "user", "content": [{"type": "image_url", "image_url": {"url": "x"}}]}]
     fine = REQUESTS[1]
-    changes = [{"prompt": "word " * 695}, {"answer_format": {"tools": [{}]}}, {"prompt": picture}, {}]
+    changes = [{"prompt": "word " * 695}, {"answer_format": {"tools": [{}]}}, {"prompt": picture}]
+    changes += [{"extra": {"top_k": 5}}, {"extra": {"top_k": -1}}]
     *errors, reply = engine(llama).generate([replace(fine, **each) for each in changes])
     assert all(isinstance(error, RequestError) for error in errors) and len(reply.answers) == 1
-    for error, words in zip(errors, ["context holds 700", "need a server", "only text"], strict=True):
+    for error, words in zip(
+        errors, ["context holds 700", "need a server", "only text", "top_k"], strict=True
+    ):
         assert words in str(error)
 
 

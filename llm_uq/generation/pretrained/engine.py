@@ -1,6 +1,8 @@
 """The transformers backend: a checkpoint in this process, which answers requests in batches."""
 
 import gc
+import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
@@ -24,8 +26,13 @@ from llm_uq.terminal import log, warn_once
 _TRIAL = Request("Which of the world's rivers is the longest?", 0, None, 1, 0, route="completions")
 # Where neither a request nor the model sets a limit.
 _LONGEST_ANSWER = 2_048
+# A batch has room for every answer to reach its cap, and few answers come near that one. So those with no
+# cap are first given these, in larger batches. One that needs more is written again, from the same seed.
+_TRIAL_CAPS = (128, 512)
 # A prompt joins a batch only if no more than this share of the batch's prompts is then padding.
 _MOST_PADDING = 0.2
+
+Written = dict[AnswerOrder, WrittenAnswer | RequestError]
 
 
 class TransformersEngine:
@@ -48,10 +55,14 @@ class TransformersEngine:
         self._decoder = Decoder(checkpoint, wording, start_pass, is_instruct)
         self._is_tree = start_pass is TreePass
 
-    def generate(self, requests: Sequence[Request]) -> list[Reply | RequestError]:
+    def generate(
+        self, requests: Sequence[Request], seconds: float = math.inf
+    ) -> list[Reply | RequestError | None]:
+        """Answer the requests. After `seconds` no further batch is begun, and those left over have None."""
+        until = time.monotonic() + seconds
         return [
-            found if isinstance(found, RequestError) else found.as_reply(request)
-            for request, found in zip(requests, self.write(requests), strict=True)
+            found.as_reply(request) if isinstance(found, EngineReply) else found
+            for request, found in zip(requests, self._write_until(requests, until), strict=True)
         ]
 
     def write(self, requests: Sequence[Request]) -> list[EngineReply | RequestError]:
@@ -59,21 +70,21 @@ class TransformersEngine:
 
         What one request cannot do fails that one alone.
         """
-        ordered = list(map(self._orders, requests))
-        found: dict[AnswerOrder, WrittenAnswer | RequestError] = {}
-        every = [order for each in ordered if isinstance(each, list) for order in each]
-        too_long = list(filter(self._decoder.outgrows_cache, every))
-        if too_long:
-            limit = self._decoder.checkpoint.cacheable_length
-            warn_once(
-                f"{self._title} changes its rotary frequencies past {limit:,} tokens, so longer answers run "
-                "without a cache: right, but very slow. vLLM is fast there."
-            )
-        others = [order for order in every if not self._decoder.outgrows_cache(order)]
-        for batch in chain(self._batches(others), self._batches(too_long)):
-            found |= self._written(batch)
+        return [each for each in self._write_until(requests, math.inf) if each is not None]
 
-        def outcome(orders: list[AnswerOrder]) -> EngineReply | RequestError:
+    def _write_until(
+        self, requests: Sequence[Request], until: float
+    ) -> list[EngineReply | RequestError | None]:
+        ordered = list(map(self._orders, requests))
+        found: Written = {}
+        for written in self._in_batches([o for each in ordered if isinstance(each, list) for o in each]):
+            found |= written
+            if time.monotonic() > until:
+                break
+
+        def outcome(orders: list[AnswerOrder]) -> EngineReply | RequestError | None:
+            if orders[0] not in found:
+                return None
             written = []
             for each in (found[order] for order in orders):
                 if isinstance(each, RequestError):
@@ -88,15 +99,52 @@ class TransformersEngine:
 
         return [outcome(each) if isinstance(each, list) else each for each in ordered]
 
+    def _in_batches(
+        self, orders: Sequence[AnswerOrder], caps: Sequence[int] = _TRIAL_CAPS
+    ) -> Iterator[Written]:
+        """Write the orders, and yield each batch when it is whole.
+
+        One with no cap of its own tries `caps`.
+        """
+        meant = {
+            replace(order, cap=min([order.cap, *caps]))
+            if order.request.max_tokens == UNCAPPED
+            else order: order
+            for order in orders
+        }
+        too_long = list(filter(self._decoder.outgrows_cache, meant))
+        if too_long:
+            limit = self._decoder.checkpoint.cacheable_length
+            warn_once(
+                f"{self._title} changes its rotary frequencies past {limit:,} tokens, so longer answers run "
+                "without a cache: right, but very slow. vLLM is fast there."
+            )
+        others = [order for order in meant if not self._decoder.outgrows_cache(order)]
+        for batch in chain(self._batches(others), self._batches(too_long)):
+            written = self._written(batch)
+            unfinished = [
+                meant[tried]
+                for tried, answer in written.items()
+                if isinstance(answer, WrittenAnswer)
+                and answer.choice.cut_off
+                and tried.cap < meant[tried].cap
+            ]
+            whole = {meant[tried]: answer for tried, answer in written.items()}
+            for longer in self._in_batches(unfinished, caps[1:]) if unfinished else ():
+                whole |= longer
+            yield whole
+
     def _orders(self, request: Request) -> list[AnswerOrder] | RequestError:
         if request.answer_format:
             return RefusedError("tools and a response_format need a server, such as vLLM's, not transformers")
+        if fields := request.fields_for_a_server:
+            return RefusedError(f"the logged request's {fields} would need a server, such as vLLM's")
         try:
             prompt = tuple(self._decoder.wording.tokens(request))
             cap = self._cap(len(prompt), request.max_tokens)
         except RequestError as error:
             return error
-        stops = [*self._extras.stop, *request.stop, *request.extra.get("stop", ())]
+        stops = [*self._extras.stop, *request.stop]
         return [
             AnswerOrder(request, prompt, request.seed + number, cap, stops, request.is_judged and number == 0)
             for number in range(request.n)
@@ -143,7 +191,7 @@ class TransformersEngine:
             return sum(map(len, {order.prompt for order in batch})) + sum(order.cap for order in batch)
         return len(batch) * (max(len(order.prompt) for order in batch) + max(order.cap for order in batch))
 
-    def _written(self, batch: list[AnswerOrder]) -> dict[AnswerOrder, WrittenAnswer | RequestError]:
+    def _written(self, batch: list[AnswerOrder]) -> Written:
         """Write a batch's answers.
 
         A batch that does not fit, or that fails, is halved until the fault is one answer's.

@@ -80,7 +80,7 @@ def read_request(body: Json, is_chat: bool) -> LocalRequest:
         given.seed,
         n=given.n,
         rivals=rivals or 0,
-        extra={"stop": given.stop},
+        stop=given.stop,
         route=None if is_chat else "completions",
         is_judged=True,
     )
