@@ -26,7 +26,7 @@ FALLBACK = "fallback"
 # The role of the model whose answers are scored. Any other model's role is the name of its source.
 FIRST = "first"
 SYSTEM_ROLES = ("system", "developer")
-# The column that has the prompt, the cap and the like with which another tool asked a question.
+# The column that has the prompt, the cap and the like with which a logged answer was asked.
 OWN_REQUEST = "own_request"
 _LABELS = ("correct", "fallback_correct")
 _PARTS = ("messages", "system", "context", "choices", "answer_format")

@@ -82,7 +82,8 @@ class Ledger:
         settings = (float(request.temperature), top_p, request.max_tokens, request.logprobs)
         shaped = [request.answer_format] if request.answer_format else []
         stops = [list(request.stop)] if request.stop else []
-        return digest(self._identity, request.prompt, request.seed, *settings, *shaped, *stops)
+        logged = [request.route, request.extra] if request.is_logged else []
+        return digest(self._identity, request.prompt, request.seed, *settings, *shaped, *stops, *logged)
 
     def records(self, request: Request) -> Sequence[dict[str, Any]]:
         return () if self._replies is None else self._replies.get(self.key(request))

@@ -22,6 +22,8 @@ def apply_template(model: Model, request: Request) -> str | None:
     completion's prompt, and only some can be told not to. So the template's own is removed, unless
     extra_body turns add_special_tokens off.
     """
+    if request.route == "completions":  # a logged prompt that was continued as it is
+        return request.text
     template = model.template
     if template is None:
         return None

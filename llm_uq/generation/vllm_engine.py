@@ -42,6 +42,11 @@ class VllmEngine:
                 "Questions with tools or a response_format need a server, which parses the calls. Start one "
                 f"with 'vllm serve {self._model.name}', and give its address as base_url."
             )
+        if fields := next(filter(None, (request.fields_for_a_server for request in requests)), None):
+            raise UsageError(
+                f"The logged requests have {fields}, which needs a server. Start one with "
+                f"'vllm serve {self._model.name}', and give its address as base_url."
+            )
         try:
             outputs = self._run(requests)
         except Exception as error:

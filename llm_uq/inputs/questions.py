@@ -4,16 +4,15 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, TypeVar
 
-from llm_uq import limits
 from llm_uq.errors import UsageError, excerpt
-from llm_uq.inputs import benchmarks, cells, question_parts
+from llm_uq.inputs import benchmarks, cells, logged_requests, question_parts
 from llm_uq.inputs.ambiguities import ObjectCheck, check_row
 from llm_uq.inputs.answers import SOURCE_REPLIES, read_answers, read_references, read_sentences
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced, list_unused
-from llm_uq.inputs.gathering import gather_samples
+from llm_uq.inputs.gathering import RowGroups, gather_samples
 from llm_uq.inputs.mapping import apply_mapping, list_displaced
 from llm_uq.inputs.option_keys import OptionKeys
 from llm_uq.inputs.ordering import SUBJECTS
@@ -25,6 +24,7 @@ from llm_uq.kinds.table import KINDS
 from llm_uq.records import OWN_REQUEST, Question
 from llm_uq.terminal import log
 
+T = TypeVar("T")
 Read = Iterator[tuple[Row, Question]]
 _READ_BY_OTHER_NAMES = ("contexts", "retrieved_contexts", "options", "served", SOURCE_REPLIES)
 
@@ -136,7 +136,7 @@ def _standard(
     recogniser = Recogniser(rows, with_answers)
     for position, raw in enumerate(rows()):
         findings.tool = tool = tool_for(raw) if with_answers else None
-        found = _by_tool(tool, raw) if tool else {}
+        found = _by_tool(tool, tool.read, raw) if tool else {}
         if isinstance(found, Dropped):
             findings.dropped[found.reason] += 1
             continue
@@ -167,8 +167,8 @@ def _standard(
         }
         used |= {*(COLUMNS if with_answers else read), *_READ_BY_OTHER_NAMES}
         others = keep_others(raw.values, used, only_plain=bool(tool or standard))
-        if tool and findings.is_log:
-            others[OWN_REQUEST] = tool.request(raw)
+        if findings.is_log and (request := _own_request(raw, tool, columns, findings)):
+            others[OWN_REQUEST] = request
         if not (with_answers or standard):
             _refuse_answers(row)
         yield position, replace(row, values=row.values | standard, others=others)
@@ -191,10 +191,20 @@ def _row(raw: Row, sourced: Sourced) -> Row:
     return replace(raw, values={name: value for name, (value, _) in sourced.items()})
 
 
-def _by_tool(tool: Tool, row: Row) -> Sourced | Dropped:
+def _own_request(row: Row, tool: Tool | None, mapped: Collection[str], findings: Findings) -> dict[str, Any]:
+    """Give what the row tells of its request. A question that the user has mapped is sent as it is."""
+    body = _by_tool(tool, tool.request, row) if tool else logged_requests.of_columns(row)
+    if not {"question", "messages"}.isdisjoint(mapped):
+        body |= {"prompt": None, "messages": None}
+    if not tool and (sent := [name for name, value in body.items() if value is not None]):
+        findings.notes[f"Sent with the row's request: {', '.join(sent)}"] += 1
+    return logged_requests.checked_request(row, body) if body else {}
+
+
+def _by_tool(tool: Tool, read: Callable[[Row], T], row: Row) -> T:
     try:
-        return tool.read(row)
-    except (AttributeError, IndexError, KeyError, TypeError, RecursionError) as error:
+        return read(row)
+    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise row.error(
             f"this looks like {tool.name}, but a part is missing ({error!r}). Write it again."
         ) from None
@@ -225,21 +235,19 @@ def _by_question(read: Read, findings: Findings) -> Read:
     is_certain = "sample" in names or (tool is not None and tool.keeps_columns)
     # Without ids, labelled or grounded answers to one question are more likely several systems' than samples.
     is_bare = not (names & {"id", "correct", "greedy", "best_guess_token_logprobs"} or question.context)
-    groups: dict[tuple[Any, ...], list[tuple[Row, Question]]] = {}
-    for row, question in chain([first], read):
-        key = (question.key, tuple(question.references), None if is_certain or is_bare else question.id)
-        groups.setdefault(key, []).append((row, question))
-        if len(groups[key]) > limits.MAX_SAMPLES:  # the rest of the file need not be read to know that
-            raise row.error(f"this question has too many samples; the limit is {limits.MAX_SAMPLES:,}.")
-    if tool and tool.repeats == "copies":
-        yield from (_of_filters(group, findings) for group in groups.values())
-        return
-    findings.is_gathered = any(len(group) > 1 for group in groups.values())
-    if not (findings.is_gathered or "id" in names or question.context) and len({k[0] for k in groups}) < len(
-        groups
-    ):
-        log.info(f"{row.source} repeats questions. If its rows are samples, add --column sample=best_guess.")
-    yield from gather_samples(groups.values())
+    with RowGroups() as groups:
+        for row, question in chain([first], read):
+            key = (question.key, tuple(question.references), None if is_certain or is_bare else question.id)
+            groups.add(key, row, question)
+        if tool and tool.repeats == "copies":
+            yield from (_of_filters(group, findings) for group in groups)
+            return
+        findings.is_gathered = groups.has_several_rows
+        if groups.repeats_a_question and not (findings.is_gathered or "id" in names or question.context):
+            log.info(
+                f"{row.source} repeats questions. If its rows are samples, add --column sample=best_guess."
+            )
+        yield from gather_samples(groups)
 
 
 def _of_filters(copies: list[tuple[Row, Question]], findings: Findings) -> tuple[Row, Question]:

@@ -164,8 +164,7 @@ def _archived_rows(path: Path) -> Iterator[Row]:
                 size = archive.getinfo(name).file_size
                 if size > limits.MAX_LINE:
                     raise UsageError(f"{path}, {name} has {size:,} bytes; the limit is {limits.MAX_LINE:,}.")
-                record = _parse(archive.read(name).decode(), path, 1)
-                yield named_row(f"{path}, {name}", {k: v for k, v in record.items() if k != "events"})
+                yield named_row(f"{path}, {name}", _parse(archive.read(name).decode(), path, 1))
     except UsageError:
         raise
     except Exception as error:  # a damaged archive raises almost anything

@@ -1,16 +1,13 @@
 """Rows of other tools' logs, as standard columns. A new tool is one function and one row."""
 
 import re
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Set
 from dataclasses import dataclass
-from functools import partial
-from itertools import takewhile
 from typing import Any
 
-from llm_uq.inputs import cells
+from llm_uq.inputs import cells, logged_requests
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import Sourced
-from llm_uq.inputs.question_parts import is_chat
 from llm_uq.inputs.rows import Row, column_name
 
 _QUESTION_FIELDS = ("question", "problem", "query", "input", "prompt")
@@ -49,61 +46,26 @@ def _lm_eval(row: Row) -> Sourced | Dropped:
             if key in doc
         }
     else:
-        found["question"] = (_lm_eval_arguments(row)[0], "arguments")
+        found["question"] = (logged_requests.lm_eval_arguments(row)[0], "arguments")
     # A vote's verdict is not about the first answer, which is the one that we judge.
     if values.get("exact_match") in (0, 1, "0", "1", "0.0", "1.0") and "maj" not in str(values.get("filter")):
         found["correct"] = (values["exact_match"], "exact_match")
     return found
 
 
-def _lm_eval_arguments(row: Row) -> list[Any]:
-    arguments = row.values["arguments"]
-    return list(arguments["gen_args_0"].values() if isinstance(arguments, dict) else arguments[0])
-
-
-def _lm_eval_request(row: Row) -> dict[str, Any]:
-    if not row.values.get("arguments"):
-        return {}
-    prompt, options, *_ = [*_lm_eval_arguments(row), {}]
-    prompt = prompt[0] if isinstance(prompt, list) and isinstance(prompt[0], str) else prompt
-    chat, options = cells.parse_structure(prompt), cells.parse_structure(options)
-    fields = {
-        "max_tokens": options.get("max_gen_toks"),
-        "stop": options.get("until"),
-        "top_p": options.get("top_p"),
-    }
-    return _as_request(chat if isinstance(chat, list) and is_chat(chat) else prompt, fields)
-
-
-def _as_request(prompt: Any, fields: Mapping[str, Any]) -> dict[str, Any]:
-    stop = fields.get("stop")
-    return {
-        "prompt": prompt,
-        "max_tokens": fields.get("max_tokens") or fields.get("max_completion_tokens"),
-        "top_p": fields.get("top_p"),
-        "stop": [stop] if isinstance(stop, str) else stop,
-    }
-
-
-def _with_attachments(attachments: Mapping[str, Any], value: Any) -> Any:
-    whole = partial(_with_attachments, attachments)
-    if isinstance(value, str):
-        return attachments.get(value.removeprefix("attachment://"), value) if "://" in value else value
+def _without_ids(value: Any) -> Any:
+    """Leave out the marks that inspect_ai puts on messages, which differ between a question's epochs."""
     if isinstance(value, dict):
-        return {key: whole(each) for key, each in value.items() if key not in ("id", "source")}
-    return list(map(whole, value)) if isinstance(value, list) else value
-
-
-def _inspect_request(row: Row) -> dict[str, Any]:
-    """Give the chat up to the model's first reply, which has the solver's prompt."""
-    chat = _with_attachments(row.values.get("attachments") or {}, row.values.get("messages") or [])
-    asked = takewhile(lambda message: message["role"] != "assistant", chat)
-    return _as_request([{name: each[name] for name in ("role", "content")} for each in asked], {})
+        return {key: _without_ids(each) for key, each in value.items() if key not in ("id", "source")}
+    return list(map(_without_ids, value)) if isinstance(value, list) else value
 
 
 def _inspect(row: Row) -> Sourced | Dropped:
     values = row.values
-    whole = partial(_with_attachments, values.get("attachments") or {})
+
+    def whole(value: Any) -> Any:
+        return _without_ids(logged_requests.with_attachments(values.get("attachments") or {}, value))
+
     choices = (values["output"] or {}).get("choices")
     if values.get("error") or not choices:
         return Dropped("failed")
@@ -166,11 +128,6 @@ def _batch(row: Row) -> Sourced | Dropped:
     return found
 
 
-def _batch_request(row: Row) -> dict[str, Any]:
-    body = row.values.get("body") or {}
-    return _as_request(body.get("messages") or body.get("prompt"), body)
-
-
 @dataclass(frozen=True)
 class Tool:
     """A tool says how to recognise and read the rows that another program wrote.
@@ -183,15 +140,30 @@ class Tool:
     read: Callable[[Row], Sourced | Dropped]
     repeats: str
     # Gives the prompt and the settings with which the row's answer was asked, as far as it has them.
-    request: Callable[[Row], dict[str, Any]]
+    request: Callable[[Row], logged_requests.Body]
     # Whether the row's other columns keep their usual meanings.
     keeps_columns: bool = False
 
 
 TOOLS = [
-    Tool("lm-evaluation-harness samples", {"doc_id", "resps"}, _lm_eval, "copies", _lm_eval_request),
-    Tool("an inspect_ai log", {"id", "epoch", "input", "output"}, _inspect, "samples", _inspect_request),
-    Tool("batch output", {"custom_id", "response"}, _batch, "samples", _batch_request, keeps_columns=True),
+    Tool(
+        "lm-evaluation-harness samples", {"doc_id", "resps"}, _lm_eval, "copies", logged_requests.of_lm_eval
+    ),
+    Tool(
+        "an inspect_ai log",
+        {"id", "epoch", "input", "output"},
+        _inspect,
+        "samples",
+        logged_requests.of_inspect,
+    ),
+    Tool(
+        "batch output",
+        {"custom_id", "response"},
+        _batch,
+        "samples",
+        logged_requests.of_batch,
+        keeps_columns=True,
+    ),
 ]
 
 

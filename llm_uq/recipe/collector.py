@@ -192,7 +192,7 @@ async def draw(sampler: Sampler, request: Request, may_raise_cap: bool) -> list[
     """
     answers = await sampler.draw(request)
     with suppress(RequestError):  # the model's context may not hold a larger cap
-        for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap else ():
+        for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap and not request.is_logged else ():
             if cap > request.max_tokens and any(map(needs_it, answers)):
                 if sampler.ledger.keeps_replies:
                     warn_once(
@@ -207,7 +207,7 @@ def look_up(ledger: Ledger, request: Request, may_raise_cap: bool) -> tuple[Requ
     """Find what `draw` would give without asking, and the last request that it makes for that."""
     last = request
     answers = ledger.complete(request)
-    for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap else ():
+    for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap and not request.is_logged else ():
         if answers and cap > request.max_tokens and any(map(needs_it, answers)):
             larger = replace(request, max_tokens=cap)
             found = ledger.complete(larger)

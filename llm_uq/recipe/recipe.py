@@ -273,7 +273,10 @@ class Recipe(RecipeSettings):
             _seed_for(self.seed, question.key, "single samples" if s.one_per_request else "samples"),
             n=s.n,
             singly=s.one_per_request,
-            answer_format=question.answer_format,
+            is_logged=True,
+            extra=logged.get("extra", {}),
+            answer_format=question.answer_format or logged.get("answer_format", {}),
+            route="completions" if isinstance(logged.get("prompt"), str) else None,
             stop=s.stop or logged.get("stop") or (),
         )
         return {"samples": request}

@@ -12,6 +12,7 @@ from llm_uq.kinds.answer_parser import AnswerParser, Case
 from llm_uq.kinds.long import opening
 from llm_uq.kinds.table import STRUCTURED
 from llm_uq.methods.table import reads_second, title
+from llm_uq.pipeline.analysis.error_rates import checking_score
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.storage.cell import Cell
 from llm_uq.pipeline.storage.run_folder import Run
@@ -134,8 +135,7 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
     """
     run = evaluation.run
     advice = evaluation.recommendation
-    filled = [key for key in run.scores if evaluation.scores[key].notna().any()] or run.scores
-    first = advice.score if advice else run.checking_score(filled)
+    first = advice.score if advice else checking_score(run, evaluation.results)
     keys = list(dict.fromkeys([first, *evaluation.ranked.method, *run.scores]))
     order = [run.scores.index(key) for key in keys]
     total = sum(cell.answers.questions for cell in evaluation.results)

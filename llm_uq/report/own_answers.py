@@ -11,8 +11,11 @@ from llm_uq.report.suspects import Suspects
 
 
 def count_doubtful(suspects: Suspects) -> str:
-    count, total = suspects.verdicts["doubtful"], suspects.verdicts.total()
-    return f"{count:,} of {count_in_words(total, 'answer')} {'is' if count == 1 else 'are'} doubtful."
+    count, unscored = suspects.verdicts["doubtful"], suspects.verdicts["unscored"]
+    if not (checked := suspects.verdicts.total() - unscored):
+        return "No answer could be checked."
+    whole = count_in_words(checked, "checked answer" if unscored else "answer")
+    return f"{count:,} of {whole} {'is' if count == 1 else 'are'} doubtful."
 
 
 def describe_suspects(evaluation: Evaluation, suspects: Suspects) -> list[str]:

@@ -86,10 +86,10 @@ def _another_sheet(evaluation: Evaluation) -> str:
 
 def _of_suspects(evaluation: Evaluation, suspects: Suspects) -> Summary:
     run, lines = evaluation.run, own_answers.describe_suspects(evaluation, suspects)
-    if suspects.verdicts.keys() <= {"unscored"} and not evaluation.missing:
+    if suspects.verdicts.keys() <= {"unscored"}:
         if any(cell.snapshot.having("samples") for cell in run.cells) or run.config.models:
             return Summary(
-                "No answer could be checked.",
+                own_answers.count_doubtful(suspects),
                 lines[1:],
                 "See what is missing",
                 _command("status", evaluation),

@@ -17,7 +17,7 @@ from llm_uq.pipeline.storage.opening import open_run
 from llm_uq.stats.metrics.paired_means import mean_difference
 from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
-from tests.support.server import ScriptedServer, prompt_of
+from tests.support.server import Response, ScriptedServer, prompt_of
 from tests.support.traffic import Boxes
 
 LEXICAL = ("--entailment", "lexical")
@@ -75,19 +75,22 @@ def test_each_row_is_sampled_by_its_own_request_once(serve, tmp_path):
     assert len(server.requests) == 3
 
 
-def test_another_tools_log_is_sampled_with_its_own_prompt(serve, tmp_path):
-    arguments = {"gen_args_0": {"arg_0": "Q: box 2?\nA:", "arg_1": {"until": ["\n"], "max_gen_toks": 32}}}
-    row = {
-        "doc_id": 0,
-        "doc": {"question": "box 2?"},
-        "resps": [["Red."]],
-        "target": "red",
-        "arguments": arguments,
-    }
-    server = serve(Boxes())
-    run(write_jsonl(tmp_path / "samples.jsonl", [row]), server, tmp_path / "run")
-    (asked,) = server.requests
-    assert (prompt_of(asked), asked["stop"], asked["max_tokens"]) == ("Q: box 2?\nA:", ["\n"], 32)
+@pytest.mark.parametrize(
+    ("refused_boxes", "headline"),
+    [("123", "No answer could be checked."), ("2", "2 of 2 checked answers are doubtful.")],
+)
+def test_an_answer_without_samples_is_not_counted_as_steady(refused_boxes, headline, serve, tmp_path):
+    too_long = Response(400, {"error": {"message": "This model's maximum context length is 8 tokens."}})
+    server = serve(lambda asked: too_long if prompt_of(asked)[-2] in refused_boxes else Boxes()(asked))
+    assert headline in run(write_jsonl(tmp_path / "logs.jsonl", logs(3)), server, tmp_path / "run", status=1)
+
+
+def test_a_configs_answers_are_named_after_its_model(serve, tmp_path):
+    write_jsonl(tmp_path / "logs.jsonl", logs(2))
+    config = {"answers": "logs.jsonl", "models": {"name": "m", "base_url": serve(Boxes()).url}, "out": "run"}
+    (tmp_path / "c.yaml").write_text(json.dumps(config))
+    llm_uq("run", tmp_path / "c.yaml", *LEXICAL)
+    assert set(table(tmp_path / "run").model) == {"m"}
 
 
 def test_a_scorer_samples_by_the_question_alone_and_asks_many_in_order(serve):

@@ -35,6 +35,7 @@ class Dialect:
 
     def body(self, model: Model, request: Request) -> Body:
         cap = None if request.max_tokens == UNCAPPED else request.max_tokens
+        neutral = {} if request.is_logged else NEUTRAL | {"top_k": self.no_top_k}
         body: Body = {
             "model": model.name,
             "temperature": None if request.temperature == self.implies_temperature else request.temperature,
@@ -42,8 +43,7 @@ class Dialect:
             self.cap_field: cap,
             "seed": request.seed,
             "stop": list(request.stop) or None,
-            **{name: value for name, value in NEUTRAL.items() if name not in request.extra},
-            "top_k": self.no_top_k,
+            **{name: value for name, value in neutral.items() if name not in request.extra},
             "n": n if (n := min(request.n, self.most_choices)) > 1 else None,
         }
         left_out = self.refused.union(model.omit)
@@ -51,7 +51,7 @@ class Dialect:
         if request.route == "responses":
             body |= {self.cap_field: None, "max_output_tokens": cap, "n": None}
             body |= {"include": ["message.output_text.logprobs"], "top_logprobs": rivals} if rivals else {}
-        elif request.route == "completions":
+        elif request.route == "completions" and request.is_for_caller:
             body["logprobs"] = rivals or None
         elif (prompt := apply_template(model, request) or self._as_plain_text(request)) is None:
             body["messages"] = request.messages

@@ -101,7 +101,7 @@ class ServerBackend:
             outcome = await Exchange(endpoint, self._model, request).outcome(distrusts_500)
             if isinstance(outcome, AcceptedReply):
                 return self._accept(endpoint, outcome, request)
-            await self._raise_unless_passing(endpoint, outcome)
+            await self._raise_unless_passing(endpoint, outcome, request)
             if outcome.unreachable and not all(e.unreachable for e in self._endpoints):
                 log.warning(f"{endpoint.url} cannot be reached. Its requests go to the other servers.")
                 continue
@@ -117,14 +117,16 @@ class ServerBackend:
             failures += 1
             await asyncio.sleep(backoff + min(max(0, outcome.retry_after or 0), _LONGEST_RETRY_AFTER))
 
-    async def _raise_unless_passing(self, endpoint: Endpoint, failure: ServerFailure) -> None:
+    async def _raise_unless_passing(
+        self, endpoint: Endpoint, failure: ServerFailure, request: Request
+    ) -> None:
         """Raise an error, unless the failure may pass.
 
         If the failure may pass, the server only gets a rest.
         """
         endpoint.unreachable = failure.unreachable
         endpoint.has_answered |= not failure.unreachable
-        await self._stop_if_hopeless(endpoint, failure)
+        await self._stop_if_hopeless(endpoint, failure, request)
         if not failure.may_pass:
             is_own_fault = failure.blames_prompt or failure.status == 200
             raise (RequestError if is_own_fault else RefusedError)(_in_brief(failure))
@@ -171,7 +173,7 @@ class ServerBackend:
         answers = [replace(a, reported_model=reported, lacks_top_p=lacks_top_p) for a in reply.answers]
         return replace(reply, answers=answers)
 
-    async def _stop_if_hopeless(self, endpoint: Endpoint, failure: ServerFailure) -> None:
+    async def _stop_if_hopeless(self, endpoint: Endpoint, failure: ServerFailure, request: Request) -> None:
         name = self._model.name
         said = excerpt(failure.message, 200)
         if all(e.unreachable and not e.has_answered for e in self._endpoints):
@@ -201,6 +203,12 @@ class ServerBackend:
             cure = "Check the model's name, and that the address ends as the server expects, usually in /v1."
             if served and name not in served:
                 cure = f"It serves: {excerpt(', '.join(served), 200)}. Name one of those."
+            elif request.is_logged and request.route:
+                cure = (
+                    "The log's prompts are plain text to continue, which needs the route /completions. To "
+                    "send its questions as chats instead, name their place, as in --column "
+                    "question=doc.question."
+                )
             raise UsageError(f"{endpoint.url} has no model '{name}' ({failure.status}: {said}). {cure}")
 
     async def _show_waiting(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from pydantic import field_validator
 
+from llm_uq.generation.model import Model
 from llm_uq.inputs import benchmarks, exported
 from llm_uq.inputs.gathering import join_batch
 from llm_uq.inputs.input_files import InputSource
@@ -56,6 +57,12 @@ class AnswersFile(InputSource):
         )
         return join_batch(
             super().rows(), [read_rows(Path(path), shape, self.encoding) for path in self.input]
+        )
+
+    def named_after(self, sampler: Model | None) -> "AnswersFile":
+        """Give answers whose model has no name that of the model which draws their samples."""
+        return (
+            self.model_copy(update={"model": sampler.title}) if sampler and self.model == _UNNAMED else self
         )
 
     def export_mark(self) -> exported.Mark | None:

@@ -57,7 +57,8 @@ def prepare(config: Config, folder: Path, config_folder: Path | None, write: boo
     previous = read_manifest(folder, scratch, False) if (folder / manifest.NAME).exists() else None
     stored = previous if config_folder is None else None
     if not stored:
-        files = tuple(each for file in config.answers for each in file.split_by_cell())
+        cells = (each for file in config.answers for each in file.split_by_cell())
+        files = tuple(each.named_after(config.sampler_of(each)) for each in cells)
         config = config.model_copy(update={"answers": files})
     own = {name: path for name, path in config.prompts.items() if not stored}
     texts = {name: check_prompt(name, read_text(Path(path)), path) for name, path in own.items()}
