@@ -28,6 +28,8 @@ FIRST = "first"
 SYSTEM_ROLES = ("system", "developer")
 # The column that has the prompt, the cap and the like with which a logged answer was asked.
 OWN_REQUEST = "own_request"
+# The column that has a logged question without the prompt around it, if the log gives that beside the chat.
+BARE_QUESTION = "bare_question"
 _LABELS = ("correct", "fallback_correct")
 _PARTS = ("messages", "system", "context", "choices", "answer_format")
 _REST = ("sentences", "sentence_correct", "served", "columns")
@@ -277,6 +279,11 @@ class Question:
     columns: Mapping[str, Any] = field(default_factory=dict)
     # The label of the fallback's recorded answer.
     fallback_correct: bool | None = None
+
+    @property
+    def bare_text(self) -> str:
+        """Give the question as its user put it, where that is known apart from the prompt around it."""
+        return str(self.columns.get(BARE_QUESTION) or self.text)
 
     @property
     def parts(self) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from llm_uq.inputs.rows import Row, column_name
 from llm_uq.inputs.tools import FILTER, NOTE, Tool, tool_for
 from llm_uq.kinds.choice import lists_options
 from llm_uq.kinds.table import KINDS
-from llm_uq.records import OWN_REQUEST, Question
+from llm_uq.records import BARE_QUESTION, OWN_REQUEST, Question
 from llm_uq.terminal import log
 
 T = TypeVar("T")
@@ -169,6 +169,8 @@ def _standard(
         others = keep_others(raw.values, used, only_plain=bool(tool or standard))
         if findings.is_log and (request := _own_request(raw, tool, columns, findings)):
             others[OWN_REQUEST] = request
+        if findings.is_log and (bare := _question_beside_chat(row)):
+            others[BARE_QUESTION] = bare
         if not (with_answers or standard):
             _refuse_answers(row)
         yield position, replace(row, values=row.values | standard, others=others)
@@ -189,6 +191,13 @@ def _refuse_answers(row: Row) -> None:
 
 def _row(raw: Row, sourced: Sourced) -> Row:
     return replace(raw, values={name: value for name, (value, _) in sourced.items()})
+
+
+def _question_beside_chat(row: Row) -> str | None:
+    has_both = question_parts.is_chat(row.values.get("messages")) and isinstance(
+        row.values.get("question"), str
+    )
+    return cells.optional_text(row, "question") if has_both else None
 
 
 def _own_request(row: Row, tool: Tool | None, mapped: Collection[str], findings: Findings) -> dict[str, Any]:

@@ -74,7 +74,7 @@ def _rows(run: Run, tables: Sequence[CellTable], key: str) -> Iterator[tuple[flo
             why = record.get("why") or cell.failure(question) or "It has not been scored yet."
             rivals = _rivals(cell.recipe.reading(question, answers), answers, record.get("dissents"))
             shown = None if math.isnan(score) else float(f"{score:.6g}")
-            row = [question.id, question.text, answers.judged.text, verdict, why, shown, rivals]
+            row = [question.id, question.bare_text, answers.judged.text, verdict, why, shown, rivals]
             doubt = (math.inf if verdict == "doubtful" else -math.inf) if shown is None else score
             yield doubt, [*row, cell.model, cell.dataset]
 

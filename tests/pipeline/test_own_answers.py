@@ -234,6 +234,19 @@ def test_the_gate_needs_no_labels(serve, tmp_path):
     assert [row.ci_low, row.ci_high] == pytest.approx(expected.confidence_interval())
 
 
+def test_two_prompts_around_the_same_questions_are_paired(serve, tmp_path):
+    server = serve(Boxes())
+    for name in ("Briefly", "Politely"):
+        rows = [
+            row | {"messages": [{"role": "user", "content": f"{name}: {row['question']}"}]} for row in logs(8)
+        ]
+        run(write_jsonl(tmp_path / "logs.jsonl", rows), server, tmp_path / name, "--scores", "dissent")
+        assert prompt_of(server.requests[-1]).startswith(name)
+    llm_uq("compare", tmp_path / "Briefly", tmp_path / "Politely", "--out", tmp_path)
+    assert table(tmp_path, "means").n.tolist() == [8]
+    assert table(tmp_path / "Politely", "suspects").question.str.startswith("What").all()
+
+
 def test_a_repeated_question_is_no_new_evidence_for_the_gate():
     differences = np.random.default_rng(0).normal(0.2, 1, 20)
     once = mean_difference(differences, np.arange(20))

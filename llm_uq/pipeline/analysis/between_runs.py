@@ -94,9 +94,9 @@ def _read_sides(run: Run) -> list[_Side]:
         questions, answers, texts, seen = [], [], [], Counter[str]()
         for question, found in run.items(table.cell):
             # The id may be a position, and the prompts may be what is compared, so neither counts.
-            asked = digest(question.text, sorted(question.choices), question.context)
+            asked = digest(question.bare_text, sorted(question.choices), question.context)
             seen[asked] += 1
-            texts.append(excerpt(question.text, 80))
+            texts.append(excerpt(question.bare_text, 80))
             questions.append(f"{asked} {seen[asked]}")
             answers.append(digest([each.text for each in (found.judged, *found.samples)] if found else None))
         fair = correct = table.correct[judge.settings.title]
@@ -126,6 +126,7 @@ def _compare(first: Run, base: Sequence[_Side], run: Run, name: str) -> Comparis
     if not matches:
         raise UsageError(
             f"{first.folder} and {run.folder} share no question. Run both on the same questions. "
+            "If a log has each one inside a prompt, give it a column 'question' beside 'messages'. "
             "If either has several models, those that are compared need the same label."
         )
     keys = [key for key in first.scores if key in run.scores]
@@ -215,6 +216,8 @@ def find_worse(comparisons: Sequence[Comparison]) -> pd.DataFrame:
 def _list_differences(first: Run, run: Run, matches: Sequence[_Match]) -> list[Difference]:
     pairs = ((match.base.table.cell.recipe, match.other.table.cell.recipe) for match in matches)
     listed = [each for pair in pairs for each in recipe_differences(*pair) if each.setting != "scores"]
+    if all(np.isnan(m.base.correct).all() or np.isnan(m.other.correct).all() for m in matches):
+        return list(dict.fromkeys(listed))  # no figure rests on the judges
     ours, theirs = find_judge(first, None), find_judge(run, None)
     if ours.settings.description != theirs.settings.description:
         listed.append(Difference("the judge", ours.settings.description, theirs.settings.description))
