@@ -17,7 +17,7 @@ from llm_uq.records import clean_text, usable_logprobs
 
 _YES = {"true", "yes", "y", "t", "1", "1.0", "correct", "right", "c", "wahr", "vrai", "verdadero"}
 _NO = {"false", "no", "n", "f", "0", "0.0", "incorrect", "wrong", "i", "falsch", "faux", "falso"}
-_NO_LABEL = {"", "nan", "na", "n/a", "none", "null", "<na>"}
+_NO_VALUE = {"", "nan", "na", "n/a", "none", "null", "<na>"}
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _QUOTED_LIST = re.compile(r"""\[+\s*(np\.str_\()?['"]""")
 # numpy prints arrays without commas: ['a' 'b'] and [-0.1 -0.2].
@@ -31,6 +31,11 @@ def is_absent(value: Any) -> bool:
 
 def is_empty(value: Any) -> bool:
     return is_absent(value) or (isinstance(value, str | list) and value in ("", "[]", [], [""]))
+
+
+def says_nothing(value: Any) -> bool:
+    """Say whether a cell that should hold a number or a setting is empty, or has a word for that."""
+    return is_empty(value) or str(value).strip().casefold() in _NO_VALUE
 
 
 def text(row: Row, column: str, value: Any) -> str:
@@ -104,7 +109,7 @@ def as_json(row: Row, column: str, value: Any) -> str:
 
 def label(row: Row, column: str) -> bool | None:
     word = (optional_text(row, column) or "").casefold()
-    if word in _NO_LABEL:
+    if word in _NO_VALUE:
         return None
     if word not in _YES | _NO:
         raise row.error(
@@ -133,7 +138,7 @@ def logprobs(row: Row, column: str, value: Any) -> list[float] | None:
 
 
 def _list_or_none(row: Row, column: str, value: Any) -> list[Any] | None:
-    if is_absent(value) or (isinstance(value, str) and value.casefold() in _NO_LABEL):
+    if is_absent(value) or (isinstance(value, str) and value.casefold() in _NO_VALUE):
         return None
     items = _as_list(row, column, value)
     if items is None:

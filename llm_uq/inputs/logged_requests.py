@@ -4,6 +4,7 @@ Each kind of log is first read as the body of a request in OpenAI's format.
 """
 
 import json
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -20,6 +21,7 @@ from llm_uq.inputs.rows import Row
 Body = dict[str, Any]
 
 _NUMBERS = ("top_p", "top_k", "min_p", "frequency_penalty", "presence_penalty", "repetition_penalty")
+_MAY_BE_THOUSANDS = re.compile(r"\d+\.\d{3}")
 _ANSWER_FORMAT = ("tools", "tool_choice", "response_format")
 # The run names the model and the temperature. The others are read into fields of their own.
 _READ_APART = {
@@ -76,15 +78,18 @@ def _is_idle(name: str, value: Any) -> bool:
 
 def of_columns(row: Row) -> Body:
     """Read the settings that a table has in columns of their usual names."""
-    body = {name: row.values.get(name) for name in (*CAPS, *_NUMBERS, "reasoning_effort")}
-    body = {name: value for name, value in body.items() if not cells.is_empty(value)}
-    for name in body.keys() - {"reasoning_effort"}:
-        if (number := read_score(body, name)) is None:
+    body = {name: row.values.get(name) for name in (*CAPS, *_NUMBERS)}
+    body = {name: value for name, value in body.items() if not cells.says_nothing(value)}
+    for name in body:
+        number = read_score(body, name)
+        if number is None or (name in CAPS and _MAY_BE_THOUSANDS.fullmatch(str(body[name]).strip())):
             raise row.error(
-                f"'{name}' is sent with the row's request, and so must be a number, but is "
+                f"'{name}' is sent with the row's request, and so must be a plain number, but is "
                 f"'{excerpt(body[name])}'. Mend it, or rename it if it means something else."
             )
         body[name] = int(number) if number.is_integer() else number
+    if effort := cells.optional_text(row, "reasoning_effort"):  # here, "none" is a setting
+        body["reasoning_effort"] = effort
     stop = cells.parse_structure(row.values.get("stop"))
     return body | ({"stop": stop} if isinstance(stop, list) else {})  # a single word may say why it stopped
 

@@ -162,6 +162,13 @@ def test_every_kind_of_answer_gets_its_samples_and_its_place(answer, same, other
     )
 
 
+def test_a_word_for_nothing_is_no_setting_and_a_cap_is_never_guessed():
+    values = {"max_tokens": "512.0", "top_p": "NULL", "stop": "length", "reasoning_effort": "none"}
+    assert logged_requests.of_columns(Row("", values)) == {"max_tokens": 512, "reasoning_effort": "none"}
+    with pytest.raises(UsageError, match=r"row 2: 'max_tokens' .* plain number"):
+        logged_requests.of_columns(Row("row 2", {"max_tokens": "4.000"}))
+
+
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-2, 99) | st.floats() | st.text(max_size=4),
     st.lists,

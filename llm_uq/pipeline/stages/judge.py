@@ -69,6 +69,14 @@ def _list_unjudged(run: Run, each: Judge, counts: StageCounts) -> Iterator[tuple
                     yield judged
 
 
+def _introduce(run: Run, each: Judge) -> None:
+    """Say who judges, where the user has not chosen that."""
+    if not run.config.judges:
+        summaries.info(f"No judge is named, so the judge is {each.settings.description}.")
+    if each.settings.asks_a_model and each.settings.model in run.config.models and not run.config.judge_model:
+        summaries.info("The model judges its own answers. For another, use --judge-model.")
+
+
 async def _judge_by_rule(run: Run, each: Judge, counts: StageCounts) -> StageCounts:
     """Store the verdicts of a judge that asks no model. Where there is nothing to judge by, say nothing."""
     for whose, case in _list_unjudged(run, each, counts):
@@ -76,8 +84,8 @@ async def _judge_by_rule(run: Run, each: Judge, counts: StageCounts) -> StageCou
         counts.done += 1
         await asyncio.sleep(0)  # lets Ctrl-C through
     if any(cell.snapshot.with_references or not run.has_unexplained_labels(cell) for cell in run.cells):
-        if counts.done and not run.config.judges:
-            summaries.info(f"No judge is named, so the judge is {each.settings.description}.")
+        if counts.done:
+            _introduce(run, each)
         counts.report()
     return counts
 
@@ -87,10 +95,8 @@ async def _judge_with(run: Run, each: Judge, sampler: Sampler | None) -> StageCo
     if sampler is None:
         return await _judge_by_rule(run, each, counts)
     pending = list(_list_unjudged(run, each, counts))
-    if pending and not run.config.judges:
-        summaries.info(f"No judge is named, so the judge is {each.settings.description}.")
-    if pending and each.settings.model in run.config.models and not run.config.judge_model:
-        summaries.info("The model judges its own answers. For another, use --judge-model.")
+    if pending:
+        _introduce(run, each)
     with progress(counts.label, len(pending)) as advance:
 
         async def decide(judged: tuple[Judge, Case]) -> None:
