@@ -48,7 +48,8 @@ def suspects(name: str) -> None:
     )
 
 
-def scale(count: int) -> None:
+def scale(count: int) -> tuple[float, float]:
+    """Give the seconds a row, and the peak memory in MB."""
     logs = [{"question": f"Who lives in house {n}?", "response": f"Tenant {n % 3}."} for n in range(count)]
     with tempfile.TemporaryDirectory() as folder:
         texts = [f"Tenant {n}." for n in (0, 0, 0, 1, 2)]
@@ -56,6 +57,7 @@ def scale(count: int) -> None:
     print(
         f"{count:,} rows: {seconds:.0f} s, {1000 * seconds / count:.1f} ms a row, {memory:.0f} MB", flush=True
     )
+    return seconds / count, memory
 
 
 def main() -> None:
@@ -63,8 +65,9 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="*", default=[10_000, 100_000])
     for name in ("llama2-7b-chat_triviaqa", "llama2-7b-chat_nq-open"):
         suspects(name)
-    for count in parser.parse_args().rows:
-        scale(count)
+    if found := list(map(scale, parser.parse_args().rows)):
+        time, memory = (last / first for first, last in zip(found[0], found[-1], strict=True))
+        print(f"The last over the first: {time:.2f} in time a row, {memory:.2f} in memory")
 
 
 if __name__ == "__main__":

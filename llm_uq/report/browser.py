@@ -28,10 +28,13 @@ _MOST_FIELDS = 50
 
 @dataclass(frozen=True)
 class BrowserData:
-    """The questions that the report's page can show. `json` is safe inside a script element."""
+    """The questions that the report's page can show.
 
-    json: str
-    shown: int
+    `names` and `rows` are JSON that is safe in a script element.
+    """
+
+    names: str
+    rows: list[str]
     total: int
 
 
@@ -186,4 +189,4 @@ def browser_data(evaluation: Evaluation) -> BrowserData:
         "cells": [f"{cell.cell.model} · {cell.cell.dataset}" for cell in evaluation.results],
         "scores": list(map(evaluation.title, keys)),
     }
-    return BrowserData(f'{{"names":{_encode(names)},"rows":[{",".join(rows)}]}}', len(rows), total)
+    return BrowserData(_encode(names), rows, total)

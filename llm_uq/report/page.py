@@ -11,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from llm_uq import __version__
-from llm_uq.files import write_text
+from llm_uq.files import replacing
 from llm_uq.methods.table import definition, title
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.costs.fallback_costs import FallbackCosts, fallback_costs
@@ -71,7 +71,7 @@ def write_report(
     template = Environment(autoescape=True, undefined=StrictUndefined).from_string(
         (assets / "report.html").read_text(encoding="utf-8")
     )
-    page = template.render(
+    page = template.generate(
         name=evaluation.run.folder.resolve().name,
         version=__version__,
         summary=said,
@@ -103,7 +103,11 @@ def write_report(
         css="".join((assets / name).read_text(encoding="utf-8") for name in ("look.css", "report.css")),
         script=(assets / "browser.js").read_text(encoding="utf-8"),
     )
-    write_text(folder / "report.html", page)
+    with (
+        replacing(folder / "report.html") as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        file.writelines(page)
 
 
 def _describe_dropped(evaluation: Evaluation) -> list[str]:

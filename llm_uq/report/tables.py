@@ -19,6 +19,7 @@ Place = tuple[int, int]
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|\t")
 _LONGEST_CELL = 30_000
+_ROWS_AT_ONCE = 5_000
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -56,8 +57,10 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    with replacing(path) as scratch:
-        _for_spreadsheets(table).to_csv(scratch, index=False, lineterminator="\n")
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        for start in range(0, len(table) or 1, _ROWS_AT_ONCE):
+            part = _for_spreadsheets(table.iloc[start : start + _ROWS_AT_ONCE])
+            part.to_csv(file, header=not start, index=False, lineterminator="\n")
 
 
 def sheet_line(cells: Iterable[Any]) -> bytes:

@@ -149,19 +149,13 @@ def _add(run: Run, results: CellTable, row: int, question: Question, answers: An
 
 
 def scores_table(run: Run, results: list[CellTable], judge: Judge) -> pd.DataFrame:
-    frames = [
-        pd.DataFrame(
-            {
-                "model": each.cell.model,
-                "dataset": each.cell.dataset,
-                "id": each.ids,
-                "correct": pd.array(each.correct[judge.settings.title], dtype="Int64"),
-                **dict(zip(run.scores, each.scores.T, strict=True)),
-            }
-        )
-        for each in results
-    ]
-    return pd.concat(frames, ignore_index=True)
+    def of_cell(each: CellTable) -> pd.DataFrame:
+        correct = pd.array(each.correct[judge.settings.title], dtype="Int64")
+        names = {"model": each.cell.model, "dataset": each.cell.dataset, "id": each.ids, "correct": correct}
+        scores = pd.DataFrame(each.scores, columns=list(run.scores), copy=False)
+        return pd.concat([pd.DataFrame(names), scores], axis="columns")
+
+    return pd.concat(map(of_cell, results), ignore_index=True)
 
 
 def select_labelled(cell: CellTable, judge: Judge) -> LabelledScores:
