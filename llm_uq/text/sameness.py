@@ -6,6 +6,7 @@ equal as written, apart from the spelling of their values. The verdict is None f
 
 import re
 
+from llm_uq.text.caching import cached_by_length
 from llm_uq.text.languages import is_foreign
 from llm_uq.text.lists import asks_for_order, lists_differ
 from llm_uq.text.literals import same_literal
@@ -32,6 +33,7 @@ _NEEDS_A_LANGUAGE = re.compile(r"\d[.,]\d{3}|\d/\d+/|(?<![\\a-z])[A-Za-z]{3}|[^\
 _ASKS_FOR_AMOUNT = re.compile(r"\bhow (?:many|much)\b", re.IGNORECASE)
 
 
+@cached_by_length
 def same_answer(question: str, first: str, second: str) -> bool | None:
     """Compare two replies by their spelling, the values that they state and the items that they list."""
     if (same := same_literal(first, second)) is not None:
@@ -102,6 +104,7 @@ def _compare_values(question: str, first: str, second: str) -> bool | None:
     return False if _conflict(question, a, b) else None
 
 
+@cached_by_length
 def _is_bare_value(text: str) -> bool:
     """Say whether it is a yes or no, a formula or a row of figures. "U2" and "H2O" are names."""
     is_row = "," in text and _ONLY_FIGURES.fullmatch(text) is not None
