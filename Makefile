@@ -63,8 +63,9 @@ $(BIN)/python $(VLLM_BIN)/python .venv-floors/bin/python .venv-clients/bin/pytho
 	$(BIN)/python -m pip install --editable '.[nli,serve]'
 	@touch $@
 
+# Compiling every module would take most of the install's time. The tests compile those that they import.
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,nli,hub,local,parquet,postgres,ray,serve,traces]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev,nli,hub,local,parquet,postgres,ray,serve,traces]'
 	@touch $@
 
 .venv-floors/.ready: pyproject.toml | .venv-floors/bin/python
@@ -73,7 +74,7 @@ $(BIN)/python $(VLLM_BIN)/python .venv-floors/bin/python .venv-clients/bin/pytho
 	@touch $@
 
 .venv-clients/.ready: | .venv-clients/bin/python
-	.venv-clients/bin/python -m pip install --quiet langchain-openai==1.8.11 litellm==1.114.2
+	.venv-clients/bin/python -m pip install --quiet --no-compile langchain-openai==1.8.11 litellm==1.114.2
 	@touch $@
 
 # The openai client for Node. Without npm its test is skipped.

@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import sys
+from importlib.machinery import SourceFileLoader
 
 import pytest
 from hypothesis import settings
@@ -17,11 +18,20 @@ os.environ.update(HF_HUB_OFFLINE="1", HF_DATASETS_OFFLINE="1", OMP_NUM_THREADS="
 os.environ.pop("OPENAI_API_KEY", None)
 os.environ.pop("OPENAI_BASE_URL", None)
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or every command that a test starts compiles the package
-sys.dont_write_bytecode = True  # but the folders of the tests stay as they were
+sys.dont_write_bytecode = False
 
 gc.set_threshold(50_000)  # as the command does
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def write_only_the_libraries_bytecode(loader, path, *arguments, write=SourceFileLoader.set_data, **options):
+    """The folders of the tests stay as they were, and a module that a test rewrites is read afresh."""
+    if path.startswith(sys.prefix):
+        write(loader, path, *arguments, **options)
+
+
+SourceFileLoader.set_data = write_only_the_libraries_bytecode
 
 
 def pytest_collection_modifyitems(items):

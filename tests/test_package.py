@@ -19,6 +19,7 @@ def test_the_readme_works_in_order_in_a_fresh_environment(tmp_path, server):
     environment = os.environ | {
         "PATH": f"{tmp_path / 'env/bin'}{os.pathsep}{os.defpath}",
         "PIP_CONSTRAINT": str(ROOT / "constraints.txt"),  # a torch without CUDA
+        "PIP_COMPILE": "0",  # most of an install's time goes to modules that are never imported
         "HF_HUB_OFFLINE": "0",
     }
 

@@ -54,6 +54,7 @@ def as_on_a_gpu(monkeypatch):
         {"share_att_key": False, "position_biased_input": True, "type_vocab_size": 2},
     ],
 )
+@pytest.mark.slow
 def test_the_padded_pass_matches_the_stock_one_with_fewer_kernels(tmp_path, settings):
     words, model = checkpoint.load(str(save_model(tmp_path, **settings)), None, "cpu")
     random = np.random.default_rng(0)
@@ -68,6 +69,7 @@ def test_the_padded_pass_matches_the_stock_one_with_fewer_kernels(tmp_path, sett
     assert not ours.counts["_local_scalar_dense.default"]
 
 
+@pytest.mark.slow
 def test_bfloat16_in_padded_batches_keeps_every_decision(as_on_a_gpu, tmp_path, monkeypatch):
     monkeypatch.setattr("llm_uq.entailment.nli.classifier._PAIRS_AT_ONCE", 128)
     monkeypatch.setattr(pass_trials._Trial, "_is_slower", lambda *_: False)

@@ -155,6 +155,7 @@ def test_a_prompt_is_read_once_and_finished_rows_are_dropped(llama):
     assert sum(map(math.prod, shapes)) == len(Stock(llama).prompt(PROMPTS[0])) + len(written)
 
 
+@pytest.mark.slow
 def test_a_batch_that_does_not_fit_is_halved_and_a_hopeless_prompt_fails_alone(llama, monkeypatch, caplog):
     loaded, step = engine(llama), TreePass.step
     expected = texts(loaded.generate(REQUESTS))
@@ -287,6 +288,7 @@ def test_the_judged_answer_keeps_what_a_plain_pass_has_inside(llama):
         )
 
 
+@pytest.mark.slow
 def test_models_with_tied_weights_can_be_loaded_at_the_same_time(tmp_path):
     """A first and a second model are, since both are asked at once."""
     folders = [save_language_model(tmp_path / family, family) for family in ("t5", "gpt2")]

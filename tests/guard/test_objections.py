@@ -123,6 +123,7 @@ def test_the_pilot_is_never_tested():
 
 
 @pytest.mark.scores_only(False)
+@pytest.mark.slow
 def test_a_fit_of_ones_own_keeps_its_promise_in_a_scorer_if_it_leaves_out_what_that_declines(caplog):
     def rows(count, seed):
         """Most answers are right refusals, which a Scorer declines. Of the rest, 18% are wrong."""

@@ -61,6 +61,7 @@ def test_the_named_kind_finds_the_answer_and_loads_no_model():
     assert result.final_answers == ["getUser"] * 3 + ["getuser", None]
 
 
+@pytest.mark.slow
 def test_executed_answers_are_scored_as_by_string_equality_and_judged_as_by_running_them(tmp_path):
     path = data("executed/mixtral-8x7b_cruxeval.jsonl")
     llm_uq(

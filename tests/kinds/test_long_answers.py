@@ -151,6 +151,7 @@ def test_a_score_that_reads_no_samples_draws_none(serve):
     assert len(server.requests) == 1
 
 
+@pytest.mark.slow
 def test_from_labelled_sentences_to_the_text_that_is_kept(tmp_path):
     out, path = tmp_path / "run", write_jsonl(tmp_path / "a.jsonl", labelled(80))
     for shard in ("0/2", "1/2"):

@@ -77,6 +77,7 @@ def test_working_or_paragraphs_in_a_short_run_get_a_warning(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_reasoned_run_is_calibrated_and_sampled_adaptively(serve, configure, tmp_path):
     def script(request):
         box = int(prompt_of(request).split()[-1].rstrip("?"))

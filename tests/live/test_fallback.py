@@ -112,6 +112,7 @@ def test_from_a_run_to_a_promise_on_every_answer(serve, configure, tmp_path):
     assert "sent on to a fallback" in refused("calibrate", tmp_path / "t.db")
 
 
+@pytest.mark.slow
 def test_the_service_sends_on_the_callers_own_request_once(serve):
     first, other = serve(Boxes()), serve(strong)
     flags = [

@@ -65,12 +65,14 @@ def test_a_real_lead_is_named_with_one_p_value_everywhere(run, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_few_cells_prove_a_lead_here_but_only_five_generalise(run):
     printed = run(*(rows(seed, 300, 0.8) for seed in range(2)))
     assert "Perplexity leads" in printed and "too few to generalise" in printed
     assert "Perplexity can be expected to do better than G-NLL" in run(*(rows(s, 300, 0.8) for s in range(5)))
 
 
+@pytest.mark.slow
 def test_a_repeated_question_is_no_new_evidence(run, tmp_path):
     assert "scores may be the best on these questions" in run(rows(0, 200, 0.15) * 10)
 

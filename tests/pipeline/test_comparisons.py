@@ -15,6 +15,7 @@ def area(rows, key):
     return roc_auc_score(rows.correct == 0, rows[key])
 
 
+@pytest.mark.slow
 def test_runs_with_other_answers_are_compared_on_the_questions_that_they_share(configure, server, tmp_path):
     settings = {"scores": "dse,pe", "sampling": {"n": 4}}
     llm_uq("run", configure(server.url, "first", 50, **settings))

@@ -20,6 +20,7 @@ from tests.support.server import choice, error, prompt_of, questions, reply
 pytestmark = pytest.mark.scores_only
 
 
+@pytest.mark.slow
 def test_a_pilot_keeps_random_questions_and_projects_their_tokens_money_and_disk(server, configure, tmp_path):
     config = configure(server.url, count=200, prices={"model": [1000, 2000]})
     said = llm_uq("run", config, "--pilot", 20).stdout
@@ -65,6 +66,7 @@ def test_status_counts_thinking_fits_a_screen_and_gives_the_time_left(serve, con
     assert len(printed.splitlines()) <= 24 and "Time left: about" in printed
 
 
+@pytest.mark.slow
 def test_a_second_run_on_a_busy_folder_pays_for_nothing(serve, configure, tmp_path):
     server = serve()
     config, refusals = configure(server.url), []

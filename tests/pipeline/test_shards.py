@@ -29,6 +29,7 @@ def test_three_shards_write_into_one_folder_at_once(single, server, configure, t
 
 
 @pytest.mark.scores_only(False)
+@pytest.mark.slow
 def test_a_run_resumes_with_another_number_of_shards(single, server, configure, tmp_path):
     config = configure(server.url, **SETTINGS)
     llm_uq("run", config, "--shard", "0/3")

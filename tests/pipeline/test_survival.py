@@ -48,6 +48,7 @@ def test_a_killed_run_resumes(serve, configure, unbroken, tmp_path, death, statu
     assert len(server.requests) <= 4 * COUNT + AT_ONCE
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_cleanly(server, configure, unbroken, tmp_path):
     config = configure(server.url, count=COUNT, judges="consistency", model={"concurrency": AT_ONCE})
     process = spawn(

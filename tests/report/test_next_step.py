@@ -19,6 +19,7 @@ def run_on(tmp_path, names, limit, **settings):
     return " ".join(llm_uq("run", config, "--out", tmp_path / "run").stdout.split())
 
 
+@pytest.mark.slow
 def test_the_command_is_for_the_strongest_model_and_accepts_what_was_said(tmp_path):
     said = run_on(tmp_path, ["phi-2", "gpt-4-0613-cot"], 300)
     share, command = re.search(r"on about (\d+)% of the answers.*?: llm-uq (calibrate .*)", said).groups()

@@ -129,6 +129,7 @@ def test_a_page_that_would_be_too_large_says_that_it_shows_a_subset(run, tmp_pat
     assert 15_000 < len(page.partition('id="data"')[2].partition("</script>")[0]) < 21_500
 
 
+@pytest.mark.slow
 def test_doubtful_sentences_are_marked_with_their_passage(tmp_path, browser):
     said = ["Oslo is in Norway.", "Zorg <img src=x> built 900 Towers on Mars."]
     row = {"question": "Q?", "context": "Oslo is in Norway. <b>Zorg</b> slept.", "sentences": said}

@@ -65,6 +65,7 @@ def test_a_word_is_found_in_either_case_wherever_it_stands(before, name, after):
     assert all(each in words for each in fold(name.lower()).split())
 
 
+@pytest.mark.slow
 def test_skips_count_as_wrong_until_they_are_labelled(serve, tmp_path):
     with in_front_of(serve(Boxes()), *QUICK, "--record", tmp_path / "t.db") as running:
         send(running, range(2, 122, 2), None)

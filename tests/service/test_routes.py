@@ -182,6 +182,7 @@ def test_a_streams_usage_comes_once_and_last(choices, is_replaced):
     assert last["usage"] == USAGE and not any(chunk.get("usage") for chunk in earlier)
 
 
+@pytest.mark.slow
 def test_a_waiting_stream_is_not_silent(running, upstream):
     heard = threading.Event()
     upstream.script = lambda request: (request.get("stream") or heard.wait(20), every_route(request))[1]

@@ -265,6 +265,7 @@ def test_a_calibration_declines_and_says_what_it_covers(serve, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_the_page_shows_markup_as_text(running, browser):
     page, problems = browser.new_page(), []
     page.on("pageerror", problems.append)

@@ -70,6 +70,7 @@ def record(number):
     }
 
 
+@pytest.mark.slow
 def test_from_a_run_to_a_guard_that_holds_no_words(tmp_path):
     out, path = tmp_path / "run", write_jsonl(tmp_path / "a.jsonl", map(record, range(600)))
     command = "run", "--answers", path, "--entailment", "lexical", "--scores", "default,learned", "--out", out

@@ -50,7 +50,9 @@ def assert_same(found, written):
     assert found[columns].to_numpy(float) == pytest.approx(written[columns].to_numpy(float), nan_ok=True)
 
 
-@pytest.mark.parametrize("raised", [0, 7], ids=["today's rules", "later rules"])
+@pytest.mark.parametrize(
+    "raised", [0, pytest.param(7, marks=pytest.mark.slow)], ids=["today's rules", "later rules"]
+)
 @pytest.mark.parametrize("name", RUNS)
 def test_a_finished_folder_opens_whole_and_asks_for_nothing(copy, monkeypatch, name, raised):
     for rule, version in rules.VERSIONS.items():
