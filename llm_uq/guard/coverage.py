@@ -60,6 +60,12 @@ def why_not_covered(assessment: Assessment, circumstances: Circumstances) -> lis
         *_of_question(guard, assessment.recipe, item.question, circumstances),
         *_of_models(guard, assessment.recipe, item.answers, circumstances.request is not None),
     ]
+    given = item.question.answers
+    if (logged := guard.population.logged_fields) and given and item.answers.samples and not given.samples:
+        reasons.append(
+            f"The calibration's samples were drawn with each row's own {', '.join(logged)}, and these were "
+            "not; draw them as your application asks, and give them with the answer"
+        )
     if not guard.has_kind(assessment.observation.kind):
         reasons.append(f"The calibration had no answer of the kind '{assessment.observation.kind}'")
     if FALLBACK in item.answers.by_source and circumstances.request is not None:

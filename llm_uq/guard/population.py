@@ -2,12 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pydantic import BaseModel
 
 from llm_uq.errors import UsageError
+from llm_uq.generation.protocol import UNCAPPED
+from llm_uq.generation.request_fields import is_known
 from llm_uq.guard.chats import Chats, ChatTally
 from llm_uq.guard.serving import Serving
 from llm_uq.hashing import digest
@@ -35,6 +37,7 @@ class Population(BaseModel, frozen=True):
         languages: The codes of the languages that a real share of the questions were in.
         chats: What its chats were like, if it had any.
         requests: For recorded traffic, the callers' fields that may change an answer, the commonest first.
+        logged_fields: What the rows of a log said of their requests, and a Scorer cannot send again.
         app: The application whose requests it is for, whatever their messages say.
         context_from: Where the service took the context from, if not from the request's own field.
         reported_models: The names that the servers' replies gave, by the model's role.
@@ -49,6 +52,7 @@ class Population(BaseModel, frozen=True):
     languages: list[str] | None = None
     chats: Chats | None = None
     requests: list[dict[str, Any]] | None = None
+    logged_fields: list[str] | None = None
     app: str | None = None
     context_from: str | None = None
     reported_models: dict[str, list[str]] = {}
@@ -89,6 +93,9 @@ class PopulationTally:
     servings: dict[str | None, Serving | None] = field(default_factory=dict)
     requests: dict[str, dict[str, Any]] = field(default_factory=dict)
     request_counts: Counter[str] = field(default_factory=Counter)
+    # Of the logged answers whose samples were drawn: each cap with its stops, and the other fields' names.
+    logged_limits: set[tuple[int, tuple[str, ...]]] = field(default_factory=set)
+    logged_fields: set[str] = field(default_factory=set)
 
     def add(self, recipe: Recipe, question: Question, answers: Answers, serving: Serving | None) -> None:
         sent = recipe.as_sent(question)
@@ -105,12 +112,28 @@ class PopulationTally:
             self.chats.add(chat_as_sent(recipe, question), question.answer_format)
         for role in recipe.models:
             self.reported[role] |= answers.reported_models(role)
+        if recipe.draws_only_samples:
+            self._add_logged(recipe, question)
         self.servings[serving.way_of_drawing if serving else None] = serving
         if serving:
             self.reported[FIRST].update(filter(None, [serving.reported_model]))
             key = digest(serving.request)
             self.requests[key] = serving.request
             self.request_counts[key] += 1
+
+    def _add_logged(self, recipe: Recipe, question: Question) -> None:
+        """Compare the request that drew its samples with the one that its question alone would give."""
+        if drawn := recipe.requests(question).get("samples"):
+            bare = recipe.requests(replace(question, columns={}))["samples"]
+            self.logged_limits.add((drawn.max_tokens, tuple(drawn.stop)))
+            differs = {
+                "prompt": (drawn.messages, drawn.route) != (bare.messages, None),
+                "top_p": drawn.top_p is not None,
+                "tools or schema": drawn.answer_format != bare.answer_format,
+            }
+            self.logged_fields.update(name for name in differs if differs[name])
+            self.logged_fields.update(name if is_known(name) else "other fields" for name in drawn.extra)
+            self.logged_fields.update(["cap or stops"] if len(self.logged_limits) > 1 else [])
 
     @property
     def kind(self) -> str | None:
@@ -156,7 +179,11 @@ class PopulationTally:
                 "token caps. Calibrate on each kind apart, or run them all with one sampling.max_tokens."
             )
         cap = recipe.sampling.max_tokens or (None if recipe.draws_only_samples else max(self.caps))
-        return recipe.but(kind=kind.name, sampling=recipe.sampling.model_copy(update={"max_tokens": cap}))
+        stop = recipe.sampling.stop
+        if len(self.logged_limits) == 1:
+            ((cap, stop),) = self.logged_limits
+        limits = {"max_tokens": None if cap == UNCAPPED else cap, "stop": stop}
+        return recipe.but(kind=kind.name, sampling=recipe.sampling.model_copy(update=limits))
 
     def population(self, recipe: Recipe, applied: Recipe) -> Population:
         """Describe the questions. `applied` is what `as_applied` made of the recipe."""
@@ -174,6 +201,7 @@ class PopulationTally:
             ),
             chats=self.chats.chats(),
             requests=commonest or None,
+            logged_fields=sorted(self.logged_fields) or None,
             app=serving.app if serving else None,
             context_from=serving.context_from if serving else None,
             reported_models={role: sorted(names) for role, names in self.reported.items() if names},

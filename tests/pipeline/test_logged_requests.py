@@ -3,17 +3,18 @@
 import json
 import subprocess
 import sys
+from itertools import cycle
 
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from llm_uq import UsageError
+from llm_uq import Scorer, UsageError
 from llm_uq.inputs import logged_requests
 from llm_uq.inputs.rows import Row
-from tests.pipeline.test_own_answers import LEXICAL, run
-from tests.support.command import refused, table
+from tests.pipeline.test_own_answers import LEXICAL, logs, run
+from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
 from tests.support.server import Response, choice
 from tests.support.traffic import Boxes
@@ -120,6 +121,26 @@ def test_a_tables_settings_are_sent_and_its_cap_is_never_raised(serve, tmp_path)
         (None, None),
     }
     assert "request: max_tokens, top_p (1)" in said
+
+
+@pytest.mark.parametrize(
+    ("settings", "unlike"),
+    [([{"max_tokens": 7}], None), ([{"max_tokens": 7}, {}], "cap or stops"), ([{"top_k": 5}], "top_k")],
+)
+def test_a_promise_covers_only_samples_that_are_drawn_as_the_logs_were(settings, unlike, serve, tmp_path):
+    rows = [
+        row | {"correct": row["response"] == "Red."} | each for row, each in zip(logs(60), cycle(settings))
+    ]
+    server, folder = serve(Boxes()), tmp_path / "run"
+    run(write_jsonl(tmp_path / "logs.jsonl", rows), server, folder, "--scores", "dissent")
+    llm_uq("calibrate", folder, "--max-error", 0.3)
+    with Scorer(calibration=folder / "calibration.json", model="m", base_url=server.url) as scorer:
+        assert scorer.score("What colour is box 100?", ["Red."] * 10, best_guess="Red.").accepted
+        drawn = scorer.score("What colour is box 100?", best_guess="Red.")
+    if unlike:
+        assert not drawn.accepted and f"each row's own {unlike}," in str(drawn.to_dict())
+    else:
+        assert drawn.accepted and server.requests[-1]["max_tokens"] == 7
 
 
 @pytest.mark.slow

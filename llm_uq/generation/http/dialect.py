@@ -51,7 +51,7 @@ class Dialect:
         if request.route == "responses":
             body |= {self.cap_field: None, "max_output_tokens": cap, "n": None}
             body |= {"include": ["message.output_text.logprobs"], "top_logprobs": rivals} if rivals else {}
-        elif request.route == "completions" and request.is_for_caller:
+        elif request.route == "completions" and not request.is_logged:
             body["logprobs"] = rivals or None
         elif (prompt := apply_template(model, request) or self._as_plain_text(request)) is None:
             body["messages"] = request.messages
