@@ -152,8 +152,12 @@ def run(
         opened = open_target(target, out, flags, shard, write=not dry_run)
     else:
         part = Shard.parse(shard) if shard else Shard()
-        inputs = _inputs(questions, answers, model, file_settings(columns, encoding, sheet))
-        if answers and model and (base_url or backend or is_embedded(model)):
+        draws = answers and model and (base_url or backend or is_embedded(model))
+        # A model that draws the samples gives the answers its title, which has no folder in it.
+        inputs = _inputs(
+            questions, answers, None if draws else model, file_settings(columns, encoding, sheet)
+        )
+        if draws:
             inputs["models"] = [{"name": model}]
         config = flags.applied_to(_settings_of_export(inputs, entailment) | inputs)
         if out is None:
