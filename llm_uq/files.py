@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO
 
 from llm_uq.errors import UsageError
 
@@ -38,9 +39,16 @@ def replacing(path: Path, is_private: bool = False) -> Iterator[Path]:
             scratch.unlink()
 
 
+@contextmanager
+def writing_text(path: Path) -> Iterator[TextIO]:
+    """Yield an open text file, which takes the place of `path` if the block succeeds."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+    with writing_text(path) as file:
+        file.write(text)
 
 
 def make_private(paths: Iterable[Path]) -> None:

@@ -11,13 +11,15 @@ from llm_uq.hashing import digest
 
 CHAT_PATH = "/chat/completions"
 CAPS = ("max_tokens", "max_completion_tokens", "max_output_tokens")
+# These say what form the answer takes.
+ANSWER_FORMAT = ("tools", "tool_choice", "response_format")
 # These say who asks, or how it is billed.
 BOOKKEEPING = frozenset({"user", "safety_identifier", "prompt_cache_key", "service_tier"})
 # These say how to deliver or keep a reply.
 DELIVERY = {"stream", "stream_options", "logprobs", "top_logprobs", "include", "store", "metadata"}
 DELIVERY |= {"request_id", "session_id", "kv_transfer_params", "ec_transfer_params"}
 # They leave the first choice a draw from the same distribution.
-_HARMLESS = {"seed", "n", *DELIVERY, *BOOKKEEPING}
+HARMLESS = {"seed", "n", *DELIVERY, *BOOKKEEPING}
 # With these values they change nothing.
 _NEUTRAL: dict[str, tuple[Any, ...]] = {
     "top_k": (-1, 0),
@@ -42,7 +44,7 @@ _LONGEST_PLAIN = 200
 
 def is_harmless(name: str, value: Any) -> bool:
     """Say whether a request's field is known to leave its answer's distribution as it is."""
-    return name in _HARMLESS or value in (None, *_NEUTRAL.get(name, ()))
+    return name in HARMLESS or value in (None, *_NEUTRAL.get(name, ()))
 
 
 def answer_affecting(fields: Mapping[str, Any]) -> dict[str, Any]:

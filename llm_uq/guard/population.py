@@ -133,7 +133,6 @@ class PopulationTally:
             }
             self.logged_fields.update(name for name in differs if differs[name])
             self.logged_fields.update(name if is_known(name) else "other fields" for name in drawn.extra)
-            self.logged_fields.update(["cap or stops"] if len(self.logged_limits) > 1 else [])
 
     @property
     def kind(self) -> str | None:
@@ -191,6 +190,7 @@ class PopulationTally:
         commonest = [self.requests[key] for key, _ in self.request_counts.most_common(_MOST_REQUESTS)]
         # If no kind was named, new answers get theirs from their looks in the same way.
         is_kind_open = recipe.kind is None and applied.kind == "short"
+        uneven = {"cap or stops"} if len(self.logged_limits) > 1 else set()
         return Population(
             kinds=sorted(self.read_as) if is_kind_open else None,
             forms=sorted({describe_form(question, applied.system) for question in self.examples.values()}),
@@ -201,7 +201,7 @@ class PopulationTally:
             ),
             chats=self.chats.chats(),
             requests=commonest or None,
-            logged_fields=sorted(self.logged_fields) or None,
+            logged_fields=sorted(self.logged_fields | uneven) or None,
             app=serving.app if serving else None,
             context_from=serving.context_from if serving else None,
             reported_models={role: sorted(names) for role, names in self.reported.items() if names},

@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import BaseModel, Field, PositiveInt, ValidationError
 
 from llm_uq.errors import excerpt
-from llm_uq.generation.request_fields import CAPS, is_harmless, without_secrets
+from llm_uq.generation.request_fields import ANSWER_FORMAT, CAPS, HARMLESS, without_secrets
 from llm_uq.inputs import cells
 from llm_uq.inputs.other_columns import read_score
 from llm_uq.inputs.question_parts import is_chat
@@ -22,7 +22,6 @@ Body = dict[str, Any]
 
 _NUMBERS = ("top_p", "top_k", "min_p", "frequency_penalty", "presence_penalty", "repetition_penalty")
 _MAY_BE_THOUSANDS = re.compile(r"\d+\.\d{3}")
-_ANSWER_FORMAT = ("tools", "tool_choice", "response_format")
 # The run names the model and the temperature. The others are read into fields of their own.
 _READ_APART = {
     "model",
@@ -33,7 +32,7 @@ _READ_APART = {
     "top_p",
     "stop",
     *CAPS,
-    *_ANSWER_FORMAT,
+    *ANSWER_FORMAT,
 }
 
 
@@ -63,17 +62,13 @@ def checked_request(row: Row, body: Body) -> dict[str, Any]:
             f"'{excerpt(problem['input'])}'. {problem['msg']}. Mend it, or rename it if it means something "
             "else."
         ) from None
-    others = {k: v for k, v in body.items() if k not in _READ_APART and not _is_idle(k, v)}
+    # A neutral number is kept too, since a server may have another as its default.
+    others = {k: v for k, v in body.items() if not (k in _READ_APART or k in HARMLESS or v is None)}
     found = checked.model_dump() | {
-        "answer_format": {name: body[name] for name in _ANSWER_FORMAT if body.get(name)},
+        "answer_format": {name: body[name] for name in ANSWER_FORMAT if body.get(name)},
         "extra": without_secrets(others),
     }
     return {name: value for name, value in found.items() if value}
-
-
-def _is_idle(name: str, value: Any) -> bool:
-    """Say whether a field can be left out. A neutral number cannot, since a server may have another."""
-    return value is None or is_harmless(name, "any value")
 
 
 def of_columns(row: Row) -> Body:

@@ -194,9 +194,8 @@ def _row(raw: Row, sourced: Sourced) -> Row:
 
 
 def _question_beside_chat(row: Row) -> str | None:
-    has_both = question_parts.is_chat(row.values.get("messages")) and isinstance(
-        row.values.get("question"), str
-    )
+    chat, question = row.values.get("messages"), row.values.get("question")
+    has_both = isinstance(question, str) and question_parts.is_chat(chat)
     return cells.optional_text(row, "question") if has_both else None
 
 

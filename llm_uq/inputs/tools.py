@@ -5,6 +5,7 @@ from collections.abc import Callable, Set
 from dataclasses import dataclass
 from typing import Any
 
+from llm_uq.generation.request_fields import ANSWER_FORMAT
 from llm_uq.inputs import cells, logged_requests
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import Sourced
@@ -122,7 +123,7 @@ def _batch(row: Row) -> Sourced | Dropped:
     }
     if request and "question" not in row.values:
         found["question"] = (request.get("messages") or request["prompt"], "the input's body")
-    for name in ("tools", "tool_choice", "response_format"):
+    for name in ANSWER_FORMAT:
         if request.get(name) and name not in row.values:
             found[name] = (request[name], "the input's body")
     return found

@@ -185,6 +185,13 @@ def _assemble(question: Question, drawn: Mapping[str, Sequence[Answer]]) -> Answ
     return Answers(drawn.get("samples", []), greedy[0] if greedy else None, drawn["best_guess"][0])
 
 
+def _caps_to_try(request: Request, may_raise_cap: bool) -> list[tuple[int, Callable[[Answer], bool]]]:
+    """List the larger caps, each with the sign that an answer needs it. A logged request keeps its own."""
+    if request.is_logged or not may_raise_cap:
+        return []
+    return [(cap, needs_it) for cap, needs_it in _LARGER_CAPS.items() if cap > request.max_tokens]
+
+
 async def draw(sampler: Sampler, request: Request, may_raise_cap: bool) -> list[Answer]:
     """Draw the answers, and again under a larger cap while that cuts off thinking, JSON or code.
 
@@ -192,8 +199,8 @@ async def draw(sampler: Sampler, request: Request, may_raise_cap: bool) -> list[
     """
     answers = await sampler.draw(request)
     with suppress(RequestError):  # the model's context may not hold a larger cap
-        for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap and not request.is_logged else ():
-            if cap > request.max_tokens and any(map(needs_it, answers)):
+        for cap, needs_it in _caps_to_try(request, may_raise_cap):
+            if any(map(needs_it, answers)):
                 if sampler.ledger.keeps_replies:
                     warn_once(
                         f"Some answers were cut off in their thinking, JSON or code, and are drawn again "
@@ -207,8 +214,8 @@ def look_up(ledger: Ledger, request: Request, may_raise_cap: bool) -> tuple[Requ
     """Find what `draw` would give without asking, and the last request that it makes for that."""
     last = request
     answers = ledger.complete(request)
-    for cap, needs_it in _LARGER_CAPS.items() if may_raise_cap and not request.is_logged else ():
-        if answers and cap > request.max_tokens and any(map(needs_it, answers)):
+    for cap, needs_it in _caps_to_try(request, may_raise_cap):
+        if answers and any(map(needs_it, answers)):
             larger = replace(request, max_tokens=cap)
             found = ledger.complete(larger)
             if found is None and ledger.failure(larger):

@@ -11,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from llm_uq import __version__
-from llm_uq.files import replacing
+from llm_uq.files import writing_text
 from llm_uq.methods.table import definition, title
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.pipeline.costs.fallback_costs import FallbackCosts, fallback_costs
@@ -103,10 +103,7 @@ def write_report(
         css="".join((assets / name).read_text(encoding="utf-8") for name in ("look.css", "report.css")),
         script=(assets / "browser.js").read_text(encoding="utf-8"),
     )
-    with (
-        replacing(folder / "report.html") as scratch,
-        scratch.open("w", encoding="utf-8", newline="") as file,
-    ):
+    with writing_text(folder / "report.html") as file:
         file.writelines(page)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from llm_uq.files import replacing
+from llm_uq.files import replacing, writing_text
 from llm_uq.terminal import printable
 
 # A cell's row and column.
@@ -57,7 +57,7 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with writing_text(path) as file:
         for start in range(0, len(table) or 1, _ROWS_AT_ONCE):
             part = _for_spreadsheets(table.iloc[start : start + _ROWS_AT_ONCE])
             part.to_csv(file, header=not start, index=False, lineterminator="\n")

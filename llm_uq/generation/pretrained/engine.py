@@ -106,12 +106,7 @@ class TransformersEngine:
 
         One with no cap of its own tries `caps`.
         """
-        meant = {
-            replace(order, cap=min([order.cap, *caps]))
-            if order.request.max_tokens == UNCAPPED
-            else order: order
-            for order in orders
-        }
+        meant = {_under_trial_cap(order, caps): order for order in orders}
         too_long = list(filter(self._decoder.outgrows_cache, meant))
         if too_long:
             limit = self._decoder.checkpoint.cacheable_length
@@ -215,6 +210,10 @@ class TransformersEngine:
     def close(self) -> None:
         del self._decoder
         _free_memory()
+
+
+def _under_trial_cap(order: AnswerOrder, caps: Sequence[int]) -> AnswerOrder:
+    return replace(order, cap=min([order.cap, *caps])) if order.request.max_tokens == UNCAPPED else order
 
 
 def _padding(batch: Sequence[AnswerOrder]) -> float:

@@ -60,7 +60,7 @@ class AnswersFile(InputSource):
         )
 
     def named_after(self, sampler: Model | None) -> "AnswersFile":
-        """Give answers whose model has no name that of the model which draws their samples."""
+        """Name the answers after the model that draws their samples, unless they have a name."""
         return (
             self.model_copy(update={"model": sampler.title}) if sampler and self.model == _UNNAMED else self
         )

@@ -45,9 +45,8 @@ class Positions:
 
     def find(self, key: str) -> list[Position]:
         number, hashes = hash(key), self._hashes.data
-        end = start = bisect_left(
-            hashes, number
-        )  # numpy's search would let other threads in, and wait for them
+        # numpy's search would let other threads in, and wait for them.
+        end = start = bisect_left(hashes, number)
         while end < len(hashes) and hashes[end] == number:
             end += 1
         return [*self._rows[start:end].tolist(), *self._newest.get(number, ())]

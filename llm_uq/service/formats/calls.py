@@ -9,14 +9,14 @@ from functools import cached_property
 from typing import Any
 
 from llm_uq.errors import UsageError, excerpt, suggest
-from llm_uq.generation.request_fields import CAPS, DELIVERY, answer_affecting, list_secrets
+from llm_uq.generation.request_fields import ANSWER_FORMAT, CAPS, DELIVERY, answer_affecting, list_secrets
 from llm_uq.hashing import digest
 from llm_uq.inputs.question_parts import read_context
 from llm_uq.inputs.rows import named_row
 from llm_uq.kinds.table import KINDS
 from llm_uq.live.given import read_given_question
 from llm_uq.records import SYSTEM_ROLES, Message, Question, texts_of, whole_characters
-from llm_uq.service.formats.routes import ANSWER_FORMAT, CHAT, RESPONSES, Route
+from llm_uq.service.formats.routes import CHAT, RESPONSES, Route
 from llm_uq.service.formats.streams import MALFORMED
 from llm_uq.service.formats.unsampled import why_unsampled
 from llm_uq.service.http.api_errors import MAX_POSTED_SAMPLES, invalid_value_error, parse_body

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from llm_uq.generation.request_fields import ANSWER_FORMAT
 from llm_uq.generation.responses import as_chat_reply
 from llm_uq.service.formats import responses_route
 from llm_uq.service.formats.streams import ChunkTranscript, Edit, Json, Transcript
-
-ANSWER_FORMAT = ("tools", "tool_choice", "response_format")
 
 
 @dataclass(frozen=True)
