@@ -114,11 +114,22 @@ def configure(tmp_path):
     return write
 
 
+@pytest.fixture
+def without_bfloat16(monkeypatch):
+    """Entailment is in float32 on every processor. For a tiny model, the trial of speed is a toss-up."""
+    monkeypatch.setattr("llm_uq.entailment.nli.pass_trials.has_bfloat16", lambda: False)
+
+
 @pytest.fixture(scope="session")
-def deberta(tmp_path_factory):
+def saved_deberta(tmp_path_factory):
     from tests.support.nli_models import save_model
 
     return save_model(tmp_path_factory.mktemp("models") / "deberta")
+
+
+@pytest.fixture
+def deberta(saved_deberta, without_bfloat16):
+    return saved_deberta
 
 
 @pytest.fixture

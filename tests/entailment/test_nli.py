@@ -9,17 +9,17 @@ import transformers
 
 from llm_uq import Scorer, UsageError
 from llm_uq.entailment.entailer import Pair
-from llm_uq.entailment.nli import checkpoint
+from llm_uq.entailment.nli import checkpoint, pass_trials
 from llm_uq.entailment.nli import deberta as tuned_pass
 from llm_uq.entailment.nli.classifier import NliEntailer
 from llm_uq.entailment.nli.encoding import Encoded, encode, encode_in_windows
 from llm_uq.entailment.nli.probing import feed_forwards
 from llm_uq.entailment.nli.skipping_pass import Tokens
-from llm_uq.networks.dense import Dense, twin
+from llm_uq.networks.dense import Dense, has_bfloat16, twin
 from tests.support.command import llm_uq, refused, table
 from tests.support.nli_models import FAMILIES, MICROSOFT_LABELS, save_model, tokenizer
 
-pytestmark = pytest.mark.scores_only
+pytestmark = [pytest.mark.scores_only, pytest.mark.usefixtures("without_bfloat16")]
 
 LENGTHS = [512, 511, 400, 257, 256, 130, 129, 129, 128, 127, 33, 33, 33, 8, 4, 3]
 PAIRS = [Pair("What colour is box 1?", "It is red" + " word" * i, "That is blue.") for i in range(9)]
@@ -261,9 +261,8 @@ def test_a_model_without_its_classifier_is_refused(deberta, tmp_path):
 @pytest.mark.parametrize(
     ("family", "tuned"), [("deberta-v2", True), ("deberta-v2", False), ("roberta", True)]
 )
-def test_bfloat16_keeps_what_entails_what(tmp_path, family, tuned):
-    from llm_uq.networks.dense import has_bfloat16
-
+def test_bfloat16_keeps_what_entails_what(tmp_path, monkeypatch, family, tuned):
+    monkeypatch.setattr(pass_trials, "has_bfloat16", has_bfloat16)
     folder = str(save_model(tmp_path, family=family, initializer_range=0.1))
     words = np.random.default_rng(0).choice(["red", "green", "box", "It", "is", "amber"], (300, 2, 6))
     pairs = [Pair("What?", " ".join(first), " ".join(second)) for first, second in words]
@@ -274,3 +273,13 @@ def test_bfloat16_keeps_what_entails_what(tmp_path, family, tuned):
     assert rough.is_rough == has_bfloat16()
     assert ((ours.argmax(axis=1) == 0) == (theirs.argmax(axis=1) == 0)).all()
     assert ours == pytest.approx(theirs, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("half", "is_slower", "is_rough"),
+    [(None, False, True), (None, True, False), (True, True, True), (False, False, False)],
+)
+def test_16_bits_are_used_unless_they_are_slower_or_refused(deberta, monkeypatch, half, is_slower, is_rough):
+    monkeypatch.setattr(pass_trials, "has_bfloat16", lambda: True)
+    monkeypatch.setattr(pass_trials._Trial, "_is_slower", lambda *_: is_slower)
+    assert NliEntailer(str(deberta), half=half, tuned=False).is_rough is is_rough

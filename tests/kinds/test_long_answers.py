@@ -87,7 +87,7 @@ def test_a_long_premise_is_read_in_windows(deberta):
     assert support.entailment == pytest.approx(plain_loop(deberta, pairs)[:, 1].max(), abs=1e-4)
 
 
-def test_a_checker_with_two_classes(tmp_path):
+def test_a_checker_with_two_classes(without_bfloat16, tmp_path):
     folder = save_model(tmp_path / "checker", ("not_entailment", "entailment"))
     with Scorer(folder, kind="long") as scorer:
         result = scorer.score("What?", ["It is red."] * 2, best_guess="It is blue.")
