@@ -60,8 +60,7 @@ def why_not_covered(assessment: Assessment, circumstances: Circumstances) -> lis
         *_of_question(guard, assessment.recipe, item.question, circumstances),
         *_of_models(guard, assessment.recipe, item.answers, circumstances.request is not None),
     ]
-    given = item.question.answers
-    if (logged := guard.population.logged_fields) and given and item.answers.samples and not given.samples:
+    if (logged := guard.population.logged_fields) and _has_our_samples(guard, item.question, item.answers):
         reasons.append(
             f"The calibration's samples were drawn with each row's own {', '.join(logged)}, and these were "
             "not; draw them as your application asks, and give them with the answer"
@@ -71,6 +70,14 @@ def why_not_covered(assessment: Assessment, circumstances: Circumstances) -> lis
     if FALLBACK in item.answers.by_source and circumstances.request is not None:
         reasons += filter(None, [why_fallback_is_outside(guard, item.answers.replies(FALLBACK))])
     return [f"{reason}." for reason in reasons]
+
+
+def _has_our_samples(guard: Guard, question: Question, answers: Answers) -> bool:
+    """Say whether we drew samples for a given answer, from its own model or from a second one."""
+    if (given := question.answers) is None:
+        return False
+    asked = answers.by_source.keys() - given.by_source.keys()
+    return bool(answers.samples and not given.samples) or any(each.name in asked for each in guard.witnesses)
 
 
 def why_void(guard: Guard) -> Iterator[str]:

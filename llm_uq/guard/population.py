@@ -93,7 +93,7 @@ class PopulationTally:
     servings: dict[str | None, Serving | None] = field(default_factory=dict)
     requests: dict[str, dict[str, Any]] = field(default_factory=dict)
     request_counts: Counter[str] = field(default_factory=Counter)
-    # Of the logged answers whose samples were drawn: each cap with its stops, and the other fields' names.
+    # Of logged answers: each cap with its stops, and the other fields' names.
     logged_limits: set[tuple[int, tuple[str, ...]]] = field(default_factory=set)
     logged_fields: set[str] = field(default_factory=set)
 
@@ -122,17 +122,16 @@ class PopulationTally:
             self.request_counts[key] += 1
 
     def _add_logged(self, recipe: Recipe, question: Question) -> None:
-        """Compare the request that drew its samples with the one that its question alone would give."""
-        if drawn := recipe.requests(question).get("samples"):
-            bare = recipe.requests(replace(question, columns={}))["samples"]
-            self.logged_limits.add((drawn.max_tokens, tuple(drawn.stop)))
-            differs = {
-                "prompt": (drawn.messages, drawn.route) != (bare.messages, None),
-                "top_p": drawn.top_p is not None,
-                "tools or schema": drawn.answer_format != bare.answer_format,
-            }
-            self.logged_fields.update(name for name in differs if differs[name])
-            self.logged_fields.update(name if is_known(name) else "other fields" for name in drawn.extra)
+        """Compare the request that it had with the one that its question alone would give."""
+        drawn, bare = map(recipe.logged_request, (question, replace(question, columns={})))
+        self.logged_limits.add((drawn.max_tokens, tuple(drawn.stop)))
+        differs = {
+            "prompt": (drawn.messages, drawn.route) != (bare.messages, None),
+            "top_p": drawn.top_p is not None,
+            "tools or schema": drawn.answer_format != bare.answer_format,
+        }
+        self.logged_fields.update(name for name in differs if differs[name])
+        self.logged_fields.update(name if is_known(name) else "other fields" for name in drawn.extra)
 
     @property
     def kind(self) -> str | None:

@@ -234,11 +234,14 @@ def _by_question(read: Read, findings: Findings) -> Read:
         return
     row, question = first
     assert question.answers is not None
-    is_whole = len(question.answers.samples) > 1 or (findings.is_log and "sample" not in row.values)
-    if question.served or (is_whole and findings.tool is None):
+    tool = findings.tool
+    if tool:
+        is_whole = findings.is_log and tool.repeats == "requests"
+    else:
+        is_whole = len(question.answers.samples) > 1 or (findings.is_log and "sample" not in row.values)
+    if question.served or is_whole:
         yield from chain([first], read)
         return
-    tool = findings.tool
     names = row.values.keys()
     is_certain = "sample" in names or (tool is not None and tool.keeps_columns)
     # Without ids, labelled or grounded answers to one question are more likely several systems' than samples.

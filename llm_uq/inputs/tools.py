@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Set
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from llm_uq.generation.request_fields import ANSWER_FORMAT
 from llm_uq.inputs import cells, logged_requests
@@ -133,13 +133,14 @@ def _batch(row: Row) -> Sourced | Dropped:
 class Tool:
     """A tool says how to recognise and read the rows that another program wrote.
 
-    `repeats` says what rows of one question are: "samples" to gather, or "copies" of the first.
+    `repeats` says what rows of one question are: "samples" to gather; "copies" of the first; or "requests" of
+    their own, which are gathered only if no model will draw their samples.
     """
 
     name: str
     signs: Set[str]
     read: Callable[[Row], Sourced | Dropped]
-    repeats: str
+    repeats: Literal["samples", "copies", "requests"]
     # Gives the prompt and the settings with which the row's answer was asked, as far as it has them.
     request: Callable[[Row], logged_requests.Body]
     # Whether the row's other columns keep their usual meanings.
@@ -161,7 +162,7 @@ TOOLS = [
         "batch output",
         {"custom_id", "response"},
         _batch,
-        "samples",
+        "requests",
         logged_requests.of_batch,
         keeps_columns=True,
     ),

@@ -284,7 +284,8 @@ class Scorer:
             )
         respondents = self._helpers.beside(self._own, answers_are_given=False)
         if not self._setup.fixes_the_prompt:
-            return await collect(self._recipe, question, respondents)
+            recipe = self._recipe if self._guard else self._recipe.but(draws_only_samples=True)
+            return await collect(recipe, question, respondents)
         judged = asyncio.Future[Answer]()
         judged.set_result(question.answers.judged)
         drawn = await collect(self._recipe, replace(question, answers=None), respondents, judged=judged)

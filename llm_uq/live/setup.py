@@ -63,8 +63,11 @@ class Setup:
             more,
             is_live=True,
         )
+        calibrated = self.guard.recipe if self.guard else None
+        if calibrated and calibrated.draws_only_samples:
+            recipe = recipe.but(draws_only_samples=True)
         if self.guard and "sampling" not in changes:  # only as its own answers were drawn
-            return recipe.but(may_raise_cap=bool(self.guard.recipe and self.guard.recipe.may_raise_cap))
+            return recipe.but(may_raise_cap=bool(calibrated and calibrated.may_raise_cap))
         return recipe
 
     @property

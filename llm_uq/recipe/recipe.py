@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
@@ -76,7 +76,7 @@ class Recipe(RecipeSettings):
     Attributes:
         models: The models that are asked, by role: "first", or the name of a source.
         may_raise_cap: Whether answers that are cut off in their thinking, JSON or code are drawn again.
-        draws_only_samples: Whether the judged answers are given, and their samples drawn by their own
+        draws_only_samples: Whether the judged answers are given, and every model is sent their own
             requests.
         thinks: Whether the model thinks before it answers, which decides its usual score.
         kept_splits: As in `AnswerParser`.
@@ -264,8 +264,12 @@ class Recipe(RecipeSettings):
             return self._requests(question, self.reads_samples)
         if question.answers.other_samples or not self.reads_samples:
             return {}
+        return {"samples": self.logged_request(question)}
+
+    def logged_request(self, question: Question) -> Request:
+        """Give the request that a given answer had, at our temperature and with our seeds."""
         s, logged = self.sampling, question.columns.get(OWN_REQUEST, {})
-        request = Request(
+        return Request(
             wording.own_prompt(question, self.system, self.use_context),
             s.temperature,
             logged.get("top_p"),
@@ -279,7 +283,6 @@ class Recipe(RecipeSettings):
             route="completions" if isinstance(logged.get("prompt"), str) else None,
             stop=s.stop or logged.get("stop") or (),
         )
-        return {"samples": request}
 
     def _requests(self, question: Question, with_samples: bool) -> dict[str, Request]:
         sent = self.as_sent(question)
@@ -307,12 +310,21 @@ class Recipe(RecipeSettings):
             **({"greedy": request("greedy", 0.0, whole)} if table.GREEDY_LOGPROBS in self.reads else {}),
         }
 
+    def _request_for_others(self, question: Question, draw: Literal["samples", "best_guess"]) -> Request:
+        """Word a draw for another model. Of a logged request it gets none of the first model's own fields."""
+        if not (self.draws_only_samples and question.answers):
+            return self._requests(question, with_samples=draw == "samples")[draw]
+        request = replace(self.logged_request(question), extra={})
+        if draw == "samples":
+            return request
+        return replace(request, temperature=self.sampling.best_guess_temperature, n=1, singly=False)
+
     def inquiry(self, source: Source, question: Question, answers: Answers | None) -> Inquiry:
         sent = self.as_sent(question)
         return Inquiry(
             sent,
-            lambda: self._requests(question, with_samples=True)["samples"],
-            lambda: self._requests(question, with_samples=False)["best_guess"],
+            partial(self._request_for_others, question, "samples"),
+            partial(self._request_for_others, question, "best_guess"),
             self.prompts,
             seed_for(self.seed, sent.key, source.prompt or source.name),
             answers,

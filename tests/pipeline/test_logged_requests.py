@@ -207,3 +207,48 @@ def test_any_settings_give_a_request_that_can_be_sent_or_an_error_with_the_row(v
     else:
         json.dumps(request, allow_nan=False)
         assert request.get("max_tokens", 1) >= 1 and 0 < request.get("top_p", 1) <= 1
+
+
+def test_each_line_of_a_batch_is_an_answer_with_all_its_samples(serve, tmp_path):
+    said = {"a": "Red.", "b": "Blue."}
+    asked = [{"custom_id": name, "body": {"messages": CHAT}} for name in said]
+    replies = [{"custom_id": name, "response": {"choices": [choice(text)]}} for name, text in said.items()]
+    server, flags = serve(Boxes()), ("--questions", write_jsonl(tmp_path / "in.jsonl", asked))
+    run(write_jsonl(tmp_path / "out.jsonl", replies), server, tmp_path / "run", *flags)
+    suspects = table(tmp_path / "run", "suspects").fillna("")
+    assert suspects[["id", "score", "rivals"]].to_numpy().tolist() == [["b", 1, "Red. (10)"], ["a", 0, ""]]
+    assert len(server.requests) == 1
+
+
+@pytest.mark.parametrize("role", ["second", "fallback"])
+def test_another_model_is_sent_the_logged_request_less_the_first_models_fields(role, serve, tmp_path):
+    body = {"messages": CHAT, "max_tokens": 9, "stop": ["END"]}
+    path, flags = batch(tmp_path, body | {"top_k": 20})
+    other = serve(Boxes())
+    helper = (f"--{role}-model", "other", f"--{role}-base-url", other.url)
+    run(path, serve(Boxes()), tmp_path / "run", *flags, *helper)
+    assert not_ours(other.requests) == [body | {"model": "other"}]
+
+
+def test_a_scorers_second_model_is_asked_as_its_first(serve):
+    first, second = serve(Boxes()), serve(Boxes())
+    with Scorer(
+        "lexical", model="m", base_url=first.url, second={"name": "m", "base_url": second.url}
+    ) as scorer:
+        assert scorer.score("What colour is box 2?", best_guess="Blue.")["second_opinion"] == 1
+    assert not_ours(first.requests) == not_ours(second.requests) == [{"model": "m", "messages": CHAT}]
+
+
+@pytest.mark.parametrize("settings", [{}, {"top_p": 0.5}])
+def test_a_promise_from_logs_covers_only_a_second_opinion_that_is_asked_as_theirs(settings, serve, tmp_path):
+    rows = [row | {"correct": row["response"] == "Red."} | settings for row in logs(60)]
+    server, folder = serve(Boxes()), tmp_path / "run"
+    flags = ("--second-model", "other", "--scores", "consensus")
+    run(write_jsonl(tmp_path / "logs.jsonl", rows), server, folder, *flags)
+    llm_uq("calibrate", folder, "--max-error", 0.3)
+    with Scorer(
+        calibration=folder / "calibration.json", second={"name": "other", "base_url": server.url}
+    ) as scorer:
+        result = scorer.score("What colour is box 2?", ["Red."] * 10, best_guess="Red.")
+    assert not_ours(server.requests[-1:]) == [{"model": "other", "messages": CHAT}]
+    assert result.covered is (not settings)
