@@ -25,7 +25,7 @@ ENGLISH_JUDGE = (
 )
 _PROCESSED = "the server's log-probs are processed, not raw; for vLLM, use --logprobs-mode raw_logprobs"
 _SCALED = "the server scales log-probs by the temperature; for SGLang, set SGLANG_RETURN_ORIGINAL_LOGPROB=1"
-_COPIES = "the samples are copies of each other; draw them again with --one-per-request"
+COPIES = "the samples are copies of each other; draw them again with --one-per-request"
 _FEWEST_TO_TELL = 5
 
 
@@ -130,6 +130,11 @@ class AnswerTally:
     def _are_logprobs_processed(self) -> bool:
         return self.greedy > 2 and self.greedy_certain >= _NEARLY_ALL * self.greedy
 
+    @property
+    def are_copies(self) -> bool:
+        """Say whether the samples are identical so often that their agreement shows nothing."""
+        return self.copies >= max(_FEWEST_TO_TELL, 0.99 * self.sampled)
+
     def spoiled_inputs(self, temperature: float | None) -> dict[str, str]:
         """Name the inputs that mean nothing for any of these questions, with the reasons.
 
@@ -142,8 +147,8 @@ class AnswerTally:
             spoiled |= dict.fromkeys([table.ANSWER_LOGPROBS, table.RIVALS], _SCALED)
             if temperature not in (None, 1):
                 spoiled[table.LOGPROBS] = _SCALED
-        if self.copies >= max(_FEWEST_TO_TELL, 0.99 * self.sampled):
-            spoiled |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), _COPIES)
+        if self.are_copies:
+            spoiled |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), COPIES)
         return spoiled
 
     def warnings(self, model: str) -> list[str]:

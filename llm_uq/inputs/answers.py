@@ -44,6 +44,8 @@ def read_answers(row: Row) -> Answers:
                 "'answer' could be what your model said, or the right answer. If your model said it, add "
                 "--column best_guess=answer. If it is the right one, give the file as --questions."
             )
+        if "best_guess" in row.values:
+            raise row.error("the answer is missing. Fill it in, or remove the row.")
         raise row.error(
             """there are no answers. Add 'samples', a list like ["a", "b"], or name the column of your """
             "model's answers with --column best_guess=NAME. For new answers, give the file as --questions."

@@ -13,6 +13,7 @@ from llm_uq.inputs.answers import SOURCE_REPLIES, read_answers, read_references,
 from llm_uq.inputs.benchmarks import Dropped
 from llm_uq.inputs.columns import COLUMNS, GOLD, Recogniser, Sourced, list_unused
 from llm_uq.inputs.gathering import RowGroups, gather_samples
+from llm_uq.inputs.log_check import LogCheck
 from llm_uq.inputs.mapping import apply_mapping, list_displaced
 from llm_uq.inputs.option_keys import OptionKeys
 from llm_uq.inputs.ordering import SUBJECTS
@@ -112,8 +113,9 @@ def read_questions(
 
 
 def _read_each(
-    rows: Iterable[tuple[int, Row]], with_answers: bool, findings: Findings, mapped: Collection[str]
+    rows: Iterable[tuple[int, Row]], with_answers: bool, findings: Findings, mapped: Mapping[str, str]
 ) -> Read:
+    log_check = LogCheck()
     for position, row in rows:
         try:
             question = read_question(row, str(position), with_answers)
@@ -124,6 +126,8 @@ def _read_each(
             findings.dropped["it cannot be read"] += 1
         else:
             findings.objects.add(row, findings.sources, question, mapped)
+            if findings.is_log and not (findings.tool or question.served or "sample" in row.values):
+                log_check.add(row, question, mapped)
             yield row, question
 
 
@@ -151,7 +155,8 @@ def _standard(
         row = _row(raw, sourced)
         note = found.get(NOTE)
         findings.notes.update([note[0]] if note else [])
-        standard = benchmarks.rule_for(row)(row)
+        is_unanswered = findings.is_log and _is_unanswered(row)
+        standard = Dropped("it has no answer") if is_unanswered else benchmarks.rule_for(row)(row)
         if isinstance(standard, benchmarks.Reasoned):
             standard = standard.values
             findings.kind = "reasoned"
@@ -169,11 +174,17 @@ def _standard(
         others = keep_others(raw.values, used, only_plain=bool(tool or standard))
         if findings.is_log and (request := _own_request(raw, tool, columns, findings)):
             others[OWN_REQUEST] = request
-        if findings.is_log and (bare := _question_beside_chat(row)):
+        if findings.is_log and (bare := _bare_question(raw, row)):
             others[BARE_QUESTION] = bare
         if not (with_answers or standard):
             _refuse_answers(row)
         yield position, replace(row, values=row.values | standard, others=others)
+
+
+def _is_unanswered(row: Row) -> bool:
+    """Say whether a log has nothing where its answer belongs, as after a failed request, and no label."""
+    roles = ("best_guess", "greedy", "samples", "sample", "sentences", "correct")
+    return "best_guess" in row.values and all(cells.is_absent(row.values.get(name)) for name in roles)
 
 
 def _refuse_answers(row: Row) -> None:
@@ -193,10 +204,14 @@ def _row(raw: Row, sourced: Sourced) -> Row:
     return replace(raw, values={name: value for name, (value, _) in sourced.items()})
 
 
-def _question_beside_chat(row: Row) -> str | None:
-    chat, question = row.values.get("messages"), row.values.get("question")
-    has_both = isinstance(question, str) and question_parts.is_chat(chat)
-    return cells.optional_text(row, "question") if has_both else None
+def _bare_question(raw: Row, row: Row) -> str | None:
+    """Give the question that a log has beside the chat, or the whole prompt, that is sent."""
+    question, bare = row.values.get("question"), raw.values.get("question")
+    if not isinstance(question, str):
+        return None
+    if question_parts.is_chat(row.values.get("messages")):
+        return question
+    return bare if isinstance(bare, str) and bare != question and bare in question else None
 
 
 def _own_request(row: Row, tool: Tool | None, mapped: Collection[str], findings: Findings) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from llm_uq.errors import excerpt
+from llm_uq.generation.quality import COPIES
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.report.exhibits import Exhibit
 from llm_uq.report.formats import count_in_words, interval
@@ -21,9 +22,8 @@ def count_doubtful(suspects: Suspects) -> str:
 def describe_suspects(evaluation: Evaluation, suspects: Suspects) -> list[str]:
     lines = [
         f"suspects.csv lists them all, the most doubtful first, by {evaluation.title(suspects.score)}. An "
-        "answer is "
-        "doubtful if any evidence speaks against it. Not all of those are wrong, and a model can be sure and "
-        "wrong."
+        "answer is doubtful if any evidence speaks against it. Not all of those are wrong, and a model can "
+        "be sure and wrong."
     ]
     if count := suspects.verdicts["unscored"]:
         reasons = Counter(
@@ -34,7 +34,9 @@ def describe_suspects(evaluation: Evaluation, suspects: Suspects) -> list[str]:
                 if key == suspects.score
             }
         )
-        why = next((why for why, _ in reasons.most_common(1)), "their samples are missing")
+        are_copies = any(each.answers.are_copies for each in evaluation.results)
+        usual = COPIES if are_copies else "their samples are missing"
+        why = next((why for why, _ in reasons.most_common(1)), usual)
         lines.append(f"{count:,} could not be checked: {why}.")
     return lines
 

@@ -252,3 +252,31 @@ def test_a_promise_from_logs_covers_only_a_second_opinion_that_is_asked_as_their
         result = scorer.score("What colour is box 2?", ["Red."] * 10, best_guess="Red.")
     assert not_ours(server.requests[-1:]) == [{"model": "other", "messages": CHAT}]
     assert result.covered is (not settings)
+
+
+@pytest.mark.parametrize(
+    ("column", "cure", "flag", "sent"),
+    [
+        ("System Prompt", "system=system_prompt", "system=system_prompt", ["More.", "box 2?"]),
+        ("instructions", "system= (", "system=", ["box 2?"]),
+        ("instructions", "system=instructions", "question=instructions", ["More."]),
+        ("prompt", "question=prompt", "question=prompt", ["More."]),
+        ("full_prompt", "question=full_prompt", "question=question", ["box 2?"]),
+        ("chat_history", "a column 'messages'", "messages=", ["box 2?"]),
+    ],
+)
+def test_a_part_of_the_request_is_not_left_out_unless_told(column, cure, flag, sent, serve, tmp_path):
+    path, server = tmp_path / "logs.csv", serve(always("Red."))
+    pd.DataFrame([{"question": "box 2?", "response": "Red.", column: "More."}]).to_csv(path, index=False)
+    assert cure in run(path, server, tmp_path / "run", status=2) and not server.requests
+    run(path, server, tmp_path / "run", "--column", flag)
+    assert [message["content"] for message in server.requests[0]["messages"]] == sent
+
+
+def test_the_answers_of_two_models_are_not_sampled_by_one(serve, tmp_path):
+    idle = {"prompt": None, "history": [], "system_prompt": ""}
+    rows = [row | idle | {"model": name} for row, name in zip(logs(4), ["m", "M ", None, "big"], strict=True)]
+    server = serve(Boxes())
+    said = run(write_jsonl(tmp_path / "logs.jsonl", rows), server, tmp_path / "run", status=2)
+    assert "line 4: 'model' is 'big' here, and 'm' at line 1" in said and not server.requests
+    run(write_jsonl(tmp_path / "logs.jsonl", rows[:3]), server, tmp_path / "run")

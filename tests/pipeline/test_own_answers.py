@@ -17,7 +17,7 @@ from llm_uq.pipeline.storage.opening import open_run
 from llm_uq.stats.metrics.paired_means import mean_difference
 from tests.support.command import llm_uq, refused, table
 from tests.support.data import write_jsonl
-from tests.support.server import Response, ScriptedServer, prompt_of
+from tests.support.server import Response, ScriptedServer, choice, prompt_of
 from tests.support.traffic import Boxes
 
 LEXICAL = ("--entailment", "lexical")
@@ -234,13 +234,17 @@ def test_the_gate_needs_no_labels(serve, tmp_path):
     assert [row.ci_low, row.ci_high] == pytest.approx(expected.confidence_interval())
 
 
-def test_two_prompts_around_the_same_questions_are_paired(serve, tmp_path):
+@pytest.mark.parametrize(("column", "flags"), [("messages", ()), ("prompt", ("--column", "question=prompt"))])
+def test_two_prompts_around_the_same_questions_are_paired(column, flags, serve, tmp_path):
     server = serve(Boxes())
     for name in ("Briefly", "Politely"):
-        rows = [
-            row | {"messages": [{"role": "user", "content": f"{name}: {row['question']}"}]} for row in logs(8)
-        ]
-        run(write_jsonl(tmp_path / "logs.jsonl", rows), server, tmp_path / name, "--scores", "dissent")
+        rows = logs(8)
+        for row in rows:
+            text = f"{name}: {row['question']}"
+            row[column] = text if flags else [{"role": "user", "content": text}]
+        run(
+            write_jsonl(tmp_path / "logs.jsonl", rows), server, tmp_path / name, "--scores", "dissent", *flags
+        )
         assert prompt_of(server.requests[-1]).startswith(name)
     llm_uq("compare", tmp_path / "Briefly", tmp_path / "Politely", "--out", tmp_path)
     assert table(tmp_path, "means").n.tolist() == [8]
@@ -251,3 +255,21 @@ def test_a_repeated_question_is_no_new_evidence_for_the_gate():
     differences = np.random.default_rng(0).normal(0.2, 1, 20)
     once = mean_difference(differences, np.arange(20))
     assert mean_difference(np.tile(differences, 5), np.tile(np.arange(20), 5)) == pytest.approx(once)
+
+
+def test_a_row_without_an_answer_is_counted_unless_its_label_would_be_lost(serve, tmp_path):
+    rows, server, path = pd.DataFrame(logs(3)), serve(Boxes()), tmp_path / "logs.csv"
+    rows.loc[1, "response"] = None
+    rows.assign(correct=False).to_csv(path, index=False)
+    assert "row 3: the answer is missing" in run(path, server, tmp_path / "run", status=2)
+    rows.to_csv(path, index=False)
+    assert "1 dropped (it has no answer)" in run(path, server, tmp_path / "run")
+    assert set(table(tmp_path / "run", "suspects").id) == {"0", "2"}
+
+
+def test_agreement_with_a_servers_copies_clears_no_answer(serve, tmp_path):
+    rows = [{"question": f"Box {n}?", "response": "Red." if n else "Blue."} for n in range(8)]
+    server = serve(lambda asked: {"choices": [choice("Red.", index=n) for n in range(asked["n"])]})
+    said = run(write_jsonl(tmp_path / "logs.jsonl", rows), server, tmp_path / "run")
+    assert "7 could not be checked: the samples are copies" in said
+    assert list(table(tmp_path / "run", "suspects").verdict) == ["doubtful", *["unscored"] * 7]
