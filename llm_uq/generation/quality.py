@@ -25,7 +25,7 @@ ENGLISH_JUDGE = (
 )
 _PROCESSED = "the server's log-probs are processed, not raw; for vLLM, use --logprobs-mode raw_logprobs"
 _SCALED = "the server scales log-probs by the temperature; for SGLang, set SGLANG_RETURN_ORIGINAL_LOGPROB=1"
-COPIES = "the samples are copies of each other; draw them again with --one-per-request"
+_COPIES = "the samples are copies of each other; draw them again with --one-per-request"
 _FEWEST_TO_TELL = 5
 
 
@@ -148,7 +148,7 @@ class AnswerTally:
             if temperature not in (None, 1):
                 spoiled[table.LOGPROBS] = _SCALED
         if self.are_copies:
-            spoiled |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), COPIES)
+            spoiled |= dict.fromkeys(sorted(table.OF_SAMPLES - {table.ANSWER_GRAPH}), _COPIES)
         return spoiled
 
     def warnings(self, model: str) -> list[str]:

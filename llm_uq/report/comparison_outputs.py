@@ -12,6 +12,7 @@ from llm_uq.files import write_text
 from llm_uq.pipeline.analysis.between_runs import ACCURACY, Comparison, find_worse, join_tables
 from llm_uq.report import console, drawing, tables
 from llm_uq.report.formats import count_in_words, interval, list_in_words, number, p_value
+from llm_uq.report.own_answers import MAY_BE_COPIES
 
 _HEADER = ["Run", "Score", "n", "AUROC", "In the first", "Difference", "95% interval", "p", "p (Holm)"]
 
@@ -34,9 +35,15 @@ def write_means(found: Sequence[Comparison], first: str, title: Callable[[str], 
             console.say(
                 f"{each.name} is {'' if is_worse else 'not shown to be '}less {quality} than {first}. {name} "
                 f"went from {row.baseline_mean:.3f} to {row.mean:.3f} on "
-                f"{count_in_words(row.n, 'question')}, with p {'=' * (row.p >= 0.001)}{p_value(row.p)}.",
+                f"{count_in_words(row.n, 'question')}, with p {'= ' * (row.p >= 0.001)}{p_value(row.p)}.",
                 "bold" if is_worse else "",
             )
+        if each.missing:
+            console.say(
+                f"{each.name} lacks {each.missing:,} of the questions of {first}, and may be worse there."
+            )
+        if each.has_copies:
+            console.say(f"{each.name}: {MAY_BE_COPIES}")
         if each.changed_most:
             rows = [
                 [text, number(before, ".2f"), number(after, ".2f")]

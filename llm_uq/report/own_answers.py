@@ -4,11 +4,16 @@ from collections import Counter
 from typing import Any
 
 from llm_uq.errors import excerpt
-from llm_uq.generation.quality import COPIES
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.report.exhibits import Exhibit
 from llm_uq.report.formats import count_in_words, interval
 from llm_uq.report.suspects import Suspects
+
+MAY_BE_COPIES = (
+    "The samples are identical for nearly every question. Either the model is that steady, or a cache or the "
+    "server repeats one reply, and then their agreement shows nothing. To tell, try a question that the "
+    "model cannot know."
+)
 
 
 def count_doubtful(suspects: Suspects) -> str:
@@ -34,11 +39,24 @@ def describe_suspects(evaluation: Evaluation, suspects: Suspects) -> list[str]:
                 if key == suspects.score
             }
         )
-        are_copies = any(each.answers.are_copies for each in evaluation.results)
-        usual = COPIES if are_copies else "their samples are missing"
-        why = next((why for why, _ in reasons.most_common(1)), usual)
+        why = next((why for why, _ in reasons.most_common(1)), "their samples are missing")
         lines.append(f"{count:,} could not be checked: {why}.")
     return lines
+
+
+def describe_dropped(evaluation: Evaluation) -> list[str]:
+    sets = {cell.dataset: cell.snapshot.dropped for cell in evaluation.run.cells}
+    return [
+        f"{name}: {count_in_words(count, 'row')} dropped on reading ({reason})."
+        for name, dropped in sets.items()
+        for reason, count in dropped.items()
+    ]
+
+
+def describe_limits(evaluation: Evaluation) -> list[str]:
+    """Say what could make the counts of doubtful and wrong answers too low."""
+    are_copies = any(each.answers.are_copies for each in evaluation.results)
+    return [*[MAY_BE_COPIES] * are_copies, *describe_dropped(evaluation)]
 
 
 def first_suspects(suspects: Suspects) -> Exhibit:

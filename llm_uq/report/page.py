@@ -21,7 +21,6 @@ from llm_uq.report import advice, drawing, exhibits, fallback_outputs, own_answe
 from llm_uq.report.browser import browser_data
 from llm_uq.report.console import Transcript
 from llm_uq.report.figures import FIGURES, cost, samples
-from llm_uq.report.formats import count_in_words
 from llm_uq.report.outputs import origin
 from llm_uq.report.summary import Summary
 from llm_uq.report.suspects import Suspects
@@ -81,7 +80,7 @@ def write_report(
         verdict=prose.verdict(evaluation),
         setting=prose.setting(evaluation),
         warnings=prose.warnings(evaluation),
-        caveats=prose.caveats(evaluation) + _describe_dropped(evaluation),
+        caveats=prose.caveats(evaluation) + own_answers.describe_dropped(evaluation),
         outlook=prose.outlook(evaluation),
         dates=_dates(evaluation.run),
         tables={name: getattr(exhibits, name)(evaluation) for name in _TABLES},
@@ -105,15 +104,6 @@ def write_report(
     )
     with writing_text(folder / "report.html") as file:
         file.writelines(page)
-
-
-def _describe_dropped(evaluation: Evaluation) -> list[str]:
-    sets = {cell.dataset: cell.snapshot.dropped for cell in evaluation.run.cells}
-    return [
-        f"{name}: {count_in_words(count, 'row')} dropped on reading ({reason})."
-        for name, dropped in sets.items()
-        for reason, count in dropped.items()
-    ]
 
 
 def _dates(run: Run) -> str:

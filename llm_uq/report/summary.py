@@ -96,6 +96,7 @@ def _of_suspects(evaluation: Evaluation, suspects: Suspects) -> Summary:
             )
         cure = "Repeat your command with --model NAME --base-url URL, so that your model draws them"
         return Summary("These answers have no samples to be checked against.", [], cure, "")
+    lines += own_answers.describe_limits(evaluation)
     if labelled := sum(cell.snapshot.with_labels for cell in run.cells):
         lines.append(
             f"Only {labelled:,} rows have a label, which gives no error rate unless they were drawn at "
@@ -108,6 +109,7 @@ def _of_suspects(evaluation: Evaluation, suspects: Suspects) -> Summary:
 def _of_errors(evaluation: Evaluation, suspects: Suspects) -> Summary:
     headline, *lines = own_answers.describe_errors(evaluation)
     lines.append(f"{own_answers.count_doubtful(suspects)} suspects.csv lists them, the most doubtful first.")
+    lines += own_answers.describe_limits(evaluation)
     # The score is the usual one, since one that these labels had chosen would void the promise.
     step, flags = next_promise(evaluation, suspects.score, "answers", was_chosen=False)
     command = _command("calibrate", evaluation, *flags) if flags else _another_sheet(evaluation)

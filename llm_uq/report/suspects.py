@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from llm_uq.errors import excerpt
-from llm_uq.generation.quality import COPIES
 from llm_uq.kinds.answer_parser import AnswerParser
 from llm_uq.pipeline.analysis.cell_tables import CellTable
 from llm_uq.pipeline.analysis.error_rates import checking_score
@@ -73,8 +72,6 @@ def _rows(run: Run, tables: Sequence[CellTable], key: str) -> Iterator[tuple[flo
                 continue
             verdict = record.get("verdict", "unscored")
             why = record.get("why") or cell.failure(question) or "It has not been scored yet."
-            if verdict == "consistent" and table.answers.are_copies:
-                verdict, why, score = "unscored", f"{COPIES.capitalize()}.", math.nan
             rivals = _rivals(cell.recipe.reading(question, answers), answers, record.get("dissents"))
             shown = None if math.isnan(score) else float(f"{score:.6g}")
             row = [question.id, question.bare_text, answers.judged.text, verdict, why, shown, rivals]

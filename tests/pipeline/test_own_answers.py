@@ -263,13 +263,17 @@ def test_a_row_without_an_answer_is_counted_unless_its_label_would_be_lost(serve
     rows.assign(correct=False).to_csv(path, index=False)
     assert "row 3: the answer is missing" in run(path, server, tmp_path / "run", status=2)
     rows.to_csv(path, index=False)
-    assert "1 dropped (it has no answer)" in run(path, server, tmp_path / "run")
+    assert "doubtful" in run(path, server, tmp_path / "run").partition("1 row dropped on reading")[0]
     assert set(table(tmp_path / "run", "suspects").id) == {"0", "2"}
+    run(write_jsonl(tmp_path / "all.jsonl", logs(3)), server, tmp_path / "all")
+    assert (
+        "run lacks 1 of the questions of all" in llm_uq("compare", tmp_path / "all", tmp_path / "run").stdout
+    )
 
 
-def test_agreement_with_a_servers_copies_clears_no_answer(serve, tmp_path):
-    rows = [{"question": f"Box {n}?", "response": "Red." if n else "Blue."} for n in range(8)]
+def test_samples_that_may_be_copies_are_named_beside_the_count_and_the_gate(serve, tmp_path):
+    path = write_jsonl(tmp_path / "logs.jsonl", [row | {"response": "Red."} for row in logs(8)])
     server = serve(lambda asked: {"choices": [choice("Red.", index=n) for n in range(asked["n"])]})
-    said = run(write_jsonl(tmp_path / "logs.jsonl", rows), server, tmp_path / "run")
-    assert "7 could not be checked: the samples are copies" in said
-    assert list(table(tmp_path / "run", "suspects").verdict) == ["doubtful", *["unscored"] * 7]
+    assert "shows nothing" in run(path, server, tmp_path / "cached").partition("0 of 8 answers")[2]
+    assert "shows nothing" not in run(path, serve(Boxes()), tmp_path / "real")
+    assert "shows nothing" in llm_uq("compare", tmp_path / "real", tmp_path / "cached").stdout

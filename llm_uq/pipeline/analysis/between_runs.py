@@ -67,6 +67,10 @@ class Comparison:
     # The score that the gate reads, and the questions on which that rose most, with both values.
     score: str
     changed_most: list[tuple[str, float, float]]
+    # How many of the first run's answers this one has no counterpart of.
+    missing: int
+    # Whether its samples are identical for nearly every question.
+    has_copies: bool
 
     @property
     def is_resampled(self) -> bool:
@@ -151,6 +155,7 @@ def _compare(first: Run, base: Sequence[_Side], run: Run, name: str) -> Comparis
     direction = 1 if rises.sum() >= 0 else -1
     most = [place for place in np.argsort(-direction * rises, kind="stable")[:_MOST_LISTED] if rises[place]]
     changed = [(pairs[place][0].base.texts[pairs[place][1]], *values[score][:, place]) for place in most]
+    paired = {(m.base.table.cell, a) for m, a, _ in pairs}
     found = Comparison(
         name,
         settings,
@@ -161,6 +166,8 @@ def _compare(first: Run, base: Sequence[_Side], run: Run, name: str) -> Comparis
         pd.DataFrame(means, columns=_MEANS),
         score,
         changed,
+        missing=sum(len(side.questions) for side in base) - len(paired),
+        has_copies=any(m.other.table.answers.are_copies for m in matches),
     )
     rows = [
         [name, key, *_rate(matches, first.scores.index(key), run.scores.index(key), found.is_resampled)]
