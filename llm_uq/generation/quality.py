@@ -157,8 +157,8 @@ class AnswerTally:
         checks = [
             (
                 self.cut_off > _MANY * self.answers,
-                f"Over a tenth of the answers of {model} were cut off. Raise sampling.max_tokens; a "
-                "reasoning model needs thousands.",
+                f"Over a tenth of the answers of {model} were cut off. Raise sampling.max_tokens, unless "
+                "the cap is your application's own. A reasoning model needs thousands.",
             ),
             (
                 self.empty > _MANY * self.answers,

@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from llm_uq.methods.table import definition
 from llm_uq.pipeline.analysis.evaluation import Evaluation
 from llm_uq.report import own_answers
@@ -79,6 +81,9 @@ def summary(evaluation: Evaluation, suspects: Suspects) -> Summary:
 
 
 def _another_sheet(evaluation: Evaluation) -> str:
+    """Give the command that draws a sheet, unless every answer has its label."""
+    if not any(np.isnan(each.labels).any() for each in evaluation.results):
+        return ""
     names = (f"sheet{number}.csv" for number in itertools.chain([""], itertools.count(2)))
     name = next(name for name in names if not Path(name).exists())
     return _command("label", evaluation, "--count", str(_SHEET_SIZE), "--out", name)

@@ -277,3 +277,13 @@ def test_samples_that_may_be_copies_are_named_beside_the_count_and_the_gate(serv
     assert "shows nothing" in run(path, server, tmp_path / "cached").partition("0 of 8 answers")[2]
     assert "shows nothing" not in run(path, serve(Boxes()), tmp_path / "real")
     assert "shows nothing" in llm_uq("compare", tmp_path / "real", tmp_path / "cached").stdout
+
+
+def test_no_further_sheet_is_offered_once_every_answer_has_its_label(serve, tmp_path):
+    folder, sheet = tmp_path / "run", tmp_path / "sheet.csv"
+    said = run(write_jsonl(tmp_path / "logs.jsonl", logs(4)), serve(Boxes()), folder, "--scores", "dissent")
+    assert "llm-uq label" in said
+    llm_uq("label", folder, "--count", 150, "--out", sheet)
+    filled(sheet).to_csv(sheet)
+    said = llm_uq("label", folder, "--read", sheet).stdout
+    assert "4 random labels" in said and "llm-uq label" not in said
