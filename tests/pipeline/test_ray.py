@@ -37,6 +37,11 @@ def cluster():
     process.communicate(timeout=60)
 
 
+def in_float32(model):
+    """Otherwise each process would choose its precision by a trial of speed."""
+    return {"model": str(model), "half": False}
+
+
 @pytest.fixture(scope="module")
 def work(tmp_path_factory):
     """A config with enough entailment to interrupt, and its scores from a single process."""
@@ -48,7 +53,7 @@ def work(tmp_path_factory):
     ]
     write_jsonl(folder / "answers.jsonl", rows)
     config = write_config(
-        folder / "c.yaml", answers="answers.jsonl", entailment="nli", judges="match", bootstrap=20
+        folder / "c.yaml", answers="answers.jsonl", entailment=in_float32("nli"), judges="match", bootstrap=20
     )
     finish(spawn("run", config, "--out", folder / "single"))
     return config, folder / "single"
@@ -113,7 +118,7 @@ def test_a_killed_driver_resumes(work, cluster, tmp_path):
 
 
 def test_a_local_cluster_is_the_default(server, configure, deberta, tmp_path):
-    settings = {"entailment": str(deberta), "second": {"name": "other", "base_url": server.url}}
+    settings = {"entailment": in_float32(deberta), "second": {"name": "other", "base_url": server.url}}
     llm_uq("run", configure(server.url, "single", **settings))
     finish(spawn("run", configure(server.url, **settings), "--executor", "ray"))
     assert_as_single(tmp_path / "run", tmp_path / "single")
