@@ -281,6 +281,11 @@ class Question:
     fallback_correct: bool | None = None
 
     @property
+    def has_system_message(self) -> bool:
+        """Say whether its chat has a system message of its own."""
+        return any(message["role"] in SYSTEM_ROLES for message in self.messages)
+
+    @property
     def bare_text(self) -> str:
         """Give the question as its user put it, where that is known apart from the prompt around it."""
         return str(self.columns.get(BARE_QUESTION) or self.text)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from llm_uq.errors import excerpt
 from llm_uq.inputs import cells
 from llm_uq.inputs.rows import Row, column_name
-from llm_uq.records import SYSTEM_ROLES, Question
+from llm_uq.records import Question
 
 _MODELS = ("model", "model_name", "model_id")
 _SYSTEM_PROMPTS = (
@@ -36,7 +36,7 @@ class LogCheck:
     def _check_model(self, row: Row) -> None:
         for column in _filled(row, _MODELS):
             name = str(row.values[column]).strip()
-            first, place = self._first_models.setdefault(column, (name, row.place.rpartition(", ")[2]))
+            first, place = self._first_models.setdefault(column, (name, row.place_in_source))
             if name.casefold() != first.casefold():
                 raise row.error(
                     f"'{column}' is '{excerpt(name)}' here, and '{excerpt(first)}' at {place}. But one model "
@@ -57,7 +57,7 @@ def _check_nothing_is_left_out(row: Row, question: Question, mapping: Mapping[st
     def left_out(role: str, names: Iterable[str]) -> str | None:
         return None if role in mapping else next((n for n in _filled(row, names) if n not in read), None)
 
-    has_system = question.system or any(each["role"] in SYSTEM_ROLES for each in question.messages)
+    has_system = question.system or question.has_system_message
     if not has_system and (name := left_out("system", _SYSTEM_PROMPTS)):
         raise row.error(
             f"'{name}' would not be sent with the question. If the model got it, add --column system={name}. "

@@ -96,7 +96,7 @@ def read_questions(
                 f"the id '{excerpt(question.id)}' is already used at {places[question.id]}. "
                 "Give every question its own id, or remove the id column."
             )
-        places[question.id] = row.place.rpartition(", ")[2]
+        places[question.id] = row.place_in_source
         question = replace(question, columns=row.others)
         for name, may_be_empty in findings.score_columns.items():
             check_score(row.place, question.columns, name, may_be_empty)
@@ -285,7 +285,7 @@ def _of_filters(copies: list[tuple[Row, Question]], findings: Findings) -> tuple
     for row, question in copies:
         if question.answers != first.answers:
             raise row.error(
-                f"this question is also at {first_row.place.rpartition(', ')[2]}, with other answers. If the "
+                f"this question is also at {first_row.place_in_source}, with other answers. If the "
                 "logs of two runs were joined, give each as a file of its own."
             )
     labelled = [(row, question) for row, question in copies if question.correct is not None] or copies

@@ -40,6 +40,11 @@ class Row:
     def source(self) -> str:
         return self.place.rpartition(", ")[0] or self.place
 
+    @property
+    def place_in_source(self) -> str:
+        """Give its place without the file's name, as in "row 3"."""
+        return self.place.rpartition(", ")[2]
+
     def error(self, problem: str) -> UsageError:
         return UsageError(f"{self.place}: {problem}")
 

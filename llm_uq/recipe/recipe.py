@@ -40,7 +40,7 @@ from llm_uq.recipe.sources.table import (
     sources_read_by,
 )
 from llm_uq.recipe.token_evidence import TokenPairs
-from llm_uq.records import FIRST, OWN_REQUEST, SYSTEM_ROLES, Answer, Answers, Question
+from llm_uq.records import FIRST, OWN_REQUEST, Answer, Answers, Question
 from llm_uq.settings import Settings
 from llm_uq.terminal import warn_once
 from llm_uq.text.sentences import Claim
@@ -242,12 +242,11 @@ class Recipe(RecipeSettings):
         """Return the question with the system prompt that it gets, and without a context that is not sent."""
         if question.answers or not (self.system or question.system or question.context):
             return question
-        has_own_system = any(message["role"] in SYSTEM_ROLES for message in question.messages)
-        if has_own_system and (self.system or question.system):
+        if question.has_system_message and (self.system or question.system):
             warn_once("A chat that has its own system message keeps it, and is not sent the other one.")
         return replace(
             question,
-            system=None if has_own_system else question.system or self.system,
+            system=None if question.has_system_message else question.system or self.system,
             context=question.context if self.sends_context(self.kind_of(question)) else (),
         )
 

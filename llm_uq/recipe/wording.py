@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from llm_uq.kinds.choice import letter_options
 from llm_uq.prompts import default_prompt, fill, has_placeholder
-from llm_uq.records import OWN_REQUEST, SYSTEM_ROLES, Message, Question
+from llm_uq.records import OWN_REQUEST, Message, Question
 
 
 def format_prompt(question: Question, prompt: str, prompts: Mapping[str, str]) -> str | Sequence[Message]:
@@ -71,10 +71,9 @@ def own_prompt(question: Question, system: str | None, with_context: bool) -> st
     if logged := question.columns.get(OWN_REQUEST, {}).get("prompt"):
         return logged  # type: ignore[no-any-return]
     is_bare = not question.messages
-    has_system = any(message["role"] in SYSTEM_ROLES for message in question.messages)
     sent = replace(
         question,
-        system=None if has_system else question.system or system,
+        system=None if question.has_system_message else question.system or system,
         context=question.context if with_context and is_bare else (),
         choices=question.choices if is_bare else (),
     )

@@ -263,7 +263,8 @@ def test_a_row_without_an_answer_is_counted_unless_its_label_would_be_lost(serve
     rows.assign(correct=False).to_csv(path, index=False)
     assert "row 3: the answer is missing" in run(path, server, tmp_path / "run", status=2)
     rows.to_csv(path, index=False)
-    assert "doubtful" in run(path, server, tmp_path / "run").partition("1 row dropped on reading")[0]
+    before, notice, _ = run(path, server, tmp_path / "run").partition("1 row dropped on reading")
+    assert notice and "doubtful" in before
     assert set(table(tmp_path / "run", "suspects").id) == {"0", "2"}
     run(write_jsonl(tmp_path / "all.jsonl", logs(3)), server, tmp_path / "all")
     assert (
